@@ -1,0 +1,1 @@
+"""A closed-loop testbed for satellite launcher guidance."""

@@ -1,0 +1,1 @@
+"""What guidance and the simulator agree on: the mission, the wire, frames and the standard air."""

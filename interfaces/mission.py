@@ -1,0 +1,194 @@
+"""The mission: everything about a launch that guidance is allowed to know."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from interfaces.dispersions import Dispersions
+from interfaces.fields import Latitude, Longitude, Model, NonNegative, Number, Positive
+
+FAIRING = "fairing"
+
+
+class ExponentialAtmosphere(Model):
+    """Air with one scale height and no pressure."""
+
+    surface_density_kg_m3: Positive
+    scale_height_m: Positive
+
+
+class Earth(Model):
+    mu_m3_s2: Positive = 3.986004418e14
+    radius_m: Positive = 6378137.0
+    rotation_rad_s: NonNegative = 7.292115e-5
+    j2: NonNegative = 0.0
+    """Second zonal harmonic of gravity; the Earth's is 1.08262668e-3. The surface stays a sphere."""
+    atmosphere: Literal["us76", "vacuum"] | ExponentialAtmosphere = "us76"
+
+
+class Site(Model):
+    latitude_deg: Latitude
+    longitude_deg: Longitude = 0.0
+    altitude_m: NonNegative = 0.0
+    launch_time: AwareDatetime | None = None
+    """Lift-off, with its UTC offset. It ties the launch frame to the stars."""
+
+
+class DragTable(Model):
+    """Drag coefficient against Mach number, joined by straight lines and held beyond the ends."""
+
+    mach: tuple[NonNegative, ...]
+    coefficient: tuple[NonNegative, ...]
+
+
+class Vehicle(Model):
+    payload_kg: NonNegative | None = None
+    """Left out: the plan maximises it. Given: the plan maximises the propellant left."""
+    fairing_kg: NonNegative = 0.0
+    drag_coefficient: NonNegative | DragTable
+    reference_area_m2: NonNegative
+
+
+class Stage(Model):
+    """Masses, thrust and nozzle area are for one motor of `count`."""
+
+    count: int = Field(default=1, ge=1, strict=True)
+    dry_kg: Positive
+    propellant_kg: Positive
+    burn_time_s: Positive
+    vacuum_thrust_kN: Positive | tuple[NonNegative, ...]
+    """A number, or a list over the burn joined by straight lines."""
+    mass_flow_kg_s: Positive | tuple[NonNegative, ...] | None = None
+    """A shape, scaled so that it burns `propellant_kg`. Left out: the thrust's shape."""
+    time_s: tuple[NonNegative, ...] | None = None
+    """The instants of the thrust and flow lists, from 0 to `burn_time_s`. Left out: evenly spaced."""
+    nozzle_area_m2: NonNegative = 0.0
+    can_cut_off: bool = Field(default=False, strict=True)
+    """Whether it can stop before it is empty, and light again."""
+
+
+class Target(Model):
+    """The osculating orbit at the end of the last phase."""
+
+    perigee_km: Positive | None = None
+    apogee_km: Positive | None = None
+    semi_major_axis_km: Positive | None = None
+    eccentricity: NonNegative | None = Field(default=None, lt=1)
+    inclination_deg: NonNegative = Field(le=180)
+    raan_deg: Number | None = None
+    """The ascending node, from the launch meridian at lift-off."""
+    raan_from_equinox_deg: Number | None = None
+    """The ascending node, from the equinox of date. Needs `site.launch_time`."""
+    argument_of_perigee_deg: Number | None = None
+
+
+class Limits(Model):
+    heat_flux_W_m2: Positive | None = None
+    """Free-molecular heat flux, from the fairing's drop to the end."""
+    dynamic_pressure_Pa: Positive | None = None
+    angle_of_attack_deg: NonNegative = Field(default=0.0, le=30)
+    """How far guidance may steer off the relative wind in a gravity turn. The ground plan uses none."""
+
+
+class Splashdown(Model):
+    stage: str
+    latitude_deg: Latitude | None = None
+    longitude_deg: Longitude | None = None
+    drag_coefficient: NonNegative | DragTable | None = None
+    reference_area_m2: NonNegative | None = None
+
+
+class DropZone(Model):
+    """Where a dropped stage or the fairing must fall."""
+
+    latitude_deg: tuple[Latitude, Latitude] | None = None
+    """South and north bounds."""
+    longitude_deg: tuple[Longitude, Longitude] | None = None
+    """West and east bounds; [170, -170] crosses the date line."""
+
+
+class Phase(Model):
+    name: str = Field(min_length=1)
+    burn: tuple[str, ...] = ()
+    """The stages that burn. None: a coast."""
+    steering: Literal["vertical", "gravity-turn", "optimal"] | None = None
+    """Needed in a burn, and only there."""
+    duration_s: Positive | None = None
+    """Left out: optimised."""
+    drop: tuple[str, ...] = ()
+    """Stages, or "fairing", released at the end."""
+
+
+class Sensors(Model):
+    """1-sigma errors on each axis of the published state. Noise is white; a bias is drawn once a flight."""
+
+    position_m: NonNegative = 0.0
+    velocity_m_s: NonNegative = 0.0
+    position_bias_m: NonNegative = 0.0
+    velocity_bias_m_s: NonNegative = 0.0
+    publish_mass: bool = Field(default=True, strict=True)
+    mass_kg: NonNegative = 0.0
+    accelerometer: bool = Field(default=False, strict=True)
+    acceleration_m_s2: NonNegative = 0.0
+    acceleration_bias_m_s2: NonNegative = 0.0
+
+
+class Autopilot(Model):
+    """How the thrust follows the commanded direction in a burn. The defaults are ideal."""
+
+    slew_rate_deg_s: Positive | None = None
+    lag_s: NonNegative = 0.0
+    """Time constant of a first-order lag."""
+
+
+class Cadence(Model):
+    """How often the state is published, besides the start of every phase."""
+
+    period_s: Positive = Field(default=1.0, ge=0.01, le=10)
+    coast_period_s: Positive = Field(default=5.0, ge=0.01, le=60)
+    """Takes over once a coast is a minute old."""
+
+
+class Success(Model):
+    apsis_km: Positive = 5.0
+    inclination_deg: Positive = 0.05
+    splashdown_km: Positive = 50.0
+    orientation_deg: Positive = 0.5
+    """On the node and the argument of perigee, where the target sets them."""
+
+
+class Planner(Model):
+    mesh_factor: int = Field(default=1, ge=1, le=100, strict=True)
+    """Multiplies the segments of the first mesh."""
+    apsis_tolerance_km: Positive = 0.1
+    """The mesh is refined until the forward integration ends this near the target's apsides."""
+
+
+class Mission(Model):
+    name: str = "mission"
+    earth: Earth = Field(default_factory=Earth)
+    site: Site
+    vehicle: Vehicle
+    stages: dict[str, Stage]
+    target: Target
+    phases: tuple[Phase, ...]
+    limits: Limits = Field(default_factory=Limits)
+    splashdown: Splashdown | None = None
+    drop_zones: dict[str, DropZone] = Field(default_factory=dict)
+    """By the name of a dropped stage, or "fairing"."""
+    dispersions: Dispersions = Field(default_factory=Dispersions)
+    sensors: Sensors = Field(default_factory=Sensors)
+    autopilot: Autopilot = Field(default_factory=Autopilot)
+    guidance: Cadence = Field(default_factory=Cadence)
+    success: Success = Field(default_factory=Success)
+    planner: Planner = Field(default_factory=Planner)
+
+    def fall_drag(self, body: str) -> tuple[float | DragTable, float]:
+        """Drag coefficient and area in m² of a dropped body. The motors of one stage fall one by one."""
+        coefficient, area_m2 = self.vehicle.drag_coefficient, self.vehicle.reference_area_m2
+        if self.splashdown is not None and self.splashdown.stage == body:
+            if self.splashdown.drag_coefficient is not None:
+                coefficient = self.splashdown.drag_coefficient
+            if self.splashdown.reference_area_m2 is not None:
+                area_m2 = self.splashdown.reference_area_m2
+        return coefficient, area_m2

@@ -1,0 +1,39 @@
+"""A path through the sky, planned or flown, and the falls of what it dropped."""
+
+from dataclasses import dataclass
+
+from interfaces.fields import Floats
+
+FALL_TIME_LIMIT_S = 4 * 3600.0
+"""A dropped body still aloft after this long is reported as staying in orbit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One row an instant, in the launch frame. Each phase has a row at its first and at its last instant."""
+
+    time_s: Floats
+    phase: tuple[str, ...]
+    position_m: Floats
+    velocity_m_s: Floats
+    mass_kg: Floats
+    direction: Floats
+    """Unit thrust direction; zero in a coast."""
+    dynamic_pressure_Pa: Floats
+    heat_flux_W_m2: Floats
+
+
+@dataclass(frozen=True)
+class Impact:
+    latitude_deg: float
+    longitude_deg: float
+    time_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fall:
+    """A dropped body's path from its release. `impact` is None if it stays in orbit."""
+
+    time_s: Floats
+    position_m: Floats
+    impact: Impact | None

@@ -1,0 +1,1 @@
+"""The truth: the vehicle, air and hardware that guidance is tried against."""
