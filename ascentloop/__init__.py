@@ -1,1 +1,32 @@
 """A closed-loop testbed for satellite launcher guidance."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ascentloop.errors import InputError as InputError
+    from ascentloop.scenario import Scenario as Scenario
+    from ascentloop.scenario import load as load
+
+# Each name is imported on first use, so that `ascentloop --help` loads no numerical library.
+# No submodule may share a name with one of these: importing it would replace the function.
+_HOMES = {
+    "InputError": "ascentloop.errors",
+    "Scenario": "ascentloop.scenario",
+    "load": "ascentloop.scenario",
+}
+__all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ascentloop' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,82 @@
+"""The options that commands share, and what is done with them."""
+
+import argparse
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ascentloop.errors import InputError
+
+if TYPE_CHECKING:
+    from ascentloop.scenario import Scenario
+
+
+def add_scenario_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or the name of a shipped scenario")
+    add_set_options(parser)
+
+
+def add_set_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change one key, as in target.apogee_km=800 (a dotted key and a TOML value; repeatable)",
+    )
+    parser.add_argument(
+        "--unset", action="append", default=[], metavar="KEY", help="leave one key out (repeatable)"
+    )
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="where results go (default: a new folder under out/)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a result that is already in DIR")
+    add_json_option(parser)
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+
+
+def toml_value(text: str) -> Any:
+    """The TOML value in `text`. A bare word is a string, since the shell has taken its quotes."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        parsed = {}
+    if list(parsed) == ["value"]:
+        return parsed["value"]
+    if not text.strip() or text.lstrip()[0] in "[{\"'":
+        raise InputError(f'{text!r} is not a TOML value, such as 1.5, true, "text", [1, 2] or {{a = 1}}')
+    return text.strip()
+
+
+def values_from(args: argparse.Namespace) -> dict[str, Any]:
+    """`--set` and `--unset`, as `load` takes them."""
+    values: dict[str, Any] = dict.fromkeys(args.unset)
+    for setting in args.set:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in target.apogee_km=800")
+        try:
+            values[key.strip()] = toml_value(text)
+        except InputError as error:
+            raise InputError(f"--set {key}: {error}") from None
+    return values
+
+
+def scenario_from(args: argparse.Namespace) -> "Scenario":
+    from ascentloop.scenario import load
+
+    return load(args.scenario, values_from(args))
+
+
+def show(args: argparse.Namespace, summary: Mapping[str, Any], text: str) -> None:
+    """Print the outcome: `summary` under `--json`, otherwise `text`."""
+    from ascentloop.output import json_text
+
+    print(json_text(summary) if args.json else text)

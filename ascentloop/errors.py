@@ -1,0 +1,16 @@
+"""The one error a user can mend. The command line prints it, with no traceback, and exits 2."""
+
+from importlib.util import find_spec
+
+
+class InputError(ValueError):
+    """Bad input. Each line of the message names a place, a cause and, where there is one, the way out."""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Refuse to go on without the optional package that `purpose` needs."""
+    if find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs the package {module}, which comes with the '{extra}' extra. "
+            f'In a clone of ascentloop, run: pip install ".[{extra}]"'
+        )

@@ -1,0 +1,69 @@
+"""Atomic writes of text, JSON and CSV."""
+
+import csv
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from interfaces.trajectory import Trajectory
+
+SUMMARY_FORMAT = 1
+TRAJECTORY_COLUMNS = (
+    *("time_s", "phase", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "mass_kg", "ux", "uy", "uz"),
+    *("dynamic_pressure_Pa", "heat_flux_W_m2"),
+)
+
+
+def write_text(path: Path, text: str) -> None:
+    """A reader, or a crash, sees the old file or the new one and never a part."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8", newline="")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False, default=str)
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    write_text(folder / "summary.json", json_text({"format": SUMMARY_FORMAT, **summary}) + "\n")
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Numbers keep full precision, and None is an empty cell."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
+    write_text(path, text.getvalue())
+
+
+def write_trajectory(folder: Path, path: Trajectory) -> None:
+    vectors = (path.position_m, path.velocity_m_s, path.mass_kg, path.direction)
+    numbers = np.column_stack((path.time_s, *vectors, path.dynamic_pressure_Pa, path.heat_flux_W_m2))
+    rows = ([row[0], phase, *row[1:]] for phase, row in zip(path.phase, numbers.tolist(), strict=True))
+    write_csv(folder / "trajectory.csv", TRAJECTORY_COLUMNS, rows)

@@ -1,0 +1,7 @@
+"""Scenario files: reading them as people save them, and saying what is wrong with them."""
+
+from ascentloop.scenario.loading import ScenarioLike, load
+from ascentloop.scenario.model import Scenario
+from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
+
+__all__ = ["SHIPPED", "Scenario", "ScenarioLike", "load", "shipped_scenarios"]

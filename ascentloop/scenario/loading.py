@@ -1,0 +1,131 @@
+"""From a file, the files it extends and the values set over it, to a checked scenario."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ascentloop.errors import InputError
+from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
+from ascentloop.scenario.model import Scenario
+from ascentloop.scenario.shipped import shipped_scenarios
+from ascentloop.scenario.text import read_text
+from ascentloop.scenario.validation import validate
+from interfaces.checks import Problem, suggestion
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
+
+MAX_EXTENDS = 32
+MAX_PROBLEMS_SHOWN = 50
+
+
+@dataclass
+class _Draft:
+    """The scenario as its layers are put on, from the file at the root of `extends` to the last value set."""
+
+    data: Table = field(default_factory=dict)
+    layers: list[tuple[str, Table]] = field(default_factory=list)
+    complaints: list[str] = field(default_factory=list)
+
+    def lay(self, label: str, layer: Table) -> None:
+        self.data = merged(self.data, plain(layer))
+        self.layers.append((label, layer))
+
+    def set(self, label: str, key: str, value: Any) -> None:
+        try:
+            set_value(self.data, key, value)
+        except InputError as error:
+            self.complaints.append(f"{label}: {key}: {error}")
+
+
+def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario from a path or by its shipped name, and change the dotted keys in `values`.
+
+    Raises `InputError`, which lists everything that is wrong.
+    """
+    draft = _Draft()
+    if isinstance(scenario, Scenario):
+        if not values:
+            return scenario
+        draft.lay(scenario.name, plain(scenario))
+    else:
+        path = _find(os.fspath(scenario), Path())
+        _read_into(draft, path, ())
+        draft.data["name"] = draft.layers[-1][1].get("name", path.stem)
+    for key, value in (values or {}).items():
+        draft.set(f"{draft.layers[-1][0]} (--set)", key, value)
+
+    checked, problems = validate(draft.data)
+    lines = draft.complaints + [_located(problem, draft, values or {}) for problem in problems]
+    if len(lines) > MAX_PROBLEMS_SHOWN:
+        lines[MAX_PROBLEMS_SHOWN:] = [f"... and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
+    if lines or checked is None:
+        raise InputError("\n".join(lines))
+    return checked
+
+
+def _find(name: str, folder: Path) -> Path:
+    path, shipped = folder / os.path.expanduser(name), shipped_scenarios()  # noqa: PTH111 (Path's can raise)
+    short = name.removesuffix(".toml")
+    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (likewise)
+        return path
+    for known, shipped_path in shipped.items():
+        if short in (known, shipped_path.stem):
+            return shipped_path
+    advice = suggestion(short, shipped) or " `ascentloop scenarios` lists the shipped ones."
+    raise InputError(f"{name}: there is no such file, and no shipped scenario of that name.{advice}")
+
+
+def _read_into(draft: _Draft, path: Path, children: tuple[Path, ...]) -> None:
+    chain = (*children, path)
+    if any(path.samefile(child) for child in children):
+        loop = " -> ".join(link.name for link in chain)
+        raise InputError(f"{children[-1]}: extends: the files extend each other in a loop: {loop}")
+    if len(children) > MAX_EXTENDS:
+        raise InputError(f"{children[0]}: extends: the chain is longer than the limit of {MAX_EXTENDS} files")
+    layer = _parse(path)
+    base, unset = layer.pop("extends", None), layer.pop("unset", [])
+    if base is not None:
+        try:
+            if not isinstance(base, str):
+                raise InputError("must be one file or shipped scenario, in quotes")
+            base_path = _find(base, path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: extends: {error}") from None
+        _read_into(draft, base_path, chain)
+    if isinstance(unset, list) and all(isinstance(key, str) for key in unset):
+        for key in unset:
+            draft.set(f"{path}: unset", key, None)
+    else:
+        draft.complaints.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
+    draft.lay(str(path), layer)
+
+
+def _parse(path: Path) -> Table:
+    text = read_text(path)
+    try:
+        layer: Table = plain(tomllib.loads(text))
+    except RecursionError:
+        raise InputError(f"{path}: its tables or lists are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    if not layer:
+        raise InputError(f"{path}: is empty. `ascentloop new` writes a scenario to start from.")
+    if layer.get("format", 1) != 1 or layer.get("format") is True:
+        raise InputError(
+            f"{path}: format: this version of ascentloop reads format 1, not {layer['format']!r}"
+        )
+    return layer
+
+
+def _located(problem: Problem, draft: _Draft, values: Mapping[str, Any]) -> str:
+    """The problem, after the name of the file that last gave its key."""
+    top = draft.layers[-1][0]
+    if any(f"{problem.key}.".startswith(f"{key}.") or key.startswith(f"{problem.key}.") for key in values):
+        place = f"{top} (--set)"
+    else:
+        place = next((label for label, layer in reversed(draft.layers) if holds(layer, problem.key)), top)
+        place = top if place == top else f"{top} (from {place})"
+    return f"{place}: {problem.key}: {problem.cause}"
