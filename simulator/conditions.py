@@ -1,0 +1,179 @@
+"""The parts of a scenario that guidance never sees: the true errors, the link, the faults, the expected end."""
+
+from enum import StrEnum
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from interfaces.fields import Model, NonNegative, Number, Positive, Vector
+
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Factor = Annotated[float, Field(strict=True, ge=0.001, le=1000)]
+Tilt = Annotated[float, Field(strict=True, ge=-45, le=45)]
+WindSpeed = Annotated[float, Field(strict=True, ge=-1000, le=1000)]
+Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9)]
+
+
+class StageTruth(Model):
+    """Factors, where 1 is nominal. A key left out is drawn if there is a seed, and is nominal otherwise."""
+
+    burn_rate: Factor | None = None
+    """On thrust and mass flow; it divides the burn time."""
+    isp: Factor | None = None
+    """On vacuum thrust."""
+    dry_mass: Factor | None = None
+    propellant_mass: Factor | None = None
+    """On the load, and on thrust and flow with it."""
+    thrust_wander: tuple[Factor, ...] | None = Field(default=None, min_length=2)
+    """Further factors on the burn rate, spaced evenly over the nominal burn and joined by straight lines."""
+    misalignment_deg: tuple[Tilt, Tilt] | None = None
+    """Thrust off the vehicle's axis: pitched down within the plane of the ascent, and toward its normal."""
+
+
+class _Profile(Model):
+    """Columns against altitude, joined by straight lines and held beyond the ends."""
+
+    altitude_km: tuple[Number, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if any(higher <= lower for lower, higher in pairwise(self.altitude_km)):
+            raise ValueError("altitude_km must rise")
+        for name, column in self:
+            if len(column) != len(self.altitude_km):
+                raise ValueError(f"{name} needs one value for each of the {len(self.altitude_km)} altitudes")
+        return self
+
+
+class DensityProfile(_Profile):
+    factor: tuple[Factor, ...]
+
+
+class WindProfile(_Profile):
+    east: tuple[WindSpeed, ...]
+    """Toward the east, in m/s."""
+    north: tuple[WindSpeed, ...]
+    """Toward the north, in m/s."""
+
+
+class Truth(Model):
+    """The true vehicle and air. A value given here wins over the draw from `[dispersions]`."""
+
+    stages: dict[str, StageTruth] = Field(default_factory=dict)
+    drag: Factor | None = None
+    """On the drag coefficient of the vehicle and of everything it drops."""
+    density: Factor | None = None
+    """On the density at all altitudes; the pressure stays."""
+    upper_density: Factor | None = None
+    """A further factor on the density above 100 km, fading in from 60 km."""
+    density_profile: DensityProfile | None = None
+    """A further factor on the density, against altitude."""
+    wind_m_s: WindProfile | None = None
+
+
+class Link(Model):
+    """What happens to each message, each way, in simulated time."""
+
+    latency_s: Seconds = 0.0
+    jitter_s: Seconds = 0.0
+    """A further delay, uniform between zero and this."""
+    loss: Fraction = 0.0
+    duplication: Fraction = 0.0
+    """The fraction that arrives a second time, `straggle_s` later."""
+    reordering: Fraction = 0.0
+    """The fraction that is held back by `straggle_s`, so that later messages overtake it."""
+    straggle_s: Seconds = 1.5
+
+
+FaultKind = Literal[
+    "outage",
+    "sensor-freeze",
+    "sensor-spike",
+    "thrust-loss",
+    "late-ignition",
+    "failed-relight",
+    "stuck-fairing",
+    "solver-failure",
+    "guidance-restart",
+]
+
+_WHEN = ("phase", "start_s")
+_NEEDED_AND_OPTIONAL_KEYS: dict[FaultKind, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "outage": (("duration_s",), _WHEN),
+    "sensor-freeze": (("duration_s",), _WHEN),
+    "sensor-spike": ((), (*_WHEN, "duration_s", "position_m", "velocity_m_s")),
+    "thrust-loss": (("stage", "fraction"), (*_WHEN, "duration_s", "keeps_flow")),
+    "late-ignition": (("phase", "duration_s"), ()),
+    "failed-relight": (("phase",), ()),
+    "stuck-fairing": ((), ()),
+    "solver-failure": ((), (*_WHEN, "duration_s")),
+    "guidance-restart": ((), (*_WHEN, "duration_s")),
+}
+
+
+class Fault(Model):
+    """One scripted fault."""
+
+    kind: FaultKind
+    phase: str | None = None
+    """The phase from whose start `start_s` counts. Left out: it counts from lift-off."""
+    start_s: Seconds = 0.0
+    duration_s: Positive | None = Field(default=None, le=1e9)
+    """Left out: a spike hits one state, a restart takes no simulated time, and the others last for good."""
+    stage: str | None = None
+    """thrust-loss: the stage that suffers it."""
+    fraction: Fraction | None = Field(default=None, lt=1)
+    """thrust-loss: the part of the thrust that is lost."""
+    keeps_flow: bool = Field(default=False, strict=True)
+    """thrust-loss: the flow stays, as in a leak. Otherwise it falls with the thrust and the burn lasts longer."""
+    position_m: Vector | None = None
+    """sensor-spike: added to the published position."""
+    velocity_m_s: Vector | None = None
+    """sensor-spike: added to the published velocity."""
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_kind(self) -> Self:
+        needed, optional = _NEEDED_AND_OPTIONAL_KEYS[self.kind]
+        given = self.model_dump(exclude_defaults=True).keys() - {"kind"}
+        if missing := [key for key in needed if key not in given]:
+            raise ValueError(f'a fault of kind "{self.kind}" needs {" and ".join(missing)}')
+        if stray := sorted(given - {*needed, *optional}):
+            raise ValueError(f'a fault of kind "{self.kind}" takes no {" or ".join(stray)}')
+        if self.kind == "sensor-spike" and self.position_m is None and self.velocity_m_s is None:
+            raise ValueError('a fault of kind "sensor-spike" needs position_m or velocity_m_s')
+        return self
+
+
+class FlightStatus(StrEnum):
+    SUCCESS = "success"
+    MISSED = "missed"  # flew every phase, but broke a limit or a tolerance
+    CRASHED = "crashed"
+    TIMED_OUT = "timed-out"  # guidance never ended a phase
+    GUIDANCE_FAILED = "guidance-failed"  # the law raised, or answered with something that is no command
+    GUIDANCE_LOST = "guidance-lost"  # its process died, froze, went quiet or never came
+    INTERRUPTED = "interrupted"
+
+
+Requirement = Literal[
+    "apsis",
+    "inclination",
+    "node",
+    "argument-of-perigee",
+    "splashdown",
+    "drop-zone",
+    "heat-flux",
+    "dynamic-pressure",
+    "angle-of-attack",
+    "fairing",
+]
+
+
+class Expect(Model):
+    """The outcome that `ascentloop suite` holds a flight to."""
+
+    status: FlightStatus = FlightStatus.SUCCESS
+    missed: tuple[Requirement, ...] = ()
+    """Requirements that the flight must miss."""
+    kept: tuple[Requirement, ...] = ()
+    """Requirements that it must keep, whatever its status."""
