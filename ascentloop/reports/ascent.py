@@ -1,0 +1,202 @@
+"""The figures and tables that plans and flights share."""
+
+from collections.abc import Callable, Mapping
+from itertools import groupby
+
+import numpy as np
+
+from ascentloop.geography import on_land, place
+from ascentloop.reports.figure import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    Figure,
+    Json,
+    axis,
+    figure,
+    label,
+    level,
+    line,
+    numbers,
+)
+from ascentloop.reports.maps import ground_track, impact_marks, world_map
+from ascentloop.reports.page import Table
+from interfaces.fields import Floats
+from interfaces.mission import Mission
+from interfaces.orbits import Orbit
+from interfaces.sequence import first_exposed_phase
+from interfaces.trajectory import Fall, Trajectory
+
+TIME = "Time from lift-off (s)"
+
+
+def altitude_km(mission: Mission, path: Trajectory) -> Floats:
+    return np.asarray(np.linalg.norm(path.position_m, axis=1) - mission.earth.radius_m) / 1e3
+
+
+def exposed_heat_flux(mission: Mission, path: Trajectory) -> Floats:
+    """NaN while the fairing is on."""
+    exposed = [phase.name for phase in mission.phases[first_exposed_phase(mission) :]]
+    return np.where(np.isin(path.phase, exposed), path.heat_flux_W_m2, np.nan)
+
+
+def heat_flux_span_s(mission: Mission, path: Trajectory) -> list[float] | None:
+    """From the fairing's drop until the flux has faded for good; None if the fairing never drops."""
+    flux = exposed_heat_flux(mission, path)
+    if np.isnan(flux).all():
+        return None
+    times_s = path.time_s[flux >= 0.02 * np.nanmax(flux)]
+    return [float(times_s[0]) - 10, float(times_s[-1]) + 10]
+
+
+def steering_angles_deg(path: Trajectory) -> tuple[Floats, Floats]:
+    """The thrust's pitch above the horizon, and its yaw out of the final orbit's plane. NaN in a coast."""
+    up = path.position_m / np.linalg.norm(path.position_m, axis=1, keepdims=True)
+    normal = np.cross(path.position_m[-1], path.velocity_m_s[-1])
+    normal /= np.linalg.norm(normal) or 1.0
+    direction = np.where(path.direction.any(axis=1, keepdims=True), path.direction, np.nan)
+    pitch, yaw = np.degrees(np.arcsin(np.clip([np.sum(direction * up, axis=1), direction @ normal], -1, 1)))
+    return pitch, yaw
+
+
+def ascent_figures(
+    name: str,
+    mission: Mission,
+    path: Trajectory,
+    falls: Mapping[str, Fall],
+    nominal: Trajectory | None = None,
+) -> dict[str, Figure]:
+    """Of a plan, or of a flight beside its nominal plan."""
+
+    def against_time(
+        values: Callable[[Trajectory], Floats], quantity: str = "", color: str = BLUE
+    ) -> list[Json]:
+        shown = line(f"{quantity}{name}", path.time_s, values(path), color, text=list(map(label, path.phase)))
+        if nominal is None:
+            return [shown]
+        faint = color if quantity else GREY
+        return [shown, line(f"{quantity}nominal", nominal.time_s, values(nominal), faint, "dash")]
+
+    def limit(value: float | None, scale: float = 1.0) -> list[Json]:
+        return [] if value is None else [level("limit", path.time_s, value * scale)]
+
+    in_air_s = path.time_s[path.dynamic_pressure_Pa >= 1e-3 * path.dynamic_pressure_Pa.max()]
+    tracks = [ground_track(name, mission, path, INK), *impact_marks(mission, falls)]
+    if nominal is not None:
+        tracks.insert(0, ground_track("nominal", mission, nominal, GREY, "dash"))
+    figures = {
+        "altitude": figure(
+            "Altitude", against_time(lambda it: altitude_km(mission, it)), axis(TIME), axis("Altitude (km)")
+        ),
+        "speed": figure(
+            "Speed",
+            against_time(lambda it: np.linalg.norm(it.velocity_m_s, axis=1)),
+            axis(TIME),
+            axis("Inertial speed (m/s)"),
+        ),
+        "map": world_map("Ground track and impact points", mission, tracks),
+        "dynamic_pressure": figure(
+            "Dynamic pressure",
+            against_time(lambda it: it.dynamic_pressure_Pa / 1e3)
+            + limit(mission.limits.dynamic_pressure_Pa, 1e-3),
+            axis(TIME, range=[0, float(in_air_s[-1]) + 10]),
+            axis("Dynamic pressure (kPa)"),
+        ),
+    }
+    if (span_s := heat_flux_span_s(mission, path)) is None:
+        title, flux, span_s = (
+            "Heat flux",
+            against_time(lambda it: it.heat_flux_W_m2),
+            [0, float(in_air_s[-1]) + 10],
+        )
+    else:
+        title = "Heat flux after the fairing's drop"
+        flux = against_time(lambda it: exposed_heat_flux(mission, it)) + limit(mission.limits.heat_flux_W_m2)
+    figures["heat_flux"] = figure(
+        title, flux, axis(TIME, range=span_s), axis("Free-molecular heat flux (W/m²)", rangemode="tozero")
+    )
+    figures["steering"] = figure(
+        "Steering",
+        against_time(lambda it: steering_angles_deg(it)[0], "pitch, ")
+        + against_time(lambda it: steering_angles_deg(it)[1], "yaw, ", ORANGE),
+        axis(TIME),
+        axis("Thrust angle (°)"),
+        "Pitch is above the local horizon; yaw is out of the final orbit's plane.",
+        wide=True,
+    )
+    figures["timeline"] = _timeline(mission, path)
+    return figures
+
+
+def _phase_rows(path: Trajectory) -> dict[str, list[int]]:
+    return {name: list(rows) for name, rows in groupby(range(len(path.phase)), path.phase.__getitem__)}
+
+
+def _timeline(mission: Mission, path: Trajectory) -> Figure:
+    rows = _phase_rows(path)
+    flown = [phase for phase in mission.phases if phase.name in rows]
+    starts_s, ends_s = (path.time_s[[rows[phase.name][end] for phase in flown]] for end in (0, -1))
+    colors = [BLUE if phase.burn else GREY for phase in flown]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": [label(phase.name) for phase in flown],
+        "base": numbers(starts_s),
+        "x": numbers(ends_s - starts_s),
+        "marker": {"color": colors, "line": {"color": colors, "width": 1}},
+        "text": [
+            label(f"{duration_s:.1f} s" + (f", drops {', '.join(phase.drop)}" if phase.drop else ""))
+            for phase, duration_s in zip(flown, ends_s - starts_s, strict=True)
+        ],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hovertemplate": "%{base:.2f} s to %{x:.2f} s<extra></extra>",
+    }
+    phases = axis("", type="category", autorange="reversed", showgrid=False)
+    times = axis(TIME, range=[0, 1.15 * float(path.time_s[-1]) + 1])
+    caption = "Burns are blue, and coasts grey."
+    return figure("Timeline", [bars], times, phases, caption, wide=True, height=100 + 22 * len(flown))
+
+
+def event_table(mission: Mission, path: Trajectory) -> Table:
+    altitude, speed = altitude_km(mission, path), np.linalg.norm(path.velocity_m_s, axis=1)
+    columns = (path.time_s, altitude, speed, path.mass_kg)
+    return Table(
+        "The end of each phase",
+        ("Phase", "Time (s)", "Altitude (km)", "Inertial speed (m/s)", "Mass before any drop (kg)"),
+        [
+            (name, *(f"{column[rows[-1]]:.2f}" for column in columns))
+            for name, rows in _phase_rows(path).items()
+        ],
+    )
+
+
+def fall_table(falls: Mapping[str, Fall]) -> Table:
+    def row(body: str, fall: Fall) -> tuple[str, ...]:
+        if (impact := fall.impact) is None:
+            return body, "stays in orbit", "", ""
+        where = impact.latitude_deg, impact.longitude_deg
+        return body, place(*where), f"{impact.time_s:.0f}", "land" if on_land(*where) else "sea"
+
+    return Table(
+        "What was dropped", ("Body", "Impact", "Time (s)", "Surface"), [row(*item) for item in falls.items()]
+    )
+
+
+def orbit_headline(orbit: Orbit) -> dict[str, str]:
+    return {
+        "Perigee × apogee": f"{orbit.perigee_km:.2f} × {orbit.apogee_km:.2f} km",
+        "Inclination": f"{orbit.inclination_deg:.3f}°",
+    }
+
+
+def splashdown_headline(mission: Mission, falls: Mapping[str, Fall]) -> dict[str, str]:
+    if mission.splashdown is None or (fall := falls.get(mission.splashdown.stage)) is None:
+        return {}
+    impact = fall.impact
+    return {
+        "Splash-down": "stays in orbit"
+        if impact is None
+        else place(impact.latitude_deg, impact.longitude_deg)
+    }

@@ -1,0 +1,110 @@
+"""Figures as plain Plotly JSON. Plotly's own Python classes would take a second to check what is built here."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Json: TypeAlias = dict[str, Any]
+
+BLUE, ORANGE, GREEN, PURPLE, SKY, GOLD = "#0072b2", "#e07b00", "#009e73", "#a3569b", "#56b4e9", "#a08400"
+RED, GREY, INK = "#c62828", "#8a94a0", "#1d2733"
+_PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, GOLD)
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """Shows itself in a notebook."""
+
+    title: str
+    data: list[Json]
+    layout: Json
+    caption: str = ""
+    wide: bool = False
+
+    def to_plotly(self) -> Any:
+        """The same figure as a `plotly.graph_objects.Figure`, to restyle or to save."""
+        from plotly.graph_objects import Figure as PlotlyFigure
+
+        return PlotlyFigure(self._with_title())
+
+    def _with_title(self) -> Json:
+        margin = self.layout["margin"] | {"t": 80}
+        title = {"text": label(self.title), "y": 0.98}
+        return {"data": self.data, "layout": self.layout | {"title": title, "margin": margin}}
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> Json:
+        return {"application/vnd.plotly.v1+json": self._with_title(), "text/plain": f"Figure: {self.title}"}
+
+    def __repr__(self) -> str:
+        return f"Figure({self.title!r})"
+
+
+def colour(index: int) -> str:
+    return _PALETTE[index % len(_PALETTE)]
+
+
+def label(text: str) -> str:
+    """Plotly reads tags and links in its labels; a name from a scenario must stay text."""
+    return html.escape(text, quote=False)
+
+
+def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:
+    """Rounded to keep the file small. What is not finite becomes a gap in the line."""
+    array = np.asarray(values, dtype=float)
+    return [
+        float(f"{value:.{digits}g}") if finite else None
+        for value, finite in zip(array.tolist(), np.isfinite(array).tolist(), strict=True)
+    ]
+
+
+def line(name: str, x: ArrayLike, y: ArrayLike, color: str, dash: str = "solid", **more: Any) -> Json:
+    style = {"color": color, "dash": dash, "width": 2 if dash == "solid" else 1.5}
+    trace = {"type": "scatter", "mode": "lines", "name": label(name), "line": style}
+    return trace | {"x": numbers(x), "y": numbers(y)} | more
+
+
+def points(
+    name: str, x: ArrayLike, y: ArrayLike, color: str, symbol: str = "circle", size: int = 6, **more: Any
+) -> Json:
+    style = {"color": color, "symbol": symbol, "size": size}
+    trace = {"type": "scatter", "mode": "markers", "name": label(name), "marker": style}
+    return trace | {"x": numbers(x), "y": numbers(y)} | more
+
+
+def level(name: str, x: ArrayLike, value: float, color: str = RED) -> Json:
+    """A limit or a target, drawn across the span of `x`."""
+    return line(name, [np.min(x), np.max(x)], [value, value], color, "dash")
+
+
+def box(name: str, x: Sequence[float], y: Sequence[float], color: str, **more: Any) -> Json:
+    return line(name, [x[0], x[1], x[1], x[0], x[0]], [y[0], y[0], y[1], y[1], y[0]], color, "dash", **more)
+
+
+def axis(title: str, **more: Any) -> Json:
+    """`title` ends with its unit in brackets."""
+    style = {
+        "gridcolor": "#e8ebef",
+        "zerolinecolor": "#cdd3da",
+        "automargin": True,
+        "exponentformat": "power",
+    }
+    return {"title": {"text": label(title), "standoff": 8}} | style | more
+
+
+def figure(
+    title: str, data: list[Json], x: Json, y: Json, caption: str = "", wide: bool = False, **more: Any
+) -> Figure:
+    layout = {
+        "xaxis": x,
+        "yaxis": y,
+        "height": 340,
+        "margin": {"l": 60, "r": 16, "t": 30, "b": 45},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "plot_bgcolor": "white",
+    }
+    return Figure(title, data, layout | more, caption, wide)

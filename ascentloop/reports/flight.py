@@ -1,0 +1,204 @@
+"""The report of a flight."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import astuple
+from typing import get_args
+
+import numpy as np
+
+from ascentloop.flight.result import Flight
+from ascentloop.geography import land_warnings
+from ascentloop.reports.ascent import (
+    TIME,
+    ascent_figures,
+    event_table,
+    fall_table,
+    orbit_headline,
+    splashdown_headline,
+)
+from ascentloop.reports.figure import (
+    BLUE,
+    GREY,
+    RED,
+    Figure,
+    axis,
+    colour,
+    figure,
+    label,
+    level,
+    line,
+    points,
+)
+from ascentloop.reports.page import Report, Table
+from simulator.conditions import FaultKind
+
+Series = dict[str, tuple[list[float], list[float]]]
+
+
+def flight_report(flight: Flight) -> Report:
+    scenario = flight.scenario
+    seed = "" if flight.seed is None else f", seed {flight.seed}"
+    nominal = flight.plan.trajectory if flight.plan else None
+    notices = [f"Guidance at {time_s:.0f} s: {text}" for text, time_s in flight.notices.items()]
+    figures = ascent_figures("truth", scenario, flight.trajectory, flight.falls, nominal)
+    return Report(
+        title=f"Flight of {scenario.name} under {flight.law} guidance{seed}",
+        verdict="Success" if flight.succeeded else f"Failure: {flight.status}",
+        passed=flight.succeeded,
+        details=[flight.cause or "It reached the target orbit and kept every limit."],
+        warnings=[*land_warnings(flight.falls), *notices],
+        headline={
+            **orbit_headline(flight.orbit),
+            "Propellant left": f"{flight.propellant_left_kg:.1f} kg",
+            "Peak heat flux": f"{flight.max_heat_flux_W_m2:.0f} W/m²",
+            **splashdown_headline(scenario, flight.falls),
+        },
+        figures=figures | _estimates(flight) | _predictions(flight) | _solves(flight) | _link(flight),
+        tables=[
+            _requirement_table(flight),
+            event_table(scenario, flight.trajectory),
+            fall_table(flight.falls),
+            _traffic_table(flight),
+        ],
+    )
+
+
+def _series(samples: Iterable[tuple[float, dict[str, float]]]) -> Series:
+    series: Series = defaultdict(lambda: ([], []))
+    for time_s, values in samples:
+        for key, value in values.items():
+            series[key][0].append(time_s)
+            series[key][1].append(value)
+    return dict(series)
+
+
+def _estimates(flight: Flight) -> dict[str, Figure]:
+    """One figure for each kind of factor, with a line for each stage."""
+    series = _series((cycle.time_s, cycle.report.estimates) for cycle in flight.cycles if cycle.report)
+    truth = dict(flight.truth) | {
+        f"stages.{name}.{key}": value for name, stage in flight.truth.stages.items() for key, value in stage
+    }
+    kinds = defaultdict(list)
+    for key in series:
+        kinds[key.rpartition(".")[2] if key.startswith("stages.") else "air"].append(key)
+    figures = {}
+    for kind, keys in kinds.items():
+        traces, settled_s = [], 0.0
+        for index, key in enumerate(keys):
+            times_s, errors = series[key][0], 100 * (np.array(series[key][1]) - 1)
+            name = key.removeprefix("stages.").removesuffix(f".{kind}")
+            traces.append(line(name, times_s, errors, colour(index), legendgroup=str(index)))
+            if key in truth and isinstance(true := truth[key] or 1.0, float):
+                true_line = level(f"{name}, true", times_s, 100 * (true - 1), colour(index))
+                traces.append(true_line | {"showlegend": False, "legendgroup": str(index)})
+            moving = np.flatnonzero(np.abs(errors - errors[-1]) > 0.02 * np.ptp(errors))
+            settled_s = max(settled_s, times_s[moving[-1]] if len(moving) else 0.0)
+        figures[f"estimated_{kind}"] = figure(
+            f"Estimates against the truth: {kind.replace('_', ' ')}",
+            traces,
+            axis(TIME, range=[0, min(1.3 * settled_s + 30, float(flight.trajectory.time_s[-1]))]),
+            axis("Difference from nominal (%)"),
+            "Guidance's estimates are solid, and the true values dashed.",
+        )
+    return figures
+
+
+def _predictions(flight: Flight) -> dict[str, Figure]:
+    series = _series((cycle.time_s, cycle.report.predictions) for cycle in flight.cycles if cycle.report)
+    orbit, impact = flight.orbit, flight.splashdown
+    outcomes = {
+        "orbit.perigee_km": orbit.perigee_km,
+        "orbit.apogee_km": orbit.apogee_km,
+        "propellant_left_kg": flight.propellant_left_kg,
+        "splashdown.latitude_deg": impact.latitude_deg if impact else np.nan,
+    }
+    panels = {
+        "orbit": ("Apsis altitude (km)", {"orbit.perigee_km": "perigee", "orbit.apogee_km": "apogee"}),
+        "splashdown": ("Splash-down latitude (° north)", {"splashdown.latitude_deg": "latitude"}),
+        "propellant": ("Propellant left (kg)", {"propellant_left_kg": "propellant left"}),
+    }
+    figures = {}
+    for panel, (quantity, names) in panels.items():
+        traces = []
+        for index, (key, name) in enumerate(item for item in names.items() if item[0] in series):
+            traces.append(line(f"predicted {name}", *series[key], colour(index)))
+            traces.append(level(f"true {name}", series[key][0], outcomes[key], colour(index)))
+        if traces:
+            title = f"Predicted {panel.replace('splashdown', 'splash-down')}"
+            figures[f"predicted_{panel}"] = figure(title, traces, axis(TIME), axis(quantity))
+    return figures
+
+
+def _solves(flight: Flight) -> dict[str, Figure]:
+    traces = []
+    for fate, color, symbol in (("accepted", BLUE, "circle"), ("rejected", RED, "x"), (None, GREY, "circle")):
+        cycles = [cycle for cycle in flight.cycles if (cycle.report and cycle.report.solve) == fate]
+        times_s, compute_ms = [cycle.time_s for cycle in cycles], [cycle.compute_ms for cycle in cycles]
+        if cycles:
+            name = f"re-plan {fate}" if fate else "no re-plan"
+            traces.append(points(name, times_s, compute_ms, color, symbol, 7 if fate == "rejected" else 4))
+    times = axis("Time in the law (ms)", type="log", dtick=1, exponentformat="none")
+    return (
+        {"solve_times": figure("Solve times", traces, axis(TIME), times, showlegend=True)} if traces else {}
+    )
+
+
+def _link(flight: Flight) -> dict[str, Figure]:
+    times_s = [cycle.time_s for cycle in flight.cycles]
+    gaps = line("between answers", times_s[1:], np.diff(times_s), BLUE)
+    gaps["line"] |= {"shape": "vh", "width": 1}
+    bands = [
+        {
+            "type": "rect",
+            "x0": event.time_s,
+            "x1": event.time_s + (event.duration_s or 0.0),
+            "y0": 0,
+            "y1": 1,
+            "yref": "paper",
+            "fillcolor": RED + "22",
+            "line": {"color": RED, "width": 1},
+            "name": label(f"{event.kind} at {event.time_s:.0f} s"),
+            "showlegend": True,
+        }
+        for event in flight.events
+        if event.kind in get_args(FaultKind)
+    ]
+    caption = (
+        "A lost state or an outage lengthens the gap; so does a long coast, where states come less often."
+    )
+    gap_axis = axis("Gap between answered states (s)", rangemode="tozero")
+    return {"link": figure("The link and the faults", [gaps], axis(TIME), gap_axis, caption, shapes=bands)}
+
+
+def _requirement_table(flight: Flight) -> Table:
+    errors, success, limits = flight.errors, flight.scenario.success, flight.scenario.limits
+    rows = (
+        ("Perigee error (km)", errors.perigee_km, success.apsis_km),
+        ("Apogee error (km)", errors.apogee_km, success.apsis_km),
+        ("Inclination error (°)", errors.inclination_deg, success.inclination_deg),
+        ("Node error (°)", errors.raan_deg, success.orientation_deg),
+        ("Argument of perigee error (°)", errors.argument_of_perigee_deg, success.orientation_deg),
+        ("Splash-down error (km)", errors.splashdown_km, success.splashdown_km),
+        ("Heat flux (W/m²)", flight.max_heat_flux_W_m2, limits.heat_flux_W_m2),
+        ("Dynamic pressure (Pa)", flight.max_dynamic_pressure_Pa, limits.dynamic_pressure_Pa),
+        (
+            "Angle of attack in gravity turns (°)",
+            flight.max_angle_of_attack_deg,
+            limits.angle_of_attack_deg or None,
+        ),
+    )
+    cells = [
+        (name, f"{value:.5g}", f"{bound:g}") for name, value, bound in rows if value is not None and bound
+    ]
+    return Table("Against the requirements", ("Quantity", "Flown", "Allowed"), cells)
+
+
+def _traffic_table(flight: Flight) -> Table:
+    link = flight.link
+    rows = [
+        (name, *map(str, astuple(way)))
+        for name, way in (("States", link.states), ("Commands", link.commands))
+    ]
+    rows += [(f"Refused: {reason}", str(count), "", "", "") for reason, count in link.refused.items()]
+    return Table("Messages on the link", ("Kind", "Sent", "Lost", "Duplicated", "Stale"), rows)

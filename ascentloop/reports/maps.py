@@ -1,0 +1,126 @@
+"""Maps on plain longitude and latitude axes. Plotly's own maps fetch their coastlines from the network."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from ascentloop.geography import shorelines
+from ascentloop.reports.figure import INK, RED, Figure, Json, axis, box, colour, figure, line, numbers, points
+from interfaces.fields import Floats
+from interfaces.frames import ground_point, longitude_band, wrap_degrees
+from interfaces.mission import Mission
+from interfaces.trajectory import Fall, Trajectory
+
+_SEA, _LAND, _SHORE = "#e9f2f9", "#e4dfd0", "#b9b39f"
+_GAP = np.full((1, 2), np.nan)
+
+
+def track(name: str, latitude_deg: Floats, longitude_deg: Floats, color: str, dash: str = "solid") -> Json:
+    """A line that is lifted where it crosses the date line."""
+    jumps = np.flatnonzero(np.abs(np.diff(longitude_deg)) > 180) + 1
+    return line(
+        name, np.insert(longitude_deg, jumps, np.nan), np.insert(latitude_deg, jumps, np.nan), color, dash
+    )
+
+
+def ground_track(
+    name: str, mission: Mission, path: Trajectory | Fall, color: str, dash: str = "solid"
+) -> Json:
+    return track(name, *ground_point(mission, path.position_m, path.time_s), color, dash)
+
+
+def impact_marks(mission: Mission, falls: Mapping[str, Fall]) -> list[Json]:
+    marks = []
+    for body, fall in falls.items():
+        if (impact := fall.impact) is not None:
+            color = body_colour(mission, body)
+            marks.append(ground_track(body, mission, fall, color, "dot") | {"showlegend": False})
+            marks.append(points(body, [impact.longitude_deg], [impact.latitude_deg], color, "x", 10))
+    return marks
+
+
+def body_colour(mission: Mission, body: str) -> str:
+    dropped = [name for phase in mission.phases for name in phase.drop]
+    return colour(dropped.index(body))
+
+
+def world_map(title: str, mission: Mission, traces: list[Json], caption: str = "") -> Figure:
+    pad = points(
+        "launch site",
+        [wrap_degrees(mission.site.longitude_deg)],
+        [mission.site.latitude_deg],
+        INK,
+        "triangle-up",
+        11,
+    )
+    data = [_land("coarse", (-90, -180), (90, 180)), *_aims(mission), *traces, pad]
+    x = axis("Longitude (° east)", range=[-180, 180], constrain="domain")
+    y = axis("Latitude (° north)", range=[-90, 90], constrain="domain", scaleanchor="x")
+    return _map(title, data, x, y, caption, wide=True, height=660)
+
+
+def close_up(
+    title: str,
+    mission: Mission,
+    traces: list[Json],
+    latitude_deg: Floats,
+    longitude_deg: Floats,
+    caption: str = "",
+) -> Figure:
+    """A map that holds these points, true to scale at their middle. Longitudes may pass ±180°."""
+    latitude, longitude = (
+        float(np.min(values) + np.max(values)) / 2 for values in (latitude_deg, longitude_deg)
+    )
+    stretch = 1 / max(math.cos(math.radians(latitude)), 0.05)
+    reach = max(0.6 * float(np.ptp(latitude_deg)), 0.6 * float(np.ptp(longitude_deg)) / stretch, 0.8)
+    drawn = 2 * reach + 4  # so that zooming out a little still finds the coast
+    across = min(1.5 * drawn * stretch, 180)
+    land = _land(
+        "fine" if reach < 10 else "coarse",
+        (latitude - drawn, longitude - across),
+        (latitude + drawn, longitude + across),
+    )
+    x = axis("Longitude (° east)", range=[longitude - reach * stretch, longitude + reach * stretch])
+    y = axis(
+        "Latitude (° north)", range=[latitude - reach, latitude + reach], scaleanchor="x", scaleratio=stretch
+    )
+    aims = [aim | {"showlegend": False} for aim in _aims(mission)]
+    return _map(title, [land, *aims, *traces], x, y, caption, wide=False, height=420)
+
+
+def _map(title: str, data: list[Json], x: Json, y: Json, caption: str, wide: bool, height: int) -> Figure:
+    grid = {"gridcolor": "white", "zeroline": False}
+    return figure(title, data, x | grid, y | grid, caption, wide, height=height, plot_bgcolor=_SEA)
+
+
+def _land(
+    detail: Literal["coarse", "fine"], south_west: tuple[float, float], north_east: tuple[float, float]
+) -> Json:
+    rings = [part for ring in shorelines(detail, south_west, north_east) for part in (ring, _GAP)]
+    longitude, latitude = np.concatenate([_GAP, *rings]).T
+    style = {"fill": "toself", "fillcolor": _LAND, "line": {"color": _SHORE, "width": 0.6}}
+    trace = {"type": "scatter", "mode": "lines", "name": "land", "hoverinfo": "skip", "showlegend": False}
+    return trace | style | {"x": numbers(longitude, 5), "y": numbers(latitude, 5)}
+
+
+def _aims(mission: Mission) -> list[Json]:
+    """The drop zones and the splash-down target, drawn again a turn away where they cross the date line."""
+    aims = []
+    for body, zone in mission.drop_zones.items():
+        centre, half_width = longitude_band(zone)
+        turns = [0.0, -math.copysign(360, centre)] if abs(centre) + half_width > 180 else [0.0]
+        for turn in turns:
+            span = (centre + turn - half_width, centre + turn + half_width)
+            color = body_colour(mission, body)
+            style = {"fill": "toself", "fillcolor": color + "22", "showlegend": turn == 0}
+            aims.append(box(f"{body} drop zone", span, zone.latitude_deg or (-90, 90), color, **style))
+    if (aim := mission.splashdown) is not None:
+        name = "splash-down target"
+        if aim.latitude_deg is not None:
+            aims.append(line(name, [-360, 360], [aim.latitude_deg] * 2, RED, "dot"))
+        if aim.longitude_deg is not None:
+            meridian = [wrap_degrees(aim.longitude_deg)] * 2
+            aims.append(line(name, meridian, [-90, 90], RED, "dot", showlegend=aim.latitude_deg is None))
+    return aims

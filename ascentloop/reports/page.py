@@ -1,0 +1,62 @@
+"""A report, and the one self-contained HTML file that it becomes."""
+
+import html
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from ascentloop.output.files import write_text
+from ascentloop.reports.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text, already formatted. The first column names the row."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """Shows itself in a notebook, as does each of its figures."""
+
+    title: str
+    verdict: str
+    passed: bool
+    details: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    headline: dict[str, str] = field(default_factory=dict)
+    """The few figures that matter most, by their label."""
+    figures: dict[str, Figure] = field(default_factory=dict)
+    tables: Sequence[Table] = ()
+
+    def html(self) -> str:
+        """The whole page, with the plotting library inside it."""
+        template = files(__package__).joinpath("page.html").read_text("utf-8")
+        plots = {key: {"data": figure.data, "layout": figure.layout} for key, figure in self.figures.items()}
+        return (
+            Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+            .from_string(template)
+            .render(
+                report=self,
+                plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+                # With no "<" left, nothing in the data can close the script element that holds it.
+                plots_json=json.dumps(plots, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+            )
+        )
+
+    def write(self, path: str | Path) -> None:
+        write_text(Path(path), self.html())
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.html())
+        return f'<iframe srcdoc="{page}" style="width:100%;height:900px;border:0"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"Report({self.title!r}, {self.verdict!r}, figures={list(self.figures)})"

@@ -1,0 +1,49 @@
+"""The report of a plan."""
+
+from ascentloop.geography import land_warnings
+from ascentloop.reports.ascent import (
+    ascent_figures,
+    event_table,
+    fall_table,
+    orbit_headline,
+    splashdown_headline,
+)
+from ascentloop.reports.figure import BLUE, Figure, axis, figure, line
+from ascentloop.reports.page import Report
+from guidance.plan import Plan
+
+
+def plan_report(plan: Plan) -> Report:
+    mission = plan.mission
+    effort = f"The {plan.method} method took {plan.iterations} iterations and {plan.solve_time_s:.2f} s."
+    return Report(
+        title=f"Plan of {mission.name}",
+        verdict="Converged" if plan.converged else f"Not converged: {plan.status}",
+        passed=plan.converged,
+        details=[effort] if plan.converged else [plan.message, effort, "What follows is its last iterate."],
+        warnings=land_warnings(plan.falls),
+        headline={
+            "Payload": f"{plan.payload_kg:.2f} kg",
+            **orbit_headline(plan.orbit),
+            "Propellant left": f"{plan.propellant_left_kg:z.1f} kg",
+            "Injection at": f"{plan.final_time_s:.1f} s",
+            **splashdown_headline(mission, plan.falls),
+        },
+        figures=ascent_figures("plan", mission, plan.trajectory, plan.falls) | _convergence(plan),
+        tables=[event_table(mission, plan.trajectory), fall_table(plan.falls)],
+    )
+
+
+def _convergence(plan: Plan) -> dict[str, Figure]:
+    def by_iteration(title: str, values: list[float], quantity: str, scale: str) -> Figure:
+        trace = line(title, range(1, len(values) + 1), values, BLUE, mode="lines+markers")
+        return figure(title, [trace], axis("Iteration (number)"), axis(quantity, type=scale))
+
+    masses_kg = [step.final_mass_kg for step in plan.history]
+    violations = [step.violation for step in plan.history]
+    return {
+        "objective": by_iteration("Convergence of the mass", masses_kg, "Final mass (kg)", "linear"),
+        "violation": by_iteration(
+            "Convergence of the constraints", violations, "Largest error (scaled)", "log"
+        ),
+    }
