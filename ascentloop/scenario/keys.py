@@ -68,7 +68,7 @@ def set_value(data: Table, key: str, value: Any) -> None:
         node = node[index_in(node, part)] if isinstance(node, list) else node.setdefault(part, {})
         if not isinstance(node, dict | list):
             raise InputError(f"{part} holds a value, so it has no keys. Set the whole of {part}.")
-    place = index_in(node, last) if isinstance(node, list) else last
+    place: Any = index_in(node, last) if isinstance(node, list) else last
     old = node[place] if isinstance(node, list) else node.get(place)
     if value is not None:
         node[place] = merged({last: old}, {last: plain(value)})[last]

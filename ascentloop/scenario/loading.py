@@ -2,12 +2,14 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ascentloop.errors import InputError
+from ascentloop.scenario.attachments import read_attachments
+from ascentloop.scenario.wording import MISSING
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.model import Scenario
 from ascentloop.scenario.shipped import shipped_scenarios
@@ -28,12 +30,26 @@ class _Draft:
     data: Table = field(default_factory=dict)
     layers: list[tuple[str, Table]] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
+    unread: set[str] = field(default_factory=set)
+    """Keys that name a file which could not be read."""
 
     def lay(self, label: str, layer: Table) -> None:
         self.data = merged(self.data, plain(layer))
         self.layers.append((label, layer))
 
-    def set(self, label: str, key: str, value: Any) -> None:
+    def attach(self, label: str, folder: Path, is_new: Callable[[str], bool]) -> None:
+        for key, cause in read_attachments(self.data, folder, is_new):
+            self.complaints.append(f"{label}: {key}: {cause}")
+            self.unread.add(key)
+
+    def follows_from_a_file(self, problem: Problem) -> bool:
+        """Whether it is only the lack of what an unread file would have given."""
+        tables = {key.rpartition(".")[0] for key in self.unread}
+        return problem.key in self.unread or (
+            problem.cause == MISSING and problem.key.rpartition(".")[0] in tables
+        )
+
+    def change(self, label: str, key: str, value: Any) -> None:
         try:
             set_value(self.data, key, value)
         except InputError as error:
@@ -54,11 +70,15 @@ def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Sce
         path = _find(os.fspath(scenario), Path())
         _read_into(draft, path, ())
         draft.data["name"] = draft.layers[-1][1].get("name", path.stem)
-    for key, value in (values or {}).items():
-        draft.set(f"{draft.layers[-1][0]} (--set)", key, value)
+    values, label = values or {}, f"{draft.layers[-1][0]} (--set)"
+    for key, value in values.items():
+        draft.change(label, key, value)
+    draft.attach(label, Path(), lambda key: _is_set(key, values))
 
     checked, problems = validate(draft.data)
-    lines = draft.complaints + [_located(problem, draft, values or {}) for problem in problems]
+    lines = draft.complaints + [
+        _located(problem, draft, values) for problem in problems if not draft.follows_from_a_file(problem)
+    ]
     if len(lines) > MAX_PROBLEMS_SHOWN:
         lines[MAX_PROBLEMS_SHOWN:] = [f"... and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
     if lines or checked is None:
@@ -97,10 +117,11 @@ def _read_into(draft: _Draft, path: Path, children: tuple[Path, ...]) -> None:
         _read_into(draft, base_path, chain)
     if isinstance(unset, list) and all(isinstance(key, str) for key in unset):
         for key in unset:
-            draft.set(f"{path}: unset", key, None)
+            draft.change(f"{path}: unset", key, None)
     else:
         draft.complaints.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
     draft.lay(str(path), layer)
+    draft.attach(str(path), path.parent, lambda key: holds(layer, key))
 
 
 def _parse(path: Path) -> Table:
@@ -120,10 +141,18 @@ def _parse(path: Path) -> Table:
     return layer
 
 
+def _is_set(key: str, values: Mapping[str, Any]) -> bool:
+    return any(
+        f"{given}.".startswith(f"{key}.")
+        or (key.startswith(given) and holds({"_": value}, "_" + key[len(given) :]))
+        for given, value in values.items()
+    )
+
+
 def _located(problem: Problem, draft: _Draft, values: Mapping[str, Any]) -> str:
     """The problem, after the name of the file that last gave its key."""
     top = draft.layers[-1][0]
-    if any(f"{problem.key}.".startswith(f"{key}.") or key.startswith(f"{problem.key}.") for key in values):
+    if _is_set(problem.key, values):
         place = f"{top} (--set)"
     else:
         place = next((label for label, layer in reversed(draft.layers) if holds(layer, problem.key)), top)

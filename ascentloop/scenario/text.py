@@ -44,5 +44,5 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every Windows code page, so only a name can differ from what was meant.
+        # Keys and numbers are the same in every Windows code page, so only a name can be misread.
         return raw.decode("cp1252", errors="replace")

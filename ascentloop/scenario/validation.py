@@ -1,15 +1,101 @@
-"""Every problem of a scenario's data at once, in the file's own terms."""
+"""Every problem of a scenario's data at once."""
 
-from pydantic import ValidationError
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.model import Scenario
-from interfaces.checks import Problem, mission_problems
+from ascentloop.scenario.wording import Place, dotted, field_errors, models_in
+from interfaces.checks import MAX_TABLE_ROWS, Problem, Problems, mission_rules, size_problems, unknown
+from interfaces.mission import FAIRING
 
 
 def validate(data: Table) -> tuple[Scenario | None, list[Problem]]:
+    """The scenario, if each of its keys can be read, and all that is wrong with it."""
+    if too_large := [*size_problems(data), *_long_lists(data, ())]:
+        return None, too_large
     try:
         scenario = Scenario.model_validate(data)
-    except ValidationError as error:
-        return None, [Problem(".".join(map(str, item["loc"])), item["msg"]) for item in error.errors()]
-    return scenario, mission_problems(scenario)
+    except ValidationError as failure:
+        errors = field_errors(failure, data)
+    else:
+        return scenario, [problem for rule in _rules(scenario) for problem in rule]
+
+    # The rules still run on the keys that could be read. One that touches a spoilt key stops there,
+    # so that a slip is reported once and not again through its consequences.
+    problems = [Problem(dotted(error.place, data), error.cause) for error in errors]
+    sound = _sound_part(Scenario, data, [place for error in errors for place in error.spoils])
+    with suppress(AttributeError):
+        for rule in _rules(sound):
+            with suppress(AttributeError):
+                problems.extend(rule)
+    return None, problems
+
+
+def _long_lists(node: Any, place: Place) -> Problems:
+    if isinstance(node, list) and len(node) > MAX_TABLE_ROWS:
+        yield Problem(".".join(map(str, place)), f"has {len(node)} values, and the limit is {MAX_TABLE_ROWS}")
+    elif isinstance(node, dict):
+        for key, value in node.items():
+            yield from _long_lists(value, (*place, key))
+
+
+def _sound_part(kind: Any, data: Any, spoilt: Sequence[Place]) -> Any:
+    """`data` as a `kind`, with every attribute on a spoilt place absent. None if nothing can be saved."""
+    if not spoilt:
+        return TypeAdapter(kind).validate_python(data)
+
+    def under(key: str | int) -> list[Place]:
+        return [place[1:] for place in spoilt if place[:1] == (key,)]
+
+    if get_origin(kind) is dict and isinstance(data, dict):
+        return {key: _sound_part(get_args(kind)[1], item, under(key)) for key, item in data.items()}
+    if get_origin(kind) is tuple and isinstance(data, list) and models_in(kind):
+        return tuple(_sound_part(get_args(kind)[0], item, under(index)) for index, item in enumerate(data))
+    if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+        return None
+    model = kind.model_construct()
+    table = data if isinstance(data, dict) else {}
+    for name, field in kind.model_fields.items():
+        if name in table or under(name) or () in spoilt:
+            readable = name in table and () not in (*spoilt, *under(name))
+            value = _sound_part(field.annotation, table[name], under(name)) if readable else None
+            vars(model).pop(name, None)
+            vars(model).update({} if value is None else {name: value})
+    return model
+
+
+def _rules(scenario: Scenario) -> Iterator[Problems]:
+    yield from mission_rules(scenario)
+    yield from (_truth(scenario), _expect(scenario))
+    for index in range(len(scenario.faults)):
+        yield _fault(scenario, index)
+
+
+def _truth(scenario: Scenario) -> Problems:
+    for name in scenario.truth.stages:
+        yield from unknown(f"truth.stages.{name}", name, scenario.stages, "stage")
+
+
+def _expect(scenario: Scenario) -> Problems:
+    if both := sorted({*scenario.expect.missed} & {*scenario.expect.kept}):
+        yield Problem("expect.kept", f"{both[0]} is in expect.missed too, so no flight could pass")
+
+
+def _fault(scenario: Scenario, index: int) -> Problems:
+    fault, key = scenario.faults[index], f"faults[{index}]"
+    names = [phase.name for phase in scenario.phases]
+    if fault.stage is not None:
+        yield from unknown(f"{key}.stage", fault.stage, scenario.stages, "stage")
+    if fault.kind == "stuck-fairing" and not any(FAIRING in phase.drop for phase in scenario.phases):
+        yield Problem(f"{key}.kind", "no phase drops the fairing, so it cannot stick")
+    if fault.phase is not None:
+        yield from unknown(f"{key}.phase", fault.phase, names, "phase")
+    if fault.kind in ("late-ignition", "failed-relight") and fault.phase in names:
+        place = names.index(fault.phase)
+        already_lit = scenario.phases[place - 1].burn if place else ()
+        if not {*scenario.phases[place].burn} - {*already_lit}:
+            yield Problem(f"{key}.phase", f"no stage lights at the start of {fault.phase}")

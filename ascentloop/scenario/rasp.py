@@ -1,0 +1,66 @@
+"""Motors in the RASP .eng format."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from ascentloop.errors import InputError
+from ascentloop.scenario.text import read_text
+from interfaces.checks import MAX_TABLE_ROWS
+
+_HEADER = "name, diameter, length, delays, propellant mass, total mass and maker"
+
+
+@dataclass(frozen=True)
+class Motor:
+    propellant_kg: float
+    casing_kg: float
+    time_s: list[float]
+    thrust_kN: list[float]
+
+
+def read_eng(path: Path) -> Motor:
+    """The curve starts from zero thrust at time zero, which the format leaves unwritten."""
+    numbered = enumerate(read_text(path).split("\n"), 1)
+    lines = [(number, words) for number, line in numbered if (words := line.partition(";")[0].split())]
+    if len(lines) < 2:
+        raise InputError(f"{path}: needs a line with the {_HEADER}, then lines of time and thrust")
+    if len(lines) > MAX_TABLE_ROWS:
+        raise InputError(f"{path}: has more rows than the limit of {MAX_TABLE_ROWS}")
+    (number, header), *rows = lines
+    masses_kg = _numbers(header[4:6])
+    if len(masses_kg) != 2:
+        raise InputError(f"{path}: line {number}: must give the {_HEADER}, parted by spaces")
+    propellant_kg, total_kg = masses_kg
+    if not 0 < propellant_kg <= total_kg:
+        raise InputError(
+            f"{path}: line {number}: the propellant mass must be above 0 and within the total mass"
+        )
+
+    points: list[tuple[float, float]] = []
+    for number, words in rows:
+        values = _numbers(words)
+        if not values and len(words) >= 6:
+            raise InputError(
+                f"{path}: line {number}: a second motor starts here. Keep one motor in the file."
+            )
+        if not values or len(values) % 2:
+            raise InputError(
+                f"{path}: line {number}: must be a time in s and a thrust in N, neither negative"
+            )
+        for time_s, thrust_N in zip(values[::2], values[1::2], strict=True):
+            if points and time_s <= points[-1][0]:
+                raise InputError(f"{path}: line {number}: the time must rise, but {time_s:g} s does not")
+            points.append((time_s, thrust_N / 1e3))
+    if points[0][0] > 0:
+        points.insert(0, (0.0, 0.0))
+    return Motor(propellant_kg, total_kg - propellant_kg, [p[0] for p in points], [p[1] for p in points])
+
+
+def _numbers(words: list[str]) -> list[float]:
+    """Empty unless every word is a finite number that is not negative."""
+    try:
+        values = [float(word) for word in words]
+    except ValueError:
+        return []
+    return values if all(0 <= value < math.inf for value in values) else []

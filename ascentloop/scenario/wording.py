@@ -1,0 +1,147 @@
+"""pydantic's errors, said again in the terms of a TOML file."""
+
+from typing import Any, NamedTuple, TypeAlias, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ascentloop.scenario.keys import Table
+from ascentloop.scenario.model import Scenario
+from interfaces.checks import suggestion
+
+Place: TypeAlias = tuple[str | int, ...]
+
+MISSING = "is missing"
+_EXPECTED = {
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "tuple_type": "a list in [brackets]",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "finite_number": "a finite number",
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+    "literal_error": "{expected}",
+    "enum": "{expected}",
+    "too_short": "a list of at least {min_length}",
+    "too_long": "a list of at most {max_length}",
+    "string_too_short": "some text",
+    **dict.fromkeys(
+        ("timezone_aware", "datetime_type", "datetime_parsing", "datetime_from_date_parsing"),
+        "a date and time with its UTC offset, as in 2030-03-20T12:00:00Z",
+    ),
+}
+
+
+class FieldError(NamedTuple):
+    place: Place
+    cause: str
+    spoils: tuple[Place, ...]
+    """The keys whose value is unknown because of it."""
+
+
+def field_errors(failure: ValidationError, data: Table) -> list[FieldError]:
+    by_place: dict[Place, list[ErrorDetails]] = {}
+    for detail in failure.errors(include_url=False):
+        by_place.setdefault(_place_in(data, detail), []).append(detail)
+    parents = {place[:length] for place in by_place for length in range(len(place))}
+    errors = []
+    for place, details in by_place.items():
+        if details[0]["type"] == "extra_forbidden":
+            errors.append(_unknown_key(place))
+        elif place not in parents:  # otherwise it is only the branch of a union that was not meant
+            errors.append(FieldError(place, _cause(details), (place,)))
+    meant = {spoilt for error in errors for spoilt in error.spoils if spoilt != error.place}
+    return [e for e in errors if not (e.place in meant and e.cause == MISSING)]
+
+
+def dotted(place: Place, data: Any) -> str:
+    """The key as `--set` takes it, with a phase called by its name."""
+    key = ""
+    for part in place:
+        data = data[part] if _has(data, part) else None
+        name = data.get("name") if isinstance(part, int) and isinstance(data, dict) else None
+        if isinstance(name, str) and name and name.isprintable():
+            key += f".{name}"
+        else:
+            key += f"[{part}]" if isinstance(part, int) else f".{part}"
+    return key.removeprefix(".")
+
+
+def models_in(kind: Any) -> list[type[BaseModel]]:
+    if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+        return [kind]
+    return [model for argument in get_args(kind) for model in models_in(argument)]
+
+
+def _has(node: Any, part: str | int) -> bool:
+    if isinstance(node, list):
+        return isinstance(part, int) and part < len(node)
+    return isinstance(node, dict) and part in node
+
+
+def _place_in(data: Any, detail: ErrorDetails) -> Place:
+    """The error's location, without the labels that pydantic gives to the branches of a union."""
+    missing = detail["type"] == "missing"
+    place = []
+    for part in detail["loc"][: -1 if missing else None]:
+        if _has(data, part):
+            place.append(part)
+            data = data[part]
+    return (*place, detail["loc"][-1]) if missing else tuple(place)
+
+
+def _cause(details: list[ErrorDetails]) -> str:
+    first = details[0]
+    if first["type"] == "missing":
+        return MISSING
+    if first["type"] not in _EXPECTED:
+        return first["msg"].removeprefix("Value error, ")
+    of_the_right_type = [d for d in details if not d["type"].endswith(("_type", "literal_error"))]
+    wanted = [
+        _EXPECTED.get(d["type"], d["msg"]).format(**d.get("ctx", {})) for d in of_the_right_type or details
+    ]
+    value = first["input"]
+    shown = {dict: "a table", list: "this list", bool: str(value).lower()}.get(type(value))
+    shown = shown or (repr(value) if isinstance(value, str) else str(value))[:60]
+    cause = f"must be {' or '.join(dict.fromkeys(wanted))}, not {shown}"
+    choices = first.get("ctx", {}).get("expected", "").split("'")[1::2]
+    advice = suggestion(value, choices) if isinstance(value, str) else ""
+    return f"{cause}.{advice}" if advice else cause
+
+
+def _keys_at(place: Place) -> list[str]:
+    model: type[BaseModel] = Scenario
+    parts = iter(place)
+    for part in parts:
+        kind = model.model_fields[str(part)].annotation
+        if get_origin(kind) in (dict, tuple):
+            next(parts)  # the entry's name or index
+        model = models_in(kind)[0]
+    return [*model.model_fields, *(() if place else ("extends", "unset"))]
+
+
+def _homes(key: str, model: type[BaseModel], prefix: str = "") -> list[str]:
+    """The tables in which `key` is known."""
+    homes = [f"[{prefix[:-1]}]" if prefix else "the top of the file"] * (key in model.model_fields)
+    for name, field in model.model_fields.items():
+        entry = ".NAME" * (get_origin(field.annotation) is dict)
+        for inner in models_in(field.annotation):
+            homes += _homes(key, inner, f"{prefix}{name}{entry}.")
+    return homes
+
+
+def _unknown_key(place: Place) -> FieldError:
+    table, key = place[:-1], str(place[-1])
+    known = _keys_at(table)
+    homes = ["the top of the file"] if key in ("extends", "unset") else _homes(key, Scenario)
+    near = next((f" Did you mean {name}?" for name in known if name.startswith(f"{key}_")), "")
+    near = near or suggestion(key, known)
+    advice = near + f" It belongs in {' or '.join(homes)}." * bool(homes)
+    meant = [(*table, name) for name in known if near.endswith(f" {name}?")]
+    cause = f"unknown key.{advice or ' The keys here are ' + ', '.join(known) + '.'}"
+    return FieldError(place, cause, (place, *meant))

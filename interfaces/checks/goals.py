@@ -1,0 +1,102 @@
+"""Rules on what is asked of the launch: the planet, the orbit, the limits and where things fall."""
+
+from collections.abc import Iterator
+
+from interfaces.checks.problem import Problem, Problems, unknown
+from interfaces.mission import FAIRING, Mission
+from interfaces.orbits import target_orbit
+
+MAX_APOGEE_KM = 1.5e6  # the edge of the Earth's Hill sphere
+
+
+def goal_rules(mission: Mission) -> Iterator[Problems]:
+    for rule in (_earth, _target, _orientation, _heat_flux, _splashdown, _drop_zones):
+        yield rule(mission)
+
+
+def _earth(mission: Mission) -> Problems:
+    earth = mission.earth
+    gravity = earth.mu_m3_s2 / earth.radius_m / earth.radius_m
+    if not 0.01 < gravity < 100:
+        yield Problem(
+            "earth",
+            f"mu_m3_s2 and radius_m give a surface gravity of {gravity:.3g} m/s². Are both in metres?",
+        )
+    elif earth.rotation_rad_s >= (gravity / earth.radius_m) ** 0.5:
+        yield Problem("earth.rotation_rad_s", "is so fast that the equator is in orbit. Is it in rad/s?")
+    if earth.j2 > 0.1:
+        yield Problem("earth.j2", f"{earth.j2:g} is too large for a planet. The Earth's is 1.08262668e-3.")
+
+
+def _target(mission: Mission) -> Problems:
+    forms = (("perigee_km", "apogee_km"), ("semi_major_axis_km", "eccentricity"))
+    given = tuple(key for form in forms for key in form if getattr(mission.target, key) is not None)
+    if given not in forms:
+        yield Problem(
+            "target",
+            "needs perigee_km and apogee_km, or else semi_major_axis_km and eccentricity, but has "
+            + (", ".join(given) or "none of them")
+            + (". `unset` removes a key that comes from an extended file." if len(given) > 2 else ""),
+        )
+        return
+    if mission.target.raan_from_equinox_deg is not None and mission.site.launch_time is None:
+        yield Problem("target.raan_from_equinox_deg", "needs site.launch_time, as in 2030-03-20T12:00:00Z")
+        return
+    orbit = target_orbit(mission)
+    if orbit.perigee_km > orbit.apogee_km:
+        yield Problem("target.perigee_km", f"{orbit.perigee_km:g} is above apogee_km, {orbit.apogee_km:g}")
+    elif orbit.perigee_km <= 0:
+        cause = f"puts the perigee {-orbit.perigee_km:.0f} km underground. It counts from the Earth's centre."
+        yield Problem("target.semi_major_axis_km", cause)
+    elif orbit.apogee_km > MAX_APOGEE_KM:
+        yield Problem(
+            "target", f"an apogee of {orbit.apogee_km:g} km is no Earth orbit. Is it in kilometres?"
+        )
+    elif mission.site.altitude_m >= orbit.apogee_km * 1e3:
+        yield Problem("site.altitude_m", "is above the target orbit")
+    if orbit.perigee_km == orbit.apogee_km and orbit.argument_of_perigee_deg is not None:
+        yield Problem("target.argument_of_perigee_deg", "a circular orbit has no perigee. Leave it out.")
+
+
+def _orientation(mission: Mission) -> Problems:
+    target = mission.target
+    if target.raan_deg is not None and target.raan_from_equinox_deg is not None:
+        yield Problem("target.raan_deg", "raan_from_equinox_deg sets the node too. Keep one of them.")
+    for key in ("raan_deg", "raan_from_equinox_deg", "argument_of_perigee_deg"):
+        if target.inclination_deg in (0, 180) and getattr(target, key) is not None:
+            yield Problem(f"target.{key}", "an equatorial orbit has no node to measure by. Leave it out.")
+
+
+def _heat_flux(mission: Mission) -> Problems:
+    if mission.limits.heat_flux_W_m2 is not None and not any(FAIRING in p.drop for p in mission.phases):
+        cause = 'holds from the fairing\'s drop, but no phase has drop = ["fairing"]. Add one, or unset the limit.'
+        yield Problem("limits.heat_flux_W_m2", cause)
+
+
+def _dropped(mission: Mission, key: str, body: str) -> Problems:
+    if body not in (*mission.stages, FAIRING):
+        yield from unknown(key, body, [*mission.stages, FAIRING], "stage")
+    elif not any(body in phase.drop for phase in mission.phases):
+        yield Problem(key, f"{body} is never dropped, so it never falls. Name it in a phase's `drop`.")
+
+
+def _splashdown(mission: Mission) -> Problems:
+    if (splashdown := mission.splashdown) is None:
+        return
+    yield from _dropped(mission, "splashdown.stage", splashdown.stage)
+    zone, latitude = mission.drop_zones.get(splashdown.stage), splashdown.latitude_deg
+    bounds = zone.latitude_deg if zone else None
+    if bounds and latitude is not None and not min(bounds) <= latitude <= max(bounds):
+        yield Problem("splashdown.latitude_deg", f"is outside the drop zone of {splashdown.stage}")
+
+
+def _drop_zones(mission: Mission) -> Problems:
+    for body, zone in mission.drop_zones.items():
+        key = f"drop_zones.{body}"
+        yield from _dropped(mission, key, body)
+        if zone.latitude_deg is None and zone.longitude_deg is None:
+            yield Problem(key, "needs latitude_deg = [south, north], longitude_deg = [west, east], or both")
+        if zone.latitude_deg is not None and zone.latitude_deg[0] >= zone.latitude_deg[1]:
+            yield Problem(f"{key}.latitude_deg", "must be [south, north], with the south bound the lower")
+        if zone.longitude_deg is not None and zone.longitude_deg[0] == zone.longitude_deg[1]:
+            yield Problem(f"{key}.longitude_deg", "must be [west, east], and they must differ")

@@ -1,0 +1,109 @@
+"""Rules on the hardware: motors, drag, weight and their errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from interfaces.checks.problem import MAX_DURATION_S, MAX_TABLE_ROWS, Problem, Problems, rising, unknown
+from interfaces.dispersions import sigma
+from interfaces.mission import FAIRING, DragTable, Mission, Stage
+from interfaces.motors import motor_curve
+
+SPECIFIC_IMPULSES_S = (20.0, 1000.0)  # from below cold gas to above nuclear thermal
+THRUST_RISE_S = 2.0
+"""A measured curve starts from nothing, so the first stage has this long to outweigh the launcher."""
+
+_STANDARD_GRAVITY_M_S2 = 9.80665
+
+
+def launcher_rules(mission: Mission) -> Iterator[Problems]:
+    yield from (_motor(name, stage) for name, stage in mission.stages.items())
+    yield from (_drag_tables(mission), _lift_off(mission), _dispersions(mission))
+
+
+def _curves(key: str, stage: Stage) -> Problems:
+    if stage.burn_time_s > MAX_DURATION_S or stage.burn_time_s < 0.01:
+        yield Problem(f"{key}.burn_time_s", f"must be between 0.01 and the limit of {MAX_DURATION_S:g}")
+    for name in ("vacuum_thrust_kN", "mass_flow_kg_s"):
+        if not isinstance(values := getattr(stage, name), tuple):
+            continue
+        if not any(values):
+            yield Problem(f"{key}.{name}", "needs a value above zero")
+        elif len(values) > MAX_TABLE_ROWS:
+            yield Problem(f"{key}.{name}", f"has {len(values)} values, and the limit is {MAX_TABLE_ROWS}")
+        elif stage.time_s is not None and len(values) not in (1, len(stage.time_s)):
+            yield Problem(f"{key}.{name}", f"has {len(values)} values for {len(stage.time_s)} in time_s")
+    if (times := stage.time_s) is not None:
+        yield from rising(f"{key}.time_s", times)
+        if times and (times[0] != 0 or abs(times[-1] - stage.burn_time_s) > 1e-9):
+            cause = (
+                f"the curve runs from {times[0]:g} to {times[-1]:g} s, not from 0 to {stage.burn_time_s:g}"
+            )
+            yield Problem(f"{key}.burn_time_s", cause)
+
+
+def _motor(name: str, stage: Stage) -> Problems:
+    key = f"stages.{name}"
+    if name == FAIRING or not name.strip() or not name.isprintable():
+        yield Problem(key, f"{name!r} cannot name a stage. Choose another name.")
+    if misshapen := list(_curves(key, stage)):
+        yield from misshapen
+        return
+    with np.errstate(all="ignore"):
+        curve = motor_curve(stage)
+        impulse_N_s = np.trapezoid(curve.vacuum_thrust_N, curve.time_s)
+        isp_s = impulse_N_s / (curve.burned_kg[-1] * _STANDARD_GRAVITY_M_S2)
+    lowest_s, highest_s = SPECIFIC_IMPULSES_S
+    if not lowest_s <= isp_s <= highest_s:
+        slip = "newtons" if isp_s > highest_s else "meganewtons"
+        yield Problem(
+            f"{key}.vacuum_thrust_kN",
+            f"with propellant_kg and burn_time_s it gives an impossible specific impulse of {isp_s:.6g} s "
+            f"(launchers have 200 to 470). Is the thrust in {slip}, not kilonewtons? Are the masses in kg?",
+        )
+
+
+def _drag_tables(mission: Mission) -> Problems:
+    for section in ("vehicle", "splashdown"):
+        owner = getattr(mission, section)
+        if owner is not None and isinstance(table := owner.drag_coefficient, DragTable):
+            yield from rising(f"{section}.drag_coefficient.mach", table.mach)
+            if len(table.coefficient) != len(table.mach):
+                cause = f"has {len(table.coefficient)} values for {len(table.mach)} Mach numbers"
+                yield Problem(f"{section}.drag_coefficient.coefficient", cause)
+
+
+def _lift_off(mission: Mission) -> Problems:
+    lit = mission.phases[0].burn if mission.phases else ()
+    stages = mission.stages
+    if not lit or any(name not in stages or any(_motor(name, stages[name])) for name in lit):
+        return  # other rules say why
+    mass_kg = sum(stage.count * (stage.dry_kg + stage.propellant_kg) for stage in stages.values())
+    mass_kg += mission.vehicle.fairing_kg + (mission.vehicle.payload_kg or 0.0)
+    radius_m = mission.earth.radius_m + mission.site.altitude_m
+    weight_N = mass_kg * mission.earth.mu_m3_s2 / radius_m / radius_m
+    # An isothermal air is near enough here, and spares every load the import of the full standard.
+    pressure_Pa = 101325.0 * np.exp(-mission.site.altitude_m / 8000) * (mission.earth.atmosphere == "us76")
+    instants_s = np.linspace(0.0, THRUST_RISE_S, 41)
+    thrust_N = np.zeros_like(instants_s)
+    for name in lit:
+        curve = motor_curve(stages[name])
+        thrust_N += np.interp(instants_s, curve.time_s, curve.vacuum_thrust_N)
+        thrust_N -= pressure_Pa * stages[name].count * stages[name].nozzle_area_m2
+    if thrust_N.max() <= weight_N:
+        yield Problem(
+            f"phases.{mission.phases[0].name}.burn",
+            f"the vehicle is too heavy to lift off: with its payload_kg and stages it weighs {weight_N / 1e3:.6g} "
+            f"kN ({mass_kg:.6g} kg), and the thrust on the pad is {thrust_N.max() / 1e3:.6g} kN. "
+            "Check the masses, count, vacuum_thrust_kN and nozzle_area_m2.",
+        )
+
+
+def _dispersions(mission: Mission) -> Problems:
+    tables = {f"dispersions.stages.{name}": table for name, table in mission.dispersions.stages.items()}
+    for name in mission.dispersions.stages:
+        yield from unknown(f"dispersions.stages.{name}", name, mission.stages, "stage")
+    for key, table in {"dispersions": mission.dispersions, **tables}.items():
+        for name, spread in table:
+            if name != "stages" and not name.endswith(("_deg", "_m_s")) and sigma(spread) >= 1:
+                yield Problem(f"{key}.{name}", "is a fraction of the nominal value: write 3% as 0.03")
