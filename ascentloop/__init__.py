@@ -7,8 +7,15 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ascentloop.errors import InputError as InputError
+    from ascentloop.planning import plan as plan
     from ascentloop.scenario import Scenario as Scenario
     from ascentloop.scenario import load as load
+    from ascentloop.scenario import shipped_scenarios as shipped_scenarios
+    from ascentloop.scenario.authoring import json_schema as json_schema
+    from ascentloop.scenario.authoring import write_starter as write_starter
+    from ascentloop.sweeps import Sweep as Sweep
+    from ascentloop.sweeps import sweep as sweep
+    from guidance.plan import Plan as Plan
 
 # Each name is imported on first use, so that `ascentloop --help` loads no numerical library.
 # No submodule may share a name with one of these: importing it would replace the function.
@@ -16,6 +23,13 @@ _HOMES = {
     "InputError": "ascentloop.errors",
     "Scenario": "ascentloop.scenario",
     "load": "ascentloop.scenario",
+    "shipped_scenarios": "ascentloop.scenario",
+    "json_schema": "ascentloop.scenario.authoring",
+    "write_starter": "ascentloop.scenario.authoring",
+    "Plan": "guidance.plan",
+    "plan": "ascentloop.planning",
+    "Sweep": "ascentloop.sweeps",
+    "sweep": "ascentloop.sweeps",
 }
 __all__ = list(_HOMES)
 

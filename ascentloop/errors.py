@@ -1,10 +1,14 @@
-"""The one error a user can mend. The command line prints it, with no traceback, and exits 2."""
+"""The errors that a user can mend. The command line prints them, with no traceback, and exits 2."""
 
 from importlib.util import find_spec
 
 
 class InputError(ValueError):
     """Bad input. Each line of the message names a place, a cause and, where there is one, the way out."""
+
+
+class ConflictError(InputError):
+    """Each key is valid alone, but together they describe something that cannot be."""
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

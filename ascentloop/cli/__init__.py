@@ -5,6 +5,7 @@ anything heavy inside `run`, because every module is loaded to print `--help`.
 """
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -14,7 +15,13 @@ from importlib import import_module
 from ascentloop import __version__
 from ascentloop.errors import InputError
 
-COMMANDS = ("scenarios",)
+COMMANDS = (
+    "plan",
+    "sweep",
+    "scenarios",
+    "new",
+    "schema",
+)
 
 _EPILOG = """\
 Start with:  ascentloop fly vega-flight --seed 1
@@ -47,6 +54,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack ° or a scenario's name
+        sys.stdout.reconfigure(errors="replace")
     args = build_parser().parse_args(argv)
     try:
         status: int = args.run(args)

@@ -2,7 +2,8 @@
 
 import argparse
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,18 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a result that is already in DIR")
     add_json_option(parser)
+
+
+def add_method_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        choices=("fast", "paper"),
+        default="fast",
+        help="fast (default), or the paper's own formulation in cvxpy",
+    )
+    parser.add_argument(
+        "--solver", metavar="NAME", help="the cvxpy solver of --method paper (default: CLARABEL)"
+    )
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +86,19 @@ def scenario_from(args: argparse.Namespace) -> "Scenario":
     from ascentloop.scenario import load
 
     return load(args.scenario, values_from(args))
+
+
+@contextmanager
+def folder_from(args: argparse.Namespace, command: str, scenario: "Scenario") -> Iterator[Path]:
+    """`--out`, or else a new folder, which is taken away again if nothing was written to it."""
+    from ascentloop.output import fresh_folder
+
+    folder = args.out or fresh_folder(command, scenario.name)
+    try:
+        yield folder
+    finally:
+        if args.out is None and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def show(args: argparse.Namespace, summary: Mapping[str, Any], text: str) -> None:

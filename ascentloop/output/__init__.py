@@ -2,6 +2,7 @@
 
 from ascentloop.output.files import json_text, write_csv, write_summary, write_text, write_trajectory
 from ascentloop.output.folders import claim_folder, fresh_folder
+from ascentloop.output.tracks import write_tracks
 
 __all__ = [
     "claim_folder",
@@ -10,5 +11,6 @@ __all__ = [
     "write_csv",
     "write_summary",
     "write_text",
+    "write_tracks",
     "write_trajectory",
 ]

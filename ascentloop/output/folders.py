@@ -13,6 +13,7 @@ RESULT_FILES = (
     "plan.json",
     "trajectory.oem",
     "tracks.kml",
+    "footprints.kml",
     "sweep.csv",
     "runs.csv",
 )

@@ -15,6 +15,9 @@ from ascentloop.scenario.tables import Column, read_table
 from interfaces.checks import Problem
 from interfaces.mission import Earth
 
+FILE_NAME = r"\.[A-Za-z]\w*$"
+"""Text names a file if it ends in an extension."""
+
 _POUND_KN = 4.4482216152605e-3
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knots": 1852 / 3600, "ft/s": 0.3048}
 
@@ -48,7 +51,7 @@ def read_attachments(data: Table, folder: Path, is_new: Callable[[str], bool]) -
     places += [(section, data.get(section), key) for section, key in _TABLE_READERS]
     for section, owner, key in places:
         name = owner.get(key) if isinstance(owner, dict) else None
-        if not (isinstance(name, str) and re.search(r"\.[A-Za-z]\w*$", name)):
+        if not (isinstance(name, str) and re.search(FILE_NAME, name)):
             continue
         path = folder / name.replace("\\", "/")
         try:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ascentloop.errors import InputError
+from ascentloop.errors import ConflictError, InputError
 from ascentloop.scenario.attachments import read_attachments
-from ascentloop.scenario.wording import MISSING
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.model import Scenario
 from ascentloop.scenario.shipped import shipped_scenarios
 from ascentloop.scenario.text import read_text
 from ascentloop.scenario.validation import validate
+from ascentloop.scenario.wording import MISSING
 from interfaces.checks import Problem, suggestion
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
@@ -82,7 +82,7 @@ def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Sce
     if len(lines) > MAX_PROBLEMS_SHOWN:
         lines[MAX_PROBLEMS_SHOWN:] = [f"... and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
     if lines or checked is None:
-        raise InputError("\n".join(lines))
+        raise (InputError if draft.complaints or checked is None else ConflictError)("\n".join(lines))
     return checked
 
 

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import tomli_w
 from pydantic import Field
-from simulator.conditions import Expect, Fault, Link, Truth
 
 from interfaces.mission import Mission
+from simulator.conditions import Expect, Fault, Link, Truth
 
 
 class Scenario(Mission):

@@ -69,7 +69,7 @@ def _orientation(mission: Mission) -> Problems:
 
 def _heat_flux(mission: Mission) -> Problems:
     if mission.limits.heat_flux_W_m2 is not None and not any(FAIRING in p.drop for p in mission.phases):
-        cause = 'holds from the fairing\'s drop, but no phase has drop = ["fairing"]. Add one, or unset the limit.'
+        cause = 'starts at the fairing\'s drop, but no phase has drop = ["fairing"]. Add one, or unset it.'
         yield Problem("limits.heat_flux_W_m2", cause)
 
 

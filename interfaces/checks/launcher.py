@@ -93,9 +93,9 @@ def _lift_off(mission: Mission) -> Problems:
     if thrust_N.max() <= weight_N:
         yield Problem(
             f"phases.{mission.phases[0].name}.burn",
-            f"the vehicle is too heavy to lift off: with its payload_kg and stages it weighs {weight_N / 1e3:.6g} "
-            f"kN ({mass_kg:.6g} kg), and the thrust on the pad is {thrust_N.max() / 1e3:.6g} kN. "
-            "Check the masses, count, vacuum_thrust_kN and nozzle_area_m2.",
+            f"the vehicle is too heavy to lift off: with its payload_kg and stages it weighs "
+            f"{weight_N / 1e3:.6g} kN ({mass_kg:.6g} kg), and the thrust on the pad is "
+            f"{thrust_N.max() / 1e3:.6g} kN. Check the masses, count, vacuum_thrust_kN and nozzle_area_m2.",
         )
 
 

@@ -1,0 +1,73 @@
+"""Find the optimal ascent, with no guess from you.
+
+With no vehicle.payload_kg it finds the heaviest payload; with one, the most propellant left.
+
+  ascentloop plan vega-polar --set splashdown.latitude_deg=60
+"""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from ascentloop.cli.options import (
+    add_method_options,
+    add_output_options,
+    add_scenario_options,
+    folder_from,
+    scenario_from,
+    show,
+)
+
+if TYPE_CHECKING:
+    from guidance.plan import Plan
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_options(parser)
+    add_method_options(parser)
+    add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = scenario_from(args)
+    from ascentloop.planning import plan, plan_summary
+
+    with folder_from(args, "plan", scenario) as out:
+        result = plan(scenario, method=args.method, solver=args.solver, out=out, overwrite=args.overwrite)
+    summary = plan_summary(result)
+    lines = [
+        f"{scenario.name}: {result.status} ({result.iterations} iterations, {result.solve_time_s:.2f} s)"
+    ]
+    if result.converged:
+        lines += [f"  {label:22} {text}" for label, text in _figures(result)]
+        lines += [f"Warning: {warning}" for warning in summary["warnings"]]
+    show(args, summary, "\n".join([*lines, f"Report: {out / 'report.html'}"]))
+    if not result.converged:
+        print(f"{scenario.name}: {result.message}", file=sys.stderr)
+    return 0 if result.converged else 1
+
+
+def _figures(result: "Plan") -> list[tuple[str, str]]:
+    from ascentloop.geography import place
+
+    orbit, mission = result.orbit, result.mission
+    figures = [
+        ("payload", f"{result.payload_kg:.2f} kg"),
+        ("propellant left", f"{max(result.propellant_left_kg, 0.0):.2f} kg"),
+        ("final mass", f"{result.final_mass_kg:.2f} kg, at {result.final_time_s:.1f} s"),
+        ("orbit", f"{orbit.perigee_km:.2f} x {orbit.apogee_km:.2f} km, {orbit.inclination_deg:.3f}°"),
+        ("peak dynamic pressure", f"{result.max_dynamic_pressure_Pa / 1e3:.1f} kPa"),
+    ]
+    if (limit := mission.limits.heat_flux_W_m2) is not None:
+        figures.append(("peak heat flux", f"{result.max_heat_flux_W_m2:.0f} W/m², limit {limit:g}"))
+    for body, fall in result.falls.items():
+        impact = fall.impact
+        figures.append(
+            (
+                body,
+                f"falls at {place(impact.latitude_deg, impact.longitude_deg)}"
+                if impact
+                else "stays in orbit",
+            )
+        )
+    return figures

@@ -1,0 +1,119 @@
+"""KML 2.2 for Google Earth and GIS tools. A scenario's names go only into <name>, which is plain text."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ascentloop.output.files import write_text
+from interfaces.fields import Floats
+from interfaces.frames import ground_point, longitude_band, wrap_degrees
+from interfaces.mission import DropZone, Mission
+from interfaces.trajectory import Fall, Trajectory
+
+_COLOURS = {"burn": "0e7fff", "coast": "b4771f", "fall": "2827d6", "area": "2ca02c"}  # blue, green, red
+
+
+def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fall]) -> str:
+    """The ascent phase by phase, each fall with its impact point, and the drop zones."""
+    root, document = _document(mission.name)
+    burns = {phase.name for phase in mission.phases if phase.burn}
+    ascent = _named(document, "Folder", "Ascent")
+    for phase, group in groupby(range(len(trajectory.phase)), trajectory.phase.__getitem__):
+        rows = list(group)
+        placemark = _placemark(ascent, phase, "burn" if phase in burns else "coast")
+        _track(placemark, mission, trajectory.time_s[rows], trajectory.position_m[rows])
+    dropped = _named(document, "Folder", "Dropped")
+    for body, fall in falls.items():
+        label = f"{body}: fall" if fall.impact else f"{body}: stays in orbit"
+        _track(_placemark(dropped, label, "fall"), mission, fall.time_s, fall.position_m)
+        if fall.impact is not None:
+            point = SubElement(_placemark(dropped, f"{body}: impact", "fall"), "Point")
+            _coordinates(point, fall.impact.latitude_deg, fall.impact.longitude_deg)
+    for body, zone in mission.drop_zones.items():
+        parts = SubElement(_placemark(dropped, f"{body}: drop zone", "area"), "MultiGeometry")
+        for outline in _zone_outlines(zone):
+            _polygon(parts, outline)
+    return _text(root)
+
+
+def write_footprints(
+    folder: Path,
+    name: str,
+    impacts: Mapping[str, Iterable[Sequence[float]]],
+    outlines: Mapping[str, Iterable[Sequence[float]]],
+) -> None:
+    """footprints.kml: clouds of impact points, and the outlines round them, as (latitude, longitude)."""
+    root, document = _document(name)
+    for label, outline in outlines.items():
+        _polygon(_placemark(document, label, "area"), np.array(list(outline)))
+    for body, points in impacts.items():
+        cloud = SubElement(_placemark(document, f"{body}: impacts", "fall"), "MultiGeometry")
+        for latitude_deg, longitude_deg in points:
+            _coordinates(SubElement(cloud, "Point"), latitude_deg, longitude_deg)
+    write_text(folder / "footprints.kml", _text(root))
+
+
+def _document(name: str) -> tuple[Element, Element]:
+    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = _named(root, "Document", name)
+    for style_name, colour in _COLOURS.items():
+        style = SubElement(document, "Style", id=style_name)
+        line = SubElement(style, "LineStyle")
+        SubElement(line, "color").text = f"ff{colour}"
+        SubElement(line, "width").text = "3"
+        SubElement(SubElement(style, "PolyStyle"), "color").text = f"40{colour}"
+    return root, document
+
+
+def _text(root: Element) -> str:
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _named(parent: Element, tag: str, name: str) -> Element:
+    element = SubElement(parent, tag)
+    SubElement(element, "name").text = "".join(filter(str.isprintable, name))  # XML has no control characters
+    return element
+
+
+def _placemark(parent: Element, name: str, style: str) -> Element:
+    placemark = _named(parent, "Placemark", name)
+    SubElement(placemark, "styleUrl").text = f"#{style}"
+    return placemark
+
+
+def _coordinates(
+    parent: Element, latitude_deg: ArrayLike, longitude_deg: ArrayLike, altitude_m: ArrayLike = 0
+) -> None:
+    points = np.column_stack(np.broadcast_arrays(longitude_deg, latitude_deg, altitude_m))
+    SubElement(parent, "coordinates").text = " ".join(
+        f"{east if abs(east) <= 180 else wrap_degrees(east):.6f},{north:.6f},{up:.1f}"
+        for east, north, up in points[np.isfinite(points).all(axis=1)].tolist()
+    )
+
+
+def _track(placemark: Element, mission: Mission, time_s: Floats, position_m: Floats) -> None:
+    line = SubElement(placemark, "LineString")
+    SubElement(line, "altitudeMode").text = "absolute"
+    altitude_m = np.linalg.norm(position_m, axis=1) - mission.earth.radius_m
+    _coordinates(line, *ground_point(mission, position_m, time_s), altitude_m)
+
+
+def _polygon(parent: Element, outline: Floats) -> None:
+    ring = SubElement(SubElement(SubElement(parent, "Polygon"), "outerBoundaryIs"), "LinearRing")
+    _coordinates(ring, *np.vstack((outline, outline[0])).T)
+
+
+def _zone_outlines(zone: DropZone) -> Iterator[Floats]:
+    """Cut at the date line, and dense along the parallels, which a viewer would draw as great circles."""
+    south, north = zone.latitude_deg or (-90.0, 90.0)
+    centre, half_width = longitude_band(zone)
+    for turn in (-360.0, 0.0, 360.0):
+        west, east = max(centre - half_width + turn, -180.0), min(centre + half_width + turn, 180.0)
+        if west < east:
+            along = np.linspace(west, east, int(east - west) + 2)
+            yield np.column_stack((np.repeat((south, north), len(along)), np.append(along, along[::-1])))

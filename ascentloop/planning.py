@@ -1,0 +1,130 @@
+"""Planning an ascent, and the files that keep a plan."""
+
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from pydantic import ValidationError
+
+from ascentloop.errors import InputError
+from ascentloop.geography import land_warnings
+from ascentloop.output import claim_folder, write_summary, write_text, write_tracks
+from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.scenario import ScenarioLike, load
+from ascentloop.scenario.text import read_text
+from guidance.plan import Plan
+from interfaces.messages import FlightPlan
+from interfaces.mission import Mission
+from interfaces.trajectory import Impact
+
+Method: TypeAlias = Literal["fast", "paper"]
+Planner: TypeAlias = Callable[[Mission, Plan | None], Plan]
+
+
+def plan(
+    scenario: ScenarioLike,
+    *,
+    method: Method = "fast",
+    solver: str | None = None,
+    start: Plan | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Plan:
+    """Find the optimal ascent. Look at `converged`: a mission that cannot be flown raises nothing.
+
+    `solver` is a cvxpy solver for the paper's method, `start` a neighbouring plan to continue from, and
+    `out` a folder for the result's files.
+    """
+    mission, planner = load(scenario).mission, planner_for(method, solver)
+    folder = None if out is None else claim_folder(out, overwrite=overwrite)
+    result = planner(mission, start)
+    if folder is not None:
+        _write(folder, result)
+    return result
+
+
+def planner_for(method: str, solver: str | None) -> Planner:
+    if method == "fast":
+        if solver is not None:
+            raise InputError(f"--solver {solver}: only --method paper takes a solver")
+        from guidance.planner import plan_ascent
+
+        return plan_ascent
+    if method != "paper":
+        raise InputError(f"--method {method}: must be fast or paper")
+    import cvxpy
+
+    from guidance import paper
+
+    solver, installed = (solver or "CLARABEL").upper(), cvxpy.installed_solvers()
+    if solver not in installed:
+        raise InputError(f"--solver {solver}: cvxpy has no such solver here. It has {', '.join(installed)}.")
+    return partial(paper.plan_ascent, solver=solver)
+
+
+def splashdown_of(result: Plan) -> Impact | None:
+    """Where the stage that `[splashdown]` names comes down."""
+    wanted = result.mission.splashdown
+    return result.falls[wanted.stage].impact if wanted and wanted.stage in result.falls else None
+
+
+def plan_summary(result: Plan) -> dict[str, Any]:
+    """What `summary.json` holds."""
+    splashdown = splashdown_of(result)
+    figures = (
+        *("method", "payload_kg", "final_mass_kg", "final_time_s", "propellant_left_kg", "iterations"),
+        *("solve_time_s", "max_heat_flux_W_m2", "max_dynamic_pressure_Pa", "apsis_error_km"),
+        *("relaxation_error", "mesh_segments"),
+    )
+    return {
+        "format": SUMMARY_FORMAT,
+        "status": result.status.value,
+        "message": result.message,
+        "scenario": result.mission.name,
+        **{name: getattr(result, name) for name in figures},
+        "orbit": asdict(result.orbit),
+        "durations_s": result.flight_plan.durations_s,
+        "splashdown": asdict(splashdown) if splashdown else dict.fromkeys(Impact.__annotations__),
+        "impacts": {body: fall.impact and asdict(fall.impact) for body, fall in result.falls.items()},
+        "warnings": land_warnings(result.falls),
+    }
+
+
+def _write(folder: Path, result: Plan) -> None:
+    from ascentloop.reports import plan_report
+
+    write_summary(folder, plan_summary(result))
+    if result.converged:  # so that a failed plan is never flown by mistake
+        write_text(folder / "plan.json", result.flight_plan.model_dump_json() + "\n")
+    write_tracks(folder, result.mission, result.trajectory, result.falls)
+    plan_report(result).write(folder / "report.html")
+
+
+def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
+    """A saved plan.json, or the one in a folder, checked against the mission that is to fly it."""
+    file = Path(path, "plan.json") if Path(path).is_dir() else Path(path)
+    try:
+        saved = FlightPlan.model_validate_json(read_text(file))
+    except ValidationError as error:
+        first = min(error.errors(), key=lambda detail: detail["loc"] != ("format",))
+        detail = ": ".join((*map(str, first["loc"]), first["msg"]))
+        raise InputError(
+            f"{file}: is not a plan.json of format 1 from `ascentloop plan` ({detail})"
+        ) from None
+    again = f"Plan {mission.name} again."
+    names = [phase.name for phase in mission.phases]
+    if odd := sorted({*names} ^ {*saved.durations_s}):
+        raise InputError(f"{file}: was made for other phases; only one of the two has {odd[0]!r}. {again}")
+    for phase in mission.phases:
+        steered = (phase.name in saved.steering, phase.name in saved.knots)
+        if steered != (bool(phase.burn), phase.steering == "optimal"):
+            raise InputError(f"{file}: was made for other steering in {phase.name!r}. {again}")
+    payload_kg = mission.vehicle.payload_kg
+    if payload_kg is not None and abs(payload_kg - saved.payload_kg) > 1e-3:
+        raise InputError(
+            f"{file}: was made for {saved.payload_kg:g} kg of payload, not {payload_kg:g}. {again}"
+        )
+    return saved

@@ -1,0 +1,73 @@
+"""Aids to writing a scenario: a file to start from, and a JSON Schema for editors."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import CoreSchema, core_schema
+
+from ascentloop.errors import InputError
+from ascentloop.scenario.attachments import FILE_NAME
+from ascentloop.scenario.model import Scenario
+
+_TAKE_A_FILE = (
+    ("Stage", "vacuum_thrust_kN"),
+    ("Vehicle", "drag_coefficient"),
+    ("Splashdown", "drag_coefficient"),
+    ("Truth", "wind_m_s"),
+    ("Truth", "density_profile"),
+)
+_NEVER_MERGED = ("Phase", "Fault")
+
+
+def write_starter(path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a commented scenario of an invented launcher, which plans and flies as it stands."""
+    text = files("ascentloop.scenario").joinpath("starter.toml").read_text(encoding="utf-8")
+    path = Path(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: already exists. Choose another name, or add --overwrite.")
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null, and a key is its own title."""
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        return {key: value for key, value in super().default_schema(schema).items() if value is not None}
+
+    def field_title_should_be_set(self, schema: CoreSchema | Any) -> bool:
+        return False
+
+
+def json_schema() -> dict[str, Any]:
+    """It describes one file, which may lean on another through `extends`: so few keys are required."""
+    schema = Scenario.model_json_schema(schema_generator=_ForToml)
+    tables = schema["$defs"]
+    for name, table in tables.items():
+        if name not in _NEVER_MERGED:
+            table.pop("required", None)
+    for name, key in _TAKE_A_FILE:
+        inline = tables[name]["properties"][key]
+        file_name = {"type": "string", "pattern": FILE_NAME, "description": "A file, relative to this one."}
+        described = {"description": inline["description"]} if "description" in inline else {}
+        tables[name]["properties"][key] = {"anyOf": [inline, file_name], **described}
+    schema["properties"]["extends"] = {
+        "type": "string",
+        "description": "A file relative to this one, or a shipped scenario. Tables merge; arrays replace.",
+    }
+    schema["properties"]["unset"] = {
+        "type": "array",
+        "items": {"type": "string"},
+        "description": "Dotted keys of the extended scenario to leave out.",
+    }
+    whole_unless_extending = {"if": {"required": ["extends"]}, "else": {"required": schema.pop("required")}}
+    return {"$schema": _ForToml.schema_dialect, **schema, **whole_unless_extending}
