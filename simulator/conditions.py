@@ -1,4 +1,4 @@
-"""The parts of a scenario that guidance never sees: the true errors, the link, the faults, the expected end."""
+"""What guidance never sees of a scenario: the true errors, the link, the faults and the expected end."""
 
 from enum import StrEnum
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from interfaces.fields import Model, NonNegative, Number, Positive, Vector
+from interfaces.fields import Model, Number, Positive, Vector
 
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Factor = Annotated[float, Field(strict=True, ge=0.001, le=1000)]
@@ -126,7 +126,7 @@ class Fault(Model):
     fraction: Fraction | None = Field(default=None, lt=1)
     """thrust-loss: the part of the thrust that is lost."""
     keeps_flow: bool = Field(default=False, strict=True)
-    """thrust-loss: the flow stays, as in a leak. Otherwise it falls with the thrust and the burn lasts longer."""
+    """thrust-loss: the flow stays, as in a leak. Otherwise it falls too, and the burn lasts longer."""
     position_m: Vector | None = None
     """sensor-spike: added to the published position."""
     velocity_m_s: Vector | None = None

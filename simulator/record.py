@@ -72,3 +72,11 @@ class Record:
     cycles: tuple[Cycle, ...]
     events: tuple[Event, ...]
     link: LinkRecord
+
+
+class FlightEnded(Exception):
+    """Something ends the flight before its last phase does."""
+
+    def __init__(self, status: FlightStatus, cause: str) -> None:
+        super().__init__(status, cause)
+        self.status, self.cause = status, cause

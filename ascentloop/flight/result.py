@@ -27,7 +27,7 @@ class Errors:
     raan_deg: float | None
     argument_of_perigee_deg: float | None
     splashdown_km: float | None
-    """Northward if only the latitude is set, eastward if only the longitude is, and otherwise the distance."""
+    """Northward if only the latitude is set, eastward if only the longitude is, else the distance."""
 
     @property
     def apsis_km(self) -> float:

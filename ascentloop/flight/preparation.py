@@ -1,0 +1,63 @@
+"""From a scenario to what the simulator and guidance are each given, and from the record to a `Flight`."""
+
+from ascentloop.flight.result import Flight
+from ascentloop.flight.verdict import errors_of, misses_of
+from ascentloop.scenario import Scenario
+from guidance.plan import Plan
+from interfaces.messages import FlightPlan
+from interfaces.orbits import orbit_of, target_orbit
+from interfaces.wire import Welcome
+from simulator.clock import Pace
+from simulator.conditions import FlightStatus
+from simulator.record import Record
+from simulator.simulation import Setup
+from simulator.truth import draw_truth
+
+
+def set_up(scenario: Scenario, nominal: FlightPlan, seed: int | None, pace: Pace | None = None) -> Setup:
+    mission = scenario.mission
+    if mission.vehicle.payload_kg is None:
+        vehicle = mission.vehicle.model_copy(update={"payload_kg": nominal.payload_kg})
+        mission = mission.model_copy(update={"vehicle": vehicle})
+    truth = draw_truth(mission, scenario.truth, seed)
+    return Setup(mission, nominal, truth, scenario.link, scenario.faults, seed, pace)
+
+
+def welcome_to(setup: Setup) -> Welcome:
+    """All that guidance is ever told beforehand."""
+    return Welcome(mission=setup.mission, nominal=setup.nominal, lockstep=setup.pace is None)
+
+
+def judge(
+    scenario: Scenario, setup: Setup, record: Record, *, law: str, plan: Plan | None, wall_time_s: float
+) -> Flight:
+    mission, path = setup.mission, record.trajectory
+    orbit = orbit_of(path.position_m[-1], path.velocity_m_s[-1], mission.earth)
+    target = target_orbit(mission)
+    errors = errors_of(mission, orbit, target, record.falls)
+    misses = tuple(misses_of(mission, record, errors))
+    return Flight(
+        scenario=scenario,
+        seed=setup.seed,
+        law=law,
+        realtime=setup.pace.speed if setup.pace else None,
+        truth=setup.truth,
+        nominal=setup.nominal,
+        plan=plan,
+        status=record.cut_short or (FlightStatus.MISSED if misses else FlightStatus.SUCCESS),
+        cause=record.cause if record.cut_short else "; ".join(miss.message for miss in misses),
+        misses=misses,
+        trajectory=path,
+        falls=record.falls,
+        orbit=orbit,
+        target=target,
+        errors=errors,
+        propellant_left_kg=record.propellant_left_kg,
+        max_heat_flux_W_m2=record.max_heat_flux_W_m2,
+        max_dynamic_pressure_Pa=record.max_dynamic_pressure_Pa,
+        max_angle_of_attack_deg=record.max_angle_of_attack_deg,
+        cycles=record.cycles,
+        events=record.events,
+        link=record.link,
+        wall_time_s=wall_time_s,
+    )

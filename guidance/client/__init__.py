@@ -1,0 +1,1 @@
+"""The guidance side of the link: finding a law, running it, and talking to the simulator."""

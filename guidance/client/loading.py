@@ -1,0 +1,47 @@
+"""From a law's name to its class. Names come from the user's command line or code, never from the wire."""
+
+import importlib
+import re
+import sys
+from pathlib import Path
+from typing import cast
+
+from guidance.laws import LawFactory
+
+BUILT_IN = {
+    "convex": "guidance.laws.convex:Convex",
+    "open-loop": "guidance.laws.open_loop:OpenLoop",
+    "peg": "guidance.laws.peg:Peg",
+}
+
+
+class UnknownLaw(ValueError):
+    """A name that leads to no law."""
+
+
+def locate_law(name: str) -> tuple[str, str]:
+    """The module and the class that a name stands for. Nothing is imported."""
+    if match := re.fullmatch(r"(\w+(?:\.\w+)*):(\w+)", BUILT_IN.get(name, name)):
+        return match[1], match[2]
+    raise UnknownLaw(f"{name}: unknown guidance law. Use {', '.join(BUILT_IN)} or package.module:Class.")
+
+
+def load_law(name: str) -> LawFactory:
+    """A user's module may be installed, on PYTHONPATH, or in the current folder."""
+    module_name, class_name = locate_law(name)
+    if name not in BUILT_IN and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise UnknownLaw(f"{name}: cannot import {module_name}: {type(error).__name__}: {error}") from error
+    if not callable(factory := getattr(module, class_name, None)):
+        raise UnknownLaw(f"{name}: {module_name} has no class named {class_name}")
+    return cast(LawFactory, factory)
+
+
+def law_name(law: str | LawFactory) -> str:
+    if isinstance(law, str):
+        return law
+    name = f"{getattr(law, '__module__', '')}:{getattr(law, '__qualname__', type(law).__name__)}"
+    return next((short for short, full in BUILT_IN.items() if full == name), name)

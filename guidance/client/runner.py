@@ -1,0 +1,57 @@
+"""Runs a law for one flight: times it, checks what it answers, and keeps stale states from it."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from time import perf_counter
+
+from guidance.laws import LawFactory
+from interfaces.messages import Command, State
+from interfaces.wire import Answer, Welcome, check_answer, decode, encode, printable
+
+
+class LawFailed(Exception):
+    """The law raised, or answered with something that is no command."""
+
+
+class Runner:
+    def __init__(self, factory: LawFactory, welcome: Welcome) -> None:
+        self._phases = {phase.name for phase in welcome.mission.phases}
+        self._newest_seq = -1
+        with _blame_the_law("while being built"):
+            self._law = factory(welcome.mission, welcome.nominal)
+
+    def answer(self, state: State) -> tuple[Answer, bytes]:
+        """The answer as the simulator will read it, and its bytes."""
+        command, started_s = None, perf_counter()
+        when = f"at {state.time_s:.1f} s"
+        if state.seq > self._newest_seq:
+            self._newest_seq = state.seq
+            with _blame_the_law(when):
+                command = self._law.command(state)
+            if not isinstance(command, Command):
+                raise LawFailed(f"the law returned {type(command).__name__} {when}, not a Command")
+        compute_ms = 1e3 * (perf_counter() - started_s)
+        try:
+            # A law can get round the models' checks, by changing a table after building it for one.
+            data = encode(Answer(time_s=state.time_s, seq=state.seq, command=command, compute_ms=compute_ms))
+            answer = decode(data)
+            assert isinstance(answer, Answer)
+            check_answer(answer, self._phases)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise LawFailed(printable(f"the law's command {when} cannot be sent: {error}")) from error
+        return answer, data
+
+
+@contextmanager
+def _blame_the_law(when: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        place = next((frame for frame in frames[::-1] if "site-packages" not in frame.filename), frames[-1])
+        where = f"{Path(place.filename).name}, line {place.lineno}"
+        raise LawFailed(
+            printable(f"the law raised {type(error).__name__} {when} ({where}): {error}")
+        ) from error

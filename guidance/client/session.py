@@ -1,0 +1,138 @@
+"""Guidance's end of the wire: join a flight, answer its states, and notice when the simulator has gone."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from guidance.client.runner import LawFailed, Runner
+from guidance.laws import LawFactory
+from interfaces.messages import State
+from interfaces.transport import Network, Socket, calling
+from interfaces.wire import (
+    RESTART,
+    Bye,
+    Hello,
+    Message,
+    Observation,
+    Ready,
+    Refusal,
+    Welcome,
+    WireError,
+    decode,
+    encode,
+    printable,
+)
+
+SIMULATOR_LOST = "simulator-lost"
+REFUSED = "refused"
+_LAST_WORDS_MS = 100  # news of a closed connection can overtake the last message on it
+
+
+@dataclass
+class Outcome:
+    """A flight as guidance saw it."""
+
+    status: str = ""
+    """The simulator's verdict, or else simulator-lost, refused, guidance-failed or interrupted."""
+    cause: str = ""
+    states: list[State] = field(default_factory=list)
+    """Those that the law answered."""
+    dropped: Counter[str] = field(default_factory=Counter)
+    """Messages that could not be used, by reason."""
+
+
+class _Over(Exception):
+    def __init__(self, status: str, cause: str) -> None:
+        self.status, self.cause = status, cause
+
+
+def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, welcome_s: float) -> Outcome:
+    """Guide one flight to its end. Once connected, wait `welcome_s` for the simulator to have a plan."""
+    outcome = Outcome()
+    while outcome.status in ("", RESTART):
+        with calling(endpoint, network) as (socket, monitor):
+            session = _Session(socket, monitor, network, outcome)
+            try:
+                session.fly(law, name, welcome_s)
+            except _Over as over:
+                outcome.status, outcome.cause = over.status, over.cause
+            except LawFailed as failure:
+                session.leave("guidance-failed", str(failure))
+            except KeyboardInterrupt:
+                session.leave("interrupted", "the guidance process was interrupted")
+    return outcome
+
+
+class _Session:
+    def __init__(self, socket: Socket, monitor: Socket, network: Network, outcome: Outcome) -> None:
+        self._socket, self._monitor, self._network, self._outcome = socket, monitor, network, outcome
+        self._poller = zmq.Poller()
+        self._poller.register(socket, zmq.POLLIN)
+        self._poller.register(monitor, zmq.POLLIN)
+        self._welcomed = False
+
+    def fly(self, law: LawFactory, name: str, welcome_s: float) -> None:
+        if not self._monitor.poll(round(1e3 * self._network.timeout_s)):
+            raise _Over(SIMULATOR_LOST, f"no simulator answered within {self._network.timeout_s:g} s")
+        if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED:
+            raise _Over(REFUSED, "the simulator hung up. Both sides need keys from one set, or neither.")
+        self._send(encode(Hello(law=printable(name))))
+        while not isinstance(welcome := self._next(welcome_s), Welcome):
+            if isinstance(welcome, Refusal):
+                raise _Over(REFUSED, printable(f"{welcome.reason}: {welcome.detail}"))
+        self._welcomed = True
+        runner = Runner(law, welcome)
+        self._send(encode(Ready(time_s=welcome.time_s)))
+        while True:
+            state = self._next_state(newest_only=not welcome.lockstep)
+            answer, data = runner.answer(state)
+            self._send(data)
+            if answer.command is None:
+                self._outcome.dropped["stale"] += 1
+            else:
+                self._outcome.states.append(state)
+
+    def leave(self, status: str, cause: str) -> None:
+        self._outcome.status, self._outcome.cause = status, cause
+        time_s = self._outcome.states[-1].time_s if self._outcome.states else 0.0
+        self._send(encode(Bye(time_s=time_s, status=status, cause=cause)))
+
+    def _next_state(self, *, newest_only: bool) -> State:
+        """In real time, states pile up behind a slow solve, and only the newest is worth answering."""
+        state = None
+        while state is None or (newest_only and self._socket.poll(0)):
+            message = self._next(self._network.timeout_s, skip_rubbish=state is None)
+            if isinstance(message, Observation) and (state is None or message.state.seq > state.seq):
+                state = message.state
+        return state
+
+    def _next(self, patience_s: float, *, skip_rubbish: bool = True) -> Message | None:
+        give_up_at_s = perf_counter() + patience_s
+        while (left_s := give_up_at_s - perf_counter()) > 0:
+            waiting = dict(self._poller.poll(int(1e3 * left_s) + 1))
+            if self._socket in waiting or (waiting and self._socket.poll(_LAST_WORDS_MS)):
+                if (message := self._read()) or not skip_rubbish:
+                    return message
+            elif waiting:
+                raise _Over(SIMULATOR_LOST, "the simulator died, froze or was cut off")
+        raise _Over(SIMULATOR_LOST, f"the simulator said nothing for {patience_s:g} s")
+
+    def _read(self) -> Message | None:
+        try:
+            message = decode(self._socket.recv())
+        except WireError as error:
+            self._outcome.dropped[error.reason] += 1
+            if error.reason == "wrong-version" and not self._welcomed:
+                raise _Over(REFUSED, str(error)) from None
+            return None
+        if isinstance(message, Bye):
+            raise _Over(printable(message.status) or SIMULATOR_LOST, printable(message.cause))
+        return message
+
+    def _send(self, data: bytes) -> None:
+        with suppress(zmq.Again):  # the simulator does not read, and the next wait will say so
+            self._socket.send(data, zmq.NOBLOCK)

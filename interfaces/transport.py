@@ -1,0 +1,123 @@
+"""ZeroMQ sockets for both sides: which addresses are safe, CURVE keys, and how long to wait for a peer."""
+
+import ipaddress
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import zmq
+
+from interfaces.keys import LinkError, allowed_clients, client_keys, simulator_keys
+from interfaces.wire import MAX_MESSAGE_BYTES
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+
+_LINGER_MS = 500  # long enough for a last bye; the default waits for ever
+_TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1,5}|\*)", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Network:
+    """How a process guards its sockets, and how patient it is."""
+
+    keys: Path | None = None
+    """This side's folder, from `ascentloop keys`."""
+    insecure: bool = False
+    """Allows an address beyond this machine with no keys."""
+    timeout_s: float = 30.0
+    """How long a live peer may take over one message."""
+
+    @property
+    def frozen_s(self) -> float:
+        """How long a peer may ignore ZeroMQ's heartbeats, which even a busy one answers."""
+        return self.timeout_s / 3
+
+    @property
+    def start_s(self) -> float:
+        """How long a peer may take to get ready: it may have to plan, and to compile its kernels."""
+        return self.timeout_s * 6
+
+
+def checked_endpoint(endpoint: str, network: Network) -> str:
+    """The endpoint as ZeroMQ takes it, if it is well formed and safe."""
+    match = _TCP.fullmatch(endpoint)
+    if match is None or (match["port"] != "*" and int(match["port"]) > 65535):
+        raise LinkError(f"{endpoint}: not an endpoint. Write tcp://HOST:PORT, as in tcp://127.0.0.1:5555.")
+    host = "127.0.0.1" if match["host"] == "localhost" else match["host"]
+    try:
+        local = ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        local = False
+    if not (local or network.keys or network.insecure):
+        raise LinkError(
+            f"{endpoint}: this address is not loopback, so others could read and steer the flight. "
+            "Give --keys DIR (`ascentloop keys` makes them), or --insecure to go without."
+        )
+    return f"tcp://{host}:{match['port']}"
+
+
+@contextmanager
+def _socket(kind: int, endpoint: str, network: Network) -> Iterator[Socket]:
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger = _LINGER_MS
+        socket.ipv6 = "[" in endpoint
+        # ZeroMQ hangs up without a word past this size. Smaller excesses get a refusal that says why.
+        socket.maxmsgsize = 4 * MAX_MESSAGE_BYTES
+        if kind != zmq.PUB:
+            socket.heartbeat_ivl = max(round(100 * network.frozen_s), 1)
+            socket.heartbeat_timeout = max(round(1000 * network.frozen_s), 1)
+        yield socket
+
+
+@contextmanager
+def listening(kind: int, endpoint: str, network: Network) -> Iterator[Socket]:
+    """A bound socket. With keys, it admits only the allowed clients."""
+    address = checked_endpoint(endpoint, network)
+    with _socket(kind, address, network) as socket, ExitStack() as stack:
+        if network.keys is not None:
+            from zmq.auth.thread import ThreadAuthenticator  # it brings asyncio, which is slow to import
+
+            socket.curve_publickey, socket.curve_secretkey = simulator_keys(network.keys)
+            socket.curve_server = True
+            doorman = ThreadAuthenticator(socket.context)
+            doorman.configure_curve_callback(credentials_provider=_GuestList(allowed_clients(network.keys)))
+            doorman.start()
+            stack.callback(doorman.stop)
+            stack.callback(socket.close)  # first: with no authenticator, ZeroMQ admits any key
+        try:
+            socket.bind(address)
+        except zmq.ZMQError as error:
+            raise LinkError(f"{endpoint}: cannot listen there: {zmq.strerror(error.errno or 0)}") from None
+        yield socket
+
+
+@contextmanager
+def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
+    """A DEALER socket on its way to the simulator, and a socket that tells of its connection."""
+    address = checked_endpoint(endpoint, network)
+    with _socket(zmq.DEALER, address, network) as socket:
+        if network.keys is not None:
+            socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = client_keys(network.keys)
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        with socket.get_monitor_socket(events) as monitor:
+            try:
+                socket.connect(address)
+            except zmq.ZMQError as error:
+                raise LinkError(
+                    f"{endpoint}: cannot connect there: {zmq.strerror(error.errno or 0)}"
+                ) from None
+            try:
+                yield socket, monitor
+            finally:
+                socket.disable_monitor()
+
+
+@dataclass(frozen=True)
+class _GuestList:
+    allowed: frozenset[bytes]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.allowed

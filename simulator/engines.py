@@ -1,0 +1,67 @@
+"""Lighting and stopping the stages as the hardware allows, with the scripted engine faults."""
+
+import math
+from collections.abc import Callable
+
+from interfaces.mission import Phase
+from simulator.clock import NEVER, ticks
+from simulator.faults import Schedule
+from simulator.vehicle import Vehicle
+
+GIVE_UP_S = 10.0
+"""A stage that has failed to light counts as empty after this long."""
+
+
+class Engines:
+    def __init__(self, vehicle: Vehicle, faults: Schedule, note: Callable[[str, str], None]) -> None:
+        self._vehicle, self._faults, self._note = vehicle, faults, note
+        self._lights_at: dict[str, int] = {}
+        self._dead_at: dict[str, int] = {}
+
+    def start(self, phase: Phase) -> None:
+        vehicle, now = self._vehicle, self._vehicle.tick
+        late = [fault for fault in self._faults.active("late-ignition", now) if fault.phase == phase.name]
+        delay = max((ticks(fault.duration_s or 0.0) for fault in late), default=0)
+        fails = any(fault.phase == phase.name for fault in self._faults.active("failed-relight", now))
+        for name in phase.burn:
+            if name in vehicle.lit or name in self._dead_at or self.is_spent(name):
+                continue
+            if fails:
+                self._dead_at[name] = now + ticks(GIVE_UP_S)
+            else:
+                self._lights_at.setdefault(name, now + delay)
+
+    def stop(self, *, but: tuple[str, ...]) -> None:
+        """Cut off whatever can be, except the stages that burn on."""
+        self._lights_at = {name: tick for name, tick in self._lights_at.items() if name in but}
+        for name, motor in list(self._vehicle.lit.items()):
+            if name not in but and motor.stage.can_cut_off:
+                del self._vehicle.lit[name]
+                self._note("cut-off", name)
+
+    def update(self) -> None:
+        """Carry out the ignitions, burn-outs and losses of thrust that are due at this instant."""
+        vehicle, now = self._vehicle, self._vehicle.tick
+        for name in [name for name, tick in self._lights_at.items() if tick <= now]:
+            del self._lights_at[name]
+            vehicle.lit[name] = vehicle.motors[name]
+            self._note("ignition", name)
+        losses = self._faults.active("thrust-loss", now)
+        for name, motor in list(vehicle.lit.items()):
+            left = [(loss.keeps_flow, 1.0 - (loss.fraction or 0.0)) for loss in losses if loss.stage == name]
+            motor.throttle = math.prod(part for keeps_flow, part in left if not keeps_flow)
+            motor.efficiency = math.prod(part for keeps_flow, part in left if keeps_flow)
+            if motor.empty:
+                del vehicle.lit[name]
+                self._note("burn-out", name)
+
+    def is_spent(self, name: str) -> bool:
+        vehicle = self._vehicle
+        gone = name in vehicle.releases or self._dead_at.get(name, NEVER) <= vehicle.tick
+        return gone or vehicle.motors[name].empty
+
+    def next_change(self) -> int:
+        now = self._vehicle.tick
+        burn_outs = [now + max(ticks(motor.until_empty_s), 1) for motor in self._vehicle.lit.values()]
+        changes = (*burn_outs, *self._lights_at.values(), *self._dead_at.values())
+        return min((tick for tick in changes if tick > now), default=NEVER)

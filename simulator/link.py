@@ -1,0 +1,141 @@
+"""The modelled link between the vehicle and guidance: delays and losses, in simulated time."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from time import perf_counter
+from typing import NamedTuple, Protocol
+
+import simpy
+
+from interfaces.messages import Command, State
+from interfaces.wire import Answer
+from simulator.clock import ticks
+from simulator.conditions import Link
+from simulator.faults import Schedule
+from simulator.record import Cycle, Traffic
+from simulator.truth import stream
+
+
+class Peer(Protocol):
+    """Guidance, as the simulator reaches it. Any method may raise `FlightEnded`."""
+
+    @property
+    def refused(self) -> Mapping[str, int]:
+        """Messages dropped before they reached the simulator, by reason."""
+        ...
+
+    def wait_until_ready(self) -> None: ...
+
+    def send(self, state: State) -> None: ...
+
+    def receive(self, timeout_s: float | None) -> Answer | None:
+        """The next answer to a state that was sent. With no timeout there is always one."""
+        ...
+
+    def restart(self) -> None:
+        """Replace guidance with a fresh one that knows nothing of the flight so far."""
+        ...
+
+
+def after(env: simpy.Environment, delay: int, action: Callable[[], None]) -> None:
+    env.timeout(delay).callbacks.append(lambda _: action())
+
+
+class Channel:
+    """One direction of the link."""
+
+    def __init__(self, env: simpy.Environment, link: Link, faults: Schedule, seed: int | None, name: str):
+        self._env, self._link, self._faults = env, link, faults
+        self._random = stream(seed, f"link.{name}")
+        self._newest_seq = -1
+        self.traffic = Traffic()
+
+    def carry(self, seq: int, deliver: Callable[[bool], None]) -> None:
+        """Call `deliver` once for each copy that arrives, saying whether it is the newest message yet."""
+        link, traffic = self._link, self.traffic
+        # Always four draws, so that changing one key of [link] leaves the others' effects where they were.
+        loss, jitter, reordering, duplication = (self._random.random() for _ in range(4))
+        traffic.sent += 1
+        if loss < link.loss or self._is_down():
+            traffic.lost += 1
+            return
+        delay_s = link.latency_s + jitter * link.jitter_s + (reordering < link.reordering) * link.straggle_s
+        arrive = partial(self._arrive, seq, deliver)
+        if duplication < link.duplication:
+            traffic.duplicated += 1
+            after(self._env, ticks(delay_s + link.straggle_s), arrive)
+        if delay_s:
+            after(self._env, ticks(delay_s), arrive)
+        else:
+            arrive()
+
+    def _arrive(self, seq: int, deliver: Callable[[bool], None]) -> None:
+        if self._is_down():
+            self.traffic.lost += 1
+            return
+        fresh = seq > self._newest_seq
+        self._newest_seq = max(seq, self._newest_seq)
+        self.traffic.stale += not fresh
+        deliver(fresh)
+
+    def _is_down(self) -> bool:
+        now = int(self._env.now)
+        return bool(self._faults.active("outage", now) or self._faults.active("guidance-restart", now))
+
+
+class _Awaited(NamedTuple):
+    state: State
+    sent_s: float
+    deadline_s: float
+
+
+class Exchange:
+    """Takes states to guidance and brings its commands back, keeping the wall-clock times."""
+
+    def __init__(
+        self,
+        peer: Peer,
+        states: Channel,
+        commands: Channel,
+        obey: Callable[[State, Command], None],
+        *,
+        lockstep: bool,
+    ) -> None:
+        self._peer, self._obey, self._lockstep = peer, obey, lockstep
+        self.states, self.commands = states, commands
+        self._awaited: deque[_Awaited] = deque()
+        self._late = 0
+        self.cycles: list[Cycle] = []
+
+    @property
+    def missed_deadlines(self) -> int:
+        now_s = perf_counter()
+        return self._late + sum(now_s > awaited.deadline_s for awaited in self._awaited)
+
+    def publish(self, state: State, allowed_s: float) -> None:
+        """Send a state whose answer is due within `allowed_s` of wall-clock time after it arrives."""
+        self.states.carry(state.seq, partial(self._hand_over, state, allowed_s))
+
+    def _hand_over(self, state: State, allowed_s: float, fresh: bool) -> None:
+        if self._lockstep:
+            self._peer.wait_until_ready()
+        if fresh:
+            now_s = perf_counter()
+            self._awaited.append(_Awaited(state, now_s, now_s + allowed_s))
+        self._peer.send(state)
+        if self._lockstep and (answer := self._peer.receive(None)):
+            self.take(answer)
+
+    def take(self, answer: Answer) -> None:
+        """An answer also settles the earlier states, which guidance may skip in order to catch up."""
+        now_s, answered = perf_counter(), None
+        while self._awaited and self._awaited[0].state.seq <= answer.seq:
+            answered = self._awaited.popleft()
+            self._late += now_s > answered.deadline_s
+        if answered is None or answer.command is None:
+            return
+        state, command, round_trip_ms = answered.state, answer.command, 1e3 * (now_s - answered.sent_s)
+        cycle = Cycle(state.seq, state.time_s, state.phase, answer.compute_ms, round_trip_ms, command.report)
+        self.cycles.append(cycle)
+        self.commands.carry(state.seq, lambda fresh: self._obey(state, command) if fresh else None)

@@ -1,0 +1,222 @@
+"""One flight: the sequencer walks the phases on a SimPy clock, and talks to guidance over the link."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from functools import partial
+
+import simpy
+
+from interfaces.messages import Command, FlightPlan, State
+from interfaces.mission import FAIRING, Mission, Phase
+from interfaces.sequence import Ending, PhaseEnd, first_exposed_phase, last_stages, phase_ends
+from simulator.clock import NEVER, Pace, WallClock, seconds, ticks
+from simulator.conditions import Fault, FlightStatus, Link, Truth
+from simulator.engines import Engines
+from simulator.falls import fall
+from simulator.faults import Schedule
+from simulator.link import Channel, Exchange, Peer, after
+from simulator.record import Event, FlightEnded, LinkRecord, Record
+from simulator.recorder import peak, trajectory_of
+from simulator.sensors import Instruments
+from simulator.vehicle import Vehicle
+
+_LONG_COAST = ticks(60.0)
+_RUN_UP_S = 10.0  # a long coast is back at the burns' speed at least this long before it ends
+_SPARE_TIME_S = 6000.0  # beyond twice the nominal time, so that guidance may wait a whole low orbit
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that decides a flight, apart from guidance."""
+
+    mission: Mission
+    nominal: FlightPlan
+    truth: Truth = field(default_factory=Truth)
+    link: Link = field(default_factory=Link)
+    faults: tuple[Fault, ...] = ()
+    seed: int | None = None
+    """Of the sensors' and the link's random numbers."""
+    pace: Pace | None = None
+    """None is lockstep."""
+
+
+def simulate(setup: Setup, peer: Peer) -> Record:
+    """Fly until the last phase is over or something ends the flight, Ctrl-C included."""
+    flight = _Simulation(setup, peer)
+    try:
+        flight.run()
+    except FlightEnded as ended:
+        return flight.record(ended.status, ended.cause)
+    except KeyboardInterrupt:
+        return flight.record(FlightStatus.INTERRUPTED, "the flight was interrupted")
+    return flight.record(None, "")
+
+
+class _Simulation:
+    def __init__(self, setup: Setup, peer: Peer) -> None:
+        self._mission, self._peer = setup.mission, peer
+        self._env = env = simpy.Environment(initial_time=0)
+        self._wall = WallClock(setup.pace) if setup.pace else None
+        self._faults = faults = Schedule(setup.faults)
+        self._vehicle = Vehicle(setup.mission, setup.truth, setup.nominal.plane_normal)
+        self._engines = Engines(self._vehicle, faults, self._note)
+        self._instruments = Instruments(setup.mission.sensors, faults, setup.seed)
+        states, commands = (Channel(env, setup.link, faults, setup.seed, way) for way in ("up", "down"))
+        self._exchange = Exchange(peer, states, commands, self._obey, lockstep=setup.pace is None)
+        self._time_limit = ticks(2 * sum(setup.nominal.durations_s.values()) + _SPARE_TIME_S)
+        self._events: list[Event] = []
+        self._commanded_ends: dict[str, int] = {}
+        self._command_arrived = env.event()
+        self._answered_seq: int | None = None
+        self._answer_delay_s = 0.0
+
+    @property
+    def _now(self) -> int:
+        return int(self._env.now)
+
+    def run(self) -> None:
+        self._peer.wait_until_ready()
+        sequencer = self._env.process(self._sequence())
+        if self._wall is None:
+            self._env.run(sequencer)
+            return
+        self._wall.start()
+        while not sequencer.processed:
+            due = int(self._env.peek())
+            if answer := self._peer.receive(self._wall.seconds_until(due)):
+                arrival = min(max(self._wall.now(), self._now), due)
+                after(self._env, arrival - self._now, partial(self._exchange.take, answer))
+            self._env.step()
+
+    def _sequence(self) -> Generator[simpy.Event, object, None]:
+        phases, vehicle = self._mission.phases, self._vehicle
+        for index, (phase, end) in enumerate(zip(phases, phase_ends(self._mission), strict=True)):
+            self._faults.place(phase.name, self._now)
+            vehicle.begin_phase(index)
+            self._engines.start(phase)
+            yield from self._fly_phase(phase, end)
+            vehicle.end_phase()
+            self._engines.stop(but=phases[index + 1].burn if index + 1 < len(phases) else ())
+            for body in phase.drop:
+                if body != FAIRING or not self._faults.active("stuck-fairing", self._now):
+                    vehicle.drop(body)
+                    self._note("drop", body)
+
+    def _fly_phase(self, phase: Phase, end: PhaseEnd) -> Generator[simpy.Event, object, None]:
+        start = next_state = self._now
+        cadence = self._mission.guidance
+        while True:
+            now = self._now
+            self._vehicle.advance(now)
+            self._begin_faults()
+            self._engines.update()
+            long_coast = not phase.burn and now - start >= _LONG_COAST
+            period_s = cadence.coast_period_s if long_coast else cadence.period_s
+            if self._wall:
+                time_left_s = seconds(self._end_tick(phase, end, start) - now)
+                self._wall.shift(now, cruising=long_coast and time_left_s > period_s + _RUN_UP_S)
+            # A phase's first state goes out even if it is already over: the answer may yet prolong it.
+            if now == next_state and (now == start or self._end_tick(phase, end, start) > now):
+                next_state += ticks(period_s)
+                allowed_s = period_s / self._wall.speed if self._wall else math.inf
+                self._exchange.publish(self._state(phase, start), allowed_s)
+            if (end_tick := self._end_tick(phase, end, start)) <= now:
+                return
+            if now >= self._time_limit:
+                cause = f"phase {phase.name} had not ended {seconds(now):.0f} s after lift-off"
+                raise FlightEnded(FlightStatus.TIMED_OUT, cause)
+            wake = min(end_tick, next_state, self._engines.next_change(), self._faults.next_change(now))
+            self._command_arrived = self._env.event()
+            yield self._env.timeout(wake - now) | self._command_arrived
+
+    def _end_tick(self, phase: Phase, end: PhaseEnd, start: int) -> int:
+        """When the phase ends, as far as is known now."""
+        if phase.burn and all(map(self._engines.is_spent, end.runs_out or phase.burn)):
+            return start
+        timer = start + ticks(phase.duration_s or 0.0)
+        match end.ending:
+            case Ending.TIMER:
+                return timer
+            case Ending.FAIRING:
+                return max(timer, self._commanded_ends.get(phase.name, timer))
+            case Ending.COMMAND:
+                return self._commanded_ends.get(phase.name, NEVER)
+            case Ending.BURN_OUT:
+                return NEVER
+
+    def _begin_faults(self) -> None:
+        for fault in self._faults.begin(self._now):
+            self._events.append(Event(seconds(self._now), fault.kind, fault.stage or "", fault.duration_s))
+            if fault.kind == "guidance-restart":
+                self._peer.restart()
+            elif fault.kind == "sensor-spike" and fault.duration_s is None:
+                self._instruments.spike_once(fault)
+
+    def _state(self, phase: Phase, start: int) -> State:
+        vehicle = self._vehicle
+        return State(
+            seq=self._exchange.states.traffic.sent,
+            time_s=seconds(self._now),
+            phase=phase.name,
+            phase_start_s=seconds(start),
+            **self._instruments.read(vehicle)._asdict(),
+            attitude=vehicle.axis,
+            burning=tuple(vehicle.lit),
+            burned_s={
+                name: motor.burned_s
+                for name, motor in vehicle.motors.items()
+                if motor.burned_s or name in vehicle.lit
+            },
+            fairing_on=vehicle.fairing_on,
+            answered_seq=self._answered_seq,
+            answer_delay_s=self._answer_delay_s,
+            solver_fault=bool(self._faults.active("solver-failure", self._now)),
+        )
+
+    def _obey(self, answered: State, command: Command) -> None:
+        self._vehicle.advance(self._now)
+        self._vehicle.steer(command.steering)
+        self._commanded_ends.update({name: ticks(end_s) for name, end_s in command.phase_ends_s.items()})
+        self._answered_seq, self._answer_delay_s = answered.seq, seconds(self._now) - answered.time_s
+        if not self._command_arrived.triggered:
+            self._command_arrived.succeed()
+
+    def _note(self, kind: str, subject: str) -> None:
+        self._events.append(Event(seconds(self._now), kind, subject))
+
+    def record(self, cut_short: FlightStatus | None, cause: str) -> Record:
+        mission, vehicle, exchange, wall = self._mission, self._vehicle, self._exchange, self._wall
+        link = LinkRecord(
+            exchange.states.traffic,
+            exchange.commands.traffic,
+            dict(self._peer.refused),
+            exchange.missed_deadlines,
+            wall.overruns if wall else 0,
+            1e3 * wall.worst_overrun_s if wall else 0.0,
+        )
+        vehicle.end_phase()
+        falls = {
+            body: fall(mission, vehicle.world, release)
+            for body, release in vehicle.releases.items()
+            if release.mass_kg > 0
+        }
+        impacts = [Event(path.impact.time_s, "impact", body) for body, path in falls.items() if path.impact]
+        exposed = {phase.name for phase in mission.phases[first_exposed_phase(mission) :]}
+        bare_rows = [row for row in vehicle.rows if row.phase in exposed and not vehicle.fairing_on]
+        return Record(
+            cut_short=cut_short,
+            cause=cause,
+            trajectory=trajectory_of(vehicle.rows),
+            falls=falls,
+            propellant_left_kg=sum(
+                (vehicle.motors[name].propellant_kg for name in last_stages(mission)), 0.0
+            ),
+            fairing_on=vehicle.fairing_on,
+            max_heat_flux_W_m2=peak(vehicle.world, bare_rows, lambda air: air.heat_flux_W_m2),
+            max_dynamic_pressure_Pa=peak(vehicle.world, vehicle.rows, lambda air: air.dynamic_pressure_Pa),
+            max_angle_of_attack_deg=math.degrees(vehicle.max_angle_of_attack_rad),
+            cycles=tuple(exchange.cycles),
+            events=tuple(sorted(self._events + impacts, key=lambda event: event.time_s)),
+            link=link,
+        )

@@ -1,0 +1,69 @@
+"""Drawing one true vehicle, and its air, from the dispersions."""
+
+from random import Random
+from typing import Any
+
+from interfaces.dispersions import PROFILE_STEP_KM, WANDER_POINTS, StageDispersions, Uniform, sigma
+from interfaces.mission import Mission
+from simulator.conditions import DensityProfile, StageTruth, Truth, WindProfile
+
+_DENSITY_PROFILE_KM = tuple(PROFILE_STEP_KM * level for level in range(21))
+_WIND_PROFILE_KM = tuple(PROFILE_STEP_KM * level for level in range(11))  # calm at both ends
+
+
+def stream(seed: int | None, name: str) -> Random:
+    """Random numbers that depend on the seed and the name alone, so no draw ever moves another."""
+    return Random(f"{seed}/{name}")
+
+
+def draw_truth(mission: Mission, given: Truth, seed: int | None) -> Truth:
+    """`given`, completed by draws. The basic factors are always there, the others only when in play."""
+
+    def errors(key: str, spread: float | Uniform, count: int, bound: float) -> tuple[float, ...] | None:
+        if seed is None or sigma(spread) == 0:
+            return None
+        random = stream(seed, key)
+        draws = [
+            random.uniform(-spread.half_width, spread.half_width)
+            if isinstance(spread, Uniform)
+            else random.normalvariate(0.0, spread)
+            for _ in range(count)
+        ]
+        # A normal distribution has no ends, but a factor must stay positive.
+        return tuple(max(-bound, min(draw, bound)) for draw in draws)
+
+    def factors(key: str, spread: float | Uniform, count: int) -> tuple[float, ...] | None:
+        drawn = errors(key, spread, count, bound=0.99)
+        return tuple(1.0 + error for error in drawn) if drawn else None
+
+    def factor(key: str, spread: float | Uniform) -> float | None:
+        drawn = factors(key, spread, 1)
+        return drawn[0] if drawn else None
+
+    def stage(name: str) -> StageTruth:
+        spreads, key = mission.dispersions.stages.get(name, StageDispersions()), f"stages.{name}."
+        drawn: dict[str, Any] = {
+            "burn_rate": factor(key + "burn_rate", spreads.burn_rate) or 1.0,
+            "isp": factor(key + "isp", spreads.isp) or 1.0,
+            "dry_mass": factor(key + "dry_mass", spreads.dry_mass),
+            "propellant_mass": factor(key + "propellant_mass", spreads.propellant_mass),
+            "thrust_wander": factors(key + "thrust_wander", spreads.thrust_wander, WANDER_POINTS),
+            "misalignment_deg": errors(key + "misalignment_deg", spreads.misalignment_deg, 2, bound=45.0),
+        }
+        return StageTruth(**drawn | given.stages.get(name, StageTruth()).model_dump(exclude_none=True))
+
+    spreads = mission.dispersions
+    density_profile = wind = None
+    if layers := factors("density_profile", spreads.density_profile, len(_DENSITY_PROFILE_KM)):
+        density_profile = DensityProfile(altitude_km=_DENSITY_PROFILE_KM, factor=layers)
+    if gusts := errors("wind_m_s", spreads.wind_m_s, 2 * (len(_WIND_PROFILE_KM) - 2), bound=1000.0):
+        east, north = (0.0, *gusts[::2], 0.0), (0.0, *gusts[1::2], 0.0)
+        wind = WindProfile(altitude_km=_WIND_PROFILE_KM, east=east, north=north)
+    return Truth(
+        stages={name: stage(name) for name in mission.stages},
+        drag=given.drag or factor("drag", spreads.drag) or 1.0,
+        density=given.density or factor("density", spreads.density) or 1.0,
+        upper_density=given.upper_density or factor("upper_density", spreads.upper_density) or 1.0,
+        density_profile=given.density_profile or density_profile,
+        wind_m_s=given.wind_m_s or wind,
+    )

@@ -1,0 +1,222 @@
+"""The true vehicle: its masses, its attitude and its motion. The sequencer tells it what to do and when."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+from interfaces.frames import pad_state
+from interfaces.messages import Steering
+from interfaces.mission import FAIRING, Mission
+from simulator.autopilot import STILL_AIR_M_S, commanded_axis, follow, is_ideal, tilted
+from simulator.clock import seconds, ticks
+from simulator.conditions import FlightStatus, StageTruth, Truth
+from simulator.dynamics import Acceleration, Airflow, Motion, Shape, World, runge_kutta, time_to_ground
+from simulator.falls import Release
+from simulator.motor import Motor
+from simulator.record import FlightEnded
+from simulator.recorder import Row
+from simulator.vectors import ZERO, Vec, angle_between, combine, unit
+
+Pointing = Callable[[float, Motion, Airflow], Vec]
+"""A direction, from the seconds since the step began and the motion and airflow then."""
+
+# Every step leaves a row, and straight lines between the rows' directions must give the same flight again.
+_COAST_STEP_S = 5.0
+_BURN_STEP_S = 0.5
+_FINE_STEP_S = 0.1
+_JUMP_STEP_S = 1e-3
+_SHORTEST_TABLE_STEP_S = 0.01
+_FINE_BELOW_M_S = 150.0  # the airflow swings fast at low speed
+_FINE_ABOVE_RAD_S = math.radians(1.0)
+_JUMP_RAD = 2e-5
+
+
+class Vehicle:
+    def __init__(self, mission: Mission, truth: Truth, plane_normal: Vec) -> None:
+        self._mission = mission
+        self._plane_normal = unit(plane_normal)
+        self._ideal = is_ideal(mission.autopilot)
+        self._shape = Shape(mission.vehicle.drag_coefficient, mission.vehicle.reference_area_m2)
+        self.world = World(mission.earth, truth)
+        self.motors = {
+            name: Motor(stage, truth.stages.get(name, StageTruth())) for name, stage in mission.stages.items()
+        }
+        self.lit: dict[str, Motor] = {}
+        self.releases: dict[str, Release] = {}
+        self.steering: dict[str, Steering] = {}
+        self.tick = self._phase_tick = 0
+        self._phase = mission.phases[0]
+        self._aim = self._phase
+        """The burn whose steering the axis follows: this phase, or the one that a coast leads to."""
+        self._pad = tuple(pad_state(mission)[0].tolist())
+        self._airborne = False
+        self.motion = self._on_the_pad(0.0)
+        self._air = self.world.airflow(self.motion)
+        self.axis = unit(self.motion[:3])
+        self._turn_rad_s = 0.0
+        self.rows: list[Row] = []
+        self._phase_rows = 0
+        self.max_angle_of_attack_rad = 0.0
+
+    @property
+    def fairing_on(self) -> bool:
+        return FAIRING not in self.releases
+
+    @property
+    def mass_kg(self) -> float:
+        vehicle = self._mission.vehicle
+        mass_kg = (vehicle.payload_kg or 0.0) + (vehicle.fairing_kg if self.fairing_on else 0.0)
+        for name, motor in self.motors.items():
+            if name not in self.releases:
+                mass_kg += motor.dry_kg + motor.propellant_kg
+        return mass_kg
+
+    def felt_acceleration(self) -> Vec:
+        total = self._acceleration(self._thrust_line(lambda *_: self.axis))(0.0, self.motion)
+        return combine(1.0, total, -1.0, self.world.gravity(self.motion))
+
+    def begin_phase(self, index: int) -> None:
+        phases = self._mission.phases
+        self._phase, self._phase_tick, self._phase_rows = phases[index], self.tick, 0
+        self._aim = next((phase for phase in phases[index:] if phase.burn), self._phase)
+        self._point()
+
+    def end_phase(self) -> None:
+        """Even a phase of no length has a row at its first instant and a row at its last."""
+        while self._phase_rows < 2:
+            self._record(self._thrust_direction())
+
+    def steer(self, tables: dict[str, Steering]) -> None:
+        self.steering.update(tables)
+        self._point()
+
+    def drop(self, body: str) -> None:
+        if motor := self.motors.get(body):
+            mass_kg = (motor.dry_kg + motor.propellant_kg) / motor.stage.count
+        else:
+            mass_kg = self._mission.vehicle.fairing_kg
+        shape = Shape(*self._mission.fall_drag(body))
+        self.releases[body] = Release(seconds(self.tick), self.motion, mass_kg, shape)
+        self.lit.pop(body, None)
+
+    def advance(self, tick: int) -> None:
+        """Fly to an instant before which no motor starts or stops. Reaching the ground ends the flight."""
+        while self.tick < tick:
+            direction = self._thrust_direction()
+            if not self._phase_rows:
+                self._record(direction)
+            jumped = math.dist(direction, self.rows[-1].direction) > _JUMP_RAD
+            step = max(ticks(_JUMP_STEP_S if jumped else self._longest_step_s()), 1)
+            self._step(min(step, tick - self.tick))
+
+    def _longest_step_s(self) -> float:
+        step_s = min(
+            _COAST_STEP_S, self.world.longest_step_s(self.motion, self._air, self._shape, self.mass_kg)
+        )
+        if self.lit or self._phase.burn:
+            fine = self._air.speed_m_s < _FINE_BELOW_M_S or self._turn_rad_s > _FINE_ABOVE_RAD_S
+            corners_s = (motor.until_corner_s for motor in self.lit.values())
+            step_s = min(step_s, _FINE_STEP_S if fine and self.lit else _BURN_STEP_S, *corners_s)
+            if table := self.steering.get(self._phase.name):
+                phase_time_s = seconds(self.tick - self._phase_tick)
+                knot = bisect_right(table.time_s, phase_time_s + 1e-6)
+                if knot < len(table.time_s):
+                    step_s = min(step_s, max(table.time_s[knot] - phase_time_s, _SHORTEST_TABLE_STEP_S))
+        return step_s
+
+    def _step(self, step: int) -> None:
+        step_s = seconds(step)
+        pointing = self._pointing(step_s)
+        acceleration = self._acceleration(self._thrust_line(pointing))
+        motion = runge_kutta(acceleration, self.motion, step_s)
+        radius_m = math.hypot(*motion[:3])
+        crashed = self._airborne and radius_m <= self.world.radius_m
+        if crashed:
+            step = ticks(time_to_ground(acceleration, self.motion, step_s, self.world.radius_m))
+            step_s = seconds(step)
+            motion = runge_kutta(acceleration, self.motion, step_s)
+        elif not self._airborne:
+            self._airborne = bool(self.lit) and radius_m > math.hypot(*self._pad) + 1e-8
+            if not self._airborne:
+                motion = self._on_the_pad(seconds(self.tick + step))
+        air = self.world.airflow(motion)
+        axis = pointing(step_s, motion, air)
+        self._turn_rad_s = math.dist(axis, self.axis) / step_s if step else 0.0
+        for motor in self.lit.values():
+            motor.run(step_s)
+        self.tick, self.motion, self._air, self.axis = self.tick + step, motion, air, axis
+        self._record(self._thrust_direction())
+        if crashed:
+            when = f"{seconds(self.tick):.1f} s, in phase {self._phase.name}"
+            raise FlightEnded(FlightStatus.CRASHED, f"the vehicle hit the ground at {when}")
+
+    def _on_the_pad(self, time_s: float) -> Motion:
+        """The pad holds the vehicle until the thrust lifts it."""
+        from_axis_m, _, z = self._pad
+        rate = self.world.rotation_rad_s
+        x, y = from_axis_m * math.cos(rate * time_s), from_axis_m * math.sin(rate * time_s)
+        return x, y, z, -rate * y, rate * x, 0.0
+
+    def _command(self) -> Pointing:
+        aim = self._aim
+        table, held = self.steering.get(aim.name), self.axis
+        if aim is not self._phase:
+            return lambda _, motion, air: commanded_axis(aim, table, 0.0, motion, air, held)
+        start_s = seconds(self.tick - self._phase_tick)
+        return lambda time_s, motion, air: commanded_axis(aim, table, start_s + time_s, motion, air, held)
+
+    def _point(self) -> None:
+        if self._ideal or not self._phase.burn:
+            self.axis = self._command()(0.0, self.motion, self._air)
+
+    def _pointing(self, step_s: float) -> Pointing:
+        """The vehicle's axis through the next step."""
+        command, before = self._command(), self.axis
+        if self._ideal or not self._phase.burn:
+            return command
+        # The command at the step's end depends on the airflow there, which one Euler step predicts well.
+        pull = self._acceleration(self._thrust_line(lambda *_: before))(0.0, self.motion)
+        position, velocity = self.motion[:3], self.motion[3:]
+        ahead = combine(1.0, position, step_s, velocity) + combine(1.0, velocity, step_s, pull)
+        if not self._airborne:
+            ahead = self.motion
+        commands = command(0.0, self.motion, self._air), command(step_s, ahead, self.world.airflow(ahead))
+        after = follow(self._mission.autopilot, before, *commands, step_s)
+        return lambda time_s, *_: unit(combine(step_s - time_s, before, time_s, after), otherwise=after)
+
+    def _thrust_line(self, pointing: Pointing) -> Pointing:
+        if not any(any(motor.tilt) for motor in self.lit.values()):
+            return pointing
+        shares = [(max(motor.burn().thrust_N, 1e-9), motor.tilt) for motor in self.lit.values()]
+        total_N = sum(thrust_N for thrust_N, _ in shares)
+        pitch, yaw = (sum(thrust_N * tilt[k] for thrust_N, tilt in shares) / total_N for k in (0, 1))
+        return lambda *where: tilted(pointing(*where), self._plane_normal, pitch, yaw)
+
+    def _thrust_direction(self) -> Vec:
+        return self._thrust_line(lambda *_: self.axis)(0.0, self.motion, self._air) if self.lit else ZERO
+
+    def _acceleration(self, thrust_line: Pointing) -> Acceleration:
+        """The equations of motion, from now until the next corner of any motor's curves."""
+        world, shape, start_kg = self.world, self._shape, self.mass_kg
+        burns = [(*motor.burn(), motor.nozzle_area_m2) for motor in self.lit.values()]
+
+        def acceleration(time_s: float, motion: Motion) -> Vec:
+            air = world.airflow(motion)
+            mass_kg, thrust_N = start_kg, 0.0
+            for vacuum_N, vacuum_N_s, flow_kg_s, flow_kg_s2, nozzle_m2 in burns:
+                mass_kg -= (flow_kg_s + flow_kg_s2 * time_s / 2) * time_s
+                thrust_N += max(vacuum_N + vacuum_N_s * time_s - air.pressure_Pa * nozzle_m2, 0.0)
+            unpowered = world.unpowered(motion, air, shape, mass_kg)
+            if not thrust_N:
+                return unpowered
+            return combine(1.0, unpowered, thrust_N / mass_kg, thrust_line(time_s, motion, air))
+
+        return acceleration
+
+    def _record(self, direction: Vec) -> None:
+        air = self._air
+        self.rows.append(Row(seconds(self.tick), self._phase.name, self.motion, self.mass_kg, direction, air))
+        self._phase_rows += 1
+        if self._phase.steering == "gravity-turn" and air.speed_m_s > STILL_AIR_M_S:
+            angle = angle_between(self.axis, air.velocity_m_s)
+            self.max_angle_of_attack_rad = max(self.max_angle_of_attack_rad, angle)
