@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ascentloop.campaigns import Campaign as Campaign
+    from ascentloop.campaigns import Comparison as Comparison
+    from ascentloop.campaigns import campaign as campaign
+    from ascentloop.campaigns import compare as compare
     from ascentloop.errors import InputError as InputError
     from ascentloop.planning import plan as plan
+    from ascentloop.reports import Report as Report
+    from ascentloop.reports import report as report
     from ascentloop.scenario import Scenario as Scenario
     from ascentloop.scenario import load as load
     from ascentloop.scenario import shipped_scenarios as shipped_scenarios
@@ -30,6 +36,12 @@ _HOMES = {
     "plan": "ascentloop.planning",
     "Sweep": "ascentloop.sweeps",
     "sweep": "ascentloop.sweeps",
+    "Campaign": "ascentloop.campaigns",
+    "campaign": "ascentloop.campaigns",
+    "Comparison": "ascentloop.campaigns",
+    "compare": "ascentloop.campaigns",
+    "Report": "ascentloop.reports",
+    "report": "ascentloop.reports",
 }
 __all__ = list(_HOMES)
 

@@ -18,6 +18,8 @@ from ascentloop.errors import InputError
 COMMANDS = (
     "plan",
     "sweep",
+    "campaign",
+    "compare",
     "scenarios",
     "new",
     "schema",

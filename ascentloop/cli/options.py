@@ -31,10 +31,8 @@ def add_set_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_output_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="where results go (default: a new folder under out/)"
-    )
+def add_output_options(parser: argparse.ArgumentParser, default: str = "a new folder under out/") -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"where results go (default: {default})")
     parser.add_argument("--overwrite", action="store_true", help="replace a result that is already in DIR")
     add_json_option(parser)
 

@@ -16,6 +16,9 @@ RESULT_FILES = (
     "footprints.kml",
     "sweep.csv",
     "runs.csv",
+    "compare.csv",
+    "campaign.json",
+    "as-flown.toml",
 )
 """A folder holds a result if it holds any of these."""
 

@@ -32,7 +32,7 @@ TIME = "Time from lift-off (s)"
 
 
 def altitude_km(mission: Mission, path: Trajectory) -> Floats:
-    return np.asarray(np.linalg.norm(path.position_m, axis=1) - mission.earth.radius_m) / 1e3
+    return np.asarray((np.linalg.norm(path.position_m, axis=1) - mission.earth.radius_m) / 1e3)
 
 
 def exposed_heat_flux(mission: Mission, path: Trajectory) -> Floats:

@@ -1,4 +1,4 @@
-"""Figures as plain Plotly JSON. Plotly's own Python classes would take a second to check what is built here."""
+"""Figures as plain Plotly JSON. Plotly's Python classes would take a second to check them."""
 
 import html
 from collections.abc import Sequence
@@ -45,6 +45,11 @@ class Figure:
 
 def colour(index: int) -> str:
     return _PALETTE[index % len(_PALETTE)]
+
+
+def shade(fraction: float) -> str:
+    """From dark blue at 0 to orange at 1, for lines that have an order."""
+    return f"hsl({225 - 195 * fraction:.0f},80%,{30 + 18 * fraction:.0f}%)"
 
 
 def label(text: str) -> str:

@@ -43,7 +43,7 @@ def flight_report(flight: Flight) -> Report:
     notices = [f"Guidance at {time_s:.0f} s: {text}" for text, time_s in flight.notices.items()]
     figures = ascent_figures("truth", scenario, flight.trajectory, flight.falls, nominal)
     return Report(
-        title=f"Flight of {scenario.name} under {flight.law} guidance{seed}",
+        title=f"Flight of {scenario.name}, {flight.law} guidance{seed}",
         verdict="Success" if flight.succeeded else f"Failure: {flight.status}",
         passed=flight.succeeded,
         details=[flight.cause or "It reached the target orbit and kept every limit."],

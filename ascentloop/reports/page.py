@@ -21,6 +21,13 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    def text(self) -> str:
+        """In columns, for a terminal."""
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n  ".join([self.title, *lines])
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:

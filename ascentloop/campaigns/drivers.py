@@ -1,0 +1,96 @@
+"""Which errors move an outcome, ranked by forward selection in a regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import fdtrc
+
+from interfaces.fields import Floats
+from simulator.conditions import Truth
+
+_FALSE_ALARM = 0.05
+"""The chance of ranking some error that has no effect at all."""
+
+
+@dataclass(frozen=True)
+class Driver:
+    error: str
+    """A dotted key of `[dispersions]`."""
+    share: float
+    """Of the outcome's variance, beyond what the errors ranked before it explain."""
+    per_sigma: float | None
+    """How far one standard deviation of the error moves the outcome. None for an error that is a profile."""
+
+
+def flat_errors(truth: Truth) -> dict[str, list[float]]:
+    """The numbers of each error by its dotted key: one for a factor, and many for a profile."""
+
+    def numbers(value: Any) -> list[float]:
+        if isinstance(value, dict):
+            return [number for name, column in value.items() if name != "altitude_km" for number in column]
+        return list(value) if isinstance(value, tuple) else [value]
+
+    values = truth.model_dump(exclude_none=True)
+    stages = values.pop("stages")
+    values |= {
+        f"stages.{name}.{key}": value for name, stage in stages.items() for key, value in stage.items()
+    }
+    return {key: numbers(value) for key, value in values.items()}
+
+
+def rank_drivers(errors: Mapping[str, Floats], outcome: Floats) -> list[Driver]:
+    """`errors` has a row a run. Runs with no outcome are left out, and so are effects lost in the noise."""
+    known = np.isfinite(outcome)
+    count = int(known.sum())
+    if count < 4 or np.ptp(outcome[known]) == 0:
+        return []
+    residual = outcome[known] - outcome[known].mean()
+    total = float(residual @ residual)
+    scores = {key: score for key, values in errors.items() if (score := _scores(values[known])).size}
+    # A guided flight may pay for an error of either sign, so a factor brings its square as well.
+    terms = {key: np.hstack([z, z**2 - 1]) if z.shape[1] == 1 else z for key, z in scores.items()}
+    freedom, shares = count - 1, {}
+    while terms and (left := float(residual @ residual)) > 1e-12 * total:
+        bases = {key: _basis(columns) for key, columns in terms.items()}
+        trials = []
+        for key, basis in bases.items():
+            if 0 < (size := basis.shape[1]) < freedom:
+                gain = float(np.sum((residual @ basis) ** 2))
+                noise = max(left - gain, 1e-12 * total) / (freedom - size)
+                if fdtrc(size, freedom - size, gain / size / noise) < _FALSE_ALARM / len(terms):
+                    trials.append((gain - size * noise, key))
+        if not trials:
+            break
+        gain, key = max(trials)
+        shares[key], basis = gain / total, bases[key]
+        freedom -= basis.shape[1]
+        residual = residual - basis @ (residual @ basis)
+        terms = {other: it - basis @ (basis.T @ it) for other, it in terms.items() if other != key}
+    slopes = _slopes({key: scores[key] for key in shares}, outcome[known])
+    return sorted((Driver(key, shares[key], slopes.get(key)) for key in shares), key=lambda it: -it.share)
+
+
+def _scores(values: Floats) -> Floats:
+    """The columns that vary, in standard deviations from their means."""
+    varying = values[:, np.ptp(values, axis=0) > 0]
+    return np.asarray((varying - varying.mean(axis=0)) / varying.std(axis=0))
+
+
+def _basis(columns: Floats) -> Floats:
+    """Orthonormal columns with the same span."""
+    variances, axes = np.linalg.eigh(columns.T @ columns)
+    kept = variances > 1e-9 * len(columns)
+    return np.asarray(columns @ (axes[:, kept] / np.sqrt(variances[kept])))
+
+
+def _slopes(scores: Mapping[str, Floats], outcome: Floats) -> dict[str, float]:
+    """From one linear fit to all the ranked errors, so that each is corrected for the others."""
+    fit = np.linalg.lstsq(np.hstack([np.ones((len(outcome), 1)), *scores.values()]), outcome)[0]
+    starts = np.cumsum([1, *(score.shape[1] for score in scores.values())])
+    return {
+        key: float(fit[start])
+        for (key, score), start in zip(scores.items(), starts, strict=False)
+        if score.shape[1] == 1
+    }

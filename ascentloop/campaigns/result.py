@@ -1,0 +1,244 @@
+"""What a campaign returns, and its statistics."""
+
+import math
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from ascentloop.campaigns.drivers import Driver, flat_errors, rank_drivers
+from ascentloop.campaigns.footprint import Footprint, footprint
+from ascentloop.campaigns.runs import FIGURES, Job, Run
+from ascentloop.campaigns.store import SCENARIO_FILE
+from ascentloop.scenario import Scenario
+from interfaces.fields import Floats
+from simulator.conditions import FlightStatus
+from simulator.truth import draw_truth
+
+CONFIDENCE = 0.95
+PERCENTILES = {"min": 0, "p1": 1, "p5": 5, "p50": 50, "p95": 95, "p99": 99, "max": 100}
+OUTCOMES = {
+    "apsis_error_km": "Apsis error (km)",
+    "inclination_error_deg": "Inclination error (°)",
+    "splashdown_error_km": "Splash-down error (km)",
+    "propellant_left_kg": "Propellant left (kg)",
+    "max_heat_flux_W_m2": "Peak heat flux (W/m²)",
+}
+"""The figures that get percentiles and a ranking of errors, with their labels."""
+FAILURE = "failure"
+
+
+def success_lower_bound(successes: int, runs: int) -> float:
+    """The exact one-sided Clopper-Pearson bound: the true rate is above it, at 95% confidence."""
+    return float(betaincinv(successes, runs - successes + 1, 1 - CONFIDENCE)) if successes else 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Campaign:
+    """Every array has one row for each run, in order. A figure that a run does not have is NaN."""
+
+    scenario: Scenario
+    guidance: str
+    seed: int
+    folder: Path | None
+    resumed: int
+    """How many of the runs were already stored when this call began."""
+    seeds: NDArray[np.int64]
+    status: NDArray[np.str_]
+    causes: tuple[str, ...]
+    missed: tuple[tuple[str, ...], ...]
+    """The requirements that each run missed."""
+    figures: dict[str, Floats]
+    """By the column names of `runs.csv`."""
+    impacts: dict[str, Floats]
+    """Latitude and longitude in degrees, by dropped body."""
+    errors: dict[str, Floats]
+    """The true values of each error that varies: one column for a factor, and many for a profile."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Campaign of {self.scenario.name}, {self.guidance}: {self.successes} of {self.runs} succeeded>"
+        )
+
+    @property
+    def runs(self) -> int:
+        return len(self.seeds)
+
+    @property
+    def succeeded(self) -> NDArray[np.bool_]:
+        return np.asarray(self.status == FlightStatus.SUCCESS.value)
+
+    @property
+    def flew_to_the_end(self) -> NDArray[np.bool_]:
+        return np.asarray(self.succeeded | (self.status == FlightStatus.MISSED.value))
+
+    @property
+    def successes(self) -> int:
+        return int(self.succeeded.sum())
+
+    @property
+    def success_rate(self) -> float:
+        return self.successes / self.runs
+
+    @property
+    def success_lower_bound(self) -> float:
+        return success_lower_bound(self.successes, self.runs)
+
+    @cached_property
+    def failures(self) -> dict[str, int]:
+        """How many runs failed in each way, commonest first. A run may miss several requirements."""
+        ways: Counter[str] = Counter()
+        for status, missed in zip(self.status.tolist(), self.missed, strict=True):
+            if status == FlightStatus.MISSED:
+                ways.update(f"missed {requirement}" for requirement in missed)
+            elif status != FlightStatus.SUCCESS:
+                ways[status] += 1
+        return dict(ways.most_common())
+
+    def at_injection(self, figure: str) -> Floats:
+        """A figure, with NaN for the runs that were cut short."""
+        return np.where(self.flew_to_the_end, self.figures[figure], np.nan)
+
+    @cached_property
+    def percentiles(self) -> dict[str, dict[str, float]]:
+        """Of each outcome's size, by nearest rank. A run without the figure counts, as infinitely bad."""
+        table = {}
+        for name in OUTCOMES:
+            if name == "splashdown_error_km" and not _aims_splashdown(self.scenario):
+                continue
+            values = self.at_injection(name)
+            worst = -math.inf if name == "propellant_left_kg" else math.inf
+            sizes = np.where(np.isnan(values), worst, np.abs(values))
+            ranks = np.percentile(sizes, list(PERCENTILES.values()), method="inverted_cdf")
+            table[name] = dict(zip(PERCENTILES, ranks.tolist(), strict=True))
+        return table
+
+    @property
+    def fallen(self) -> dict[str, Floats]:
+        """`impacts`, without the runs in which a body never came down."""
+        return {body: points[np.isfinite(points[:, 0])] for body, points in self.impacts.items()}
+
+    @cached_property
+    def footprints(self) -> dict[str, Footprint]:
+        radius_km = self.scenario.earth.radius_m / 1e3
+        return {
+            body: footprint(points[:, 0], points[:, 1], radius_km) for body, points in self.fallen.items()
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [line for body, ellipse in self.footprints.items() if (line := ellipse.land_warning(body))]
+
+    @cached_property
+    def drivers(self) -> dict[str, list[Driver]]:
+        """For failure, and for each outcome, the errors that move it, strongest first."""
+        outcomes = {FAILURE: (~self.succeeded).astype(float)}
+        outcomes |= {name: self.at_injection(name) for name in self.percentiles}
+        return {name: rank_drivers(self.errors, values) for name, values in outcomes.items()}
+
+    @cached_property
+    def tolerance_used(self) -> Floats:
+        """Each run's largest error or load as a fraction of what is allowed; infinite if it was cut short."""
+        success, limits = self.scenario.success, self.scenario.limits
+        allowed = {
+            "apsis_error_km": success.apsis_km,
+            "inclination_error_deg": success.inclination_deg,
+            "splashdown_error_km": success.splashdown_km if _aims_splashdown(self.scenario) else None,
+            "max_heat_flux_W_m2": limits.heat_flux_W_m2,
+            "max_dynamic_pressure_Pa": limits.dynamic_pressure_Pa,
+        }
+        used = np.max(
+            [np.abs(self.at_injection(name)) / bound for name, bound in allowed.items() if bound], axis=0
+        )
+        return np.where(np.isnan(used), math.inf, used)
+
+    @property
+    def runs_worst_first(self) -> list[int]:
+        """Failures, then successes, each by `tolerance_used`."""
+        return [int(run) for run in np.lexsort((-self.tolerance_used, self.succeeded))]
+
+    @property
+    def worst_run(self) -> int:
+        return self.runs_worst_first[0]
+
+    def refly_command(self, run: int) -> str:
+        """The command that flies one run again, with its log and its report."""
+        scenario = "SCENARIO" if self.folder is None else str(self.folder / SCENARIO_FILE)
+        return shlex.join(
+            ["ascentloop", "fly", scenario, "--seed", str(self.seeds[run]), "--guidance", self.guidance]
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        worst = self.worst_run
+        return {
+            "format": 1,
+            "status": "complete",
+            "scenario": self.scenario.name,
+            "guidance": self.guidance,
+            "seed": self.seed,
+            "runs": self.runs,
+            "successes": self.successes,
+            "success_rate": self.success_rate,
+            "success_lower_bound": self.success_lower_bound,
+            "confidence": CONFIDENCE,
+            "failures": self.failures,
+            "percentiles": self.percentiles,
+            "footprints": {body: asdict(ellipse) for body, ellipse in self.footprints.items()},
+            "drivers": {name: list(map(asdict, ranked)) for name, ranked in self.drivers.items()},
+            "worst_run": {
+                "run": worst,
+                "seed": int(self.seeds[worst]),
+                "status": str(self.status[worst]),
+                "cause": self.causes[worst],
+                "command": self.refly_command(worst),
+            },
+            "warnings": self.warnings,
+        }
+
+
+def _aims_splashdown(scenario: Scenario) -> bool:
+    aim = scenario.splashdown
+    return aim is not None and (aim.latitude_deg is not None or aim.longitude_deg is not None)
+
+
+def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], count: int) -> Campaign:
+    """Pour `count` runs into arrays, holding one run at a time."""
+    scenario = job.scenario
+    figures = {name: np.full(count, np.nan) for name in FIGURES}
+    impacts: dict[str, Floats] = defaultdict(lambda: np.full((count, 2), np.nan))
+    errors: dict[str, Floats] = {}
+    labels = []
+    for run in runs:
+        labels.append((run.seed, run.status, run.cause, run.missed))
+        for name, value in run.figures.items():
+            figures[name][run.index] = value
+        for body, point in run.impacts.items():
+            impacts[body][run.index] = point
+        # Drawn again and not stored, so that a run whose process died has them too.
+        for key, values in flat_errors(draw_truth(scenario, scenario.truth, run.seed)).items():
+            if key not in errors:
+                errors[key] = np.empty((count, len(values)))
+            errors[key][run.index] = values
+    seeds, status, causes, missed = zip(*labels, strict=True)
+    return Campaign(
+        scenario=scenario,
+        guidance=job.guidance,
+        seed=job.seed,
+        folder=folder,
+        resumed=resumed,
+        seeds=np.array(seeds, dtype=np.int64),
+        status=np.array(status),
+        causes=causes,
+        missed=missed,
+        figures=figures,
+        impacts=dict(impacts),
+        errors={key: values for key, values in errors.items() if np.ptp(values, axis=0).any()},
+    )

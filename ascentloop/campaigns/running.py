@@ -1,0 +1,173 @@
+"""Runs a campaign, or carries on with one that was cut short."""
+
+import hashlib
+import inspect
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ascentloop import __version__
+from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.files import write_campaign, write_comparison
+from ascentloop.campaigns.pools import Pool, cluster_pool, local_pool, usable_cores
+from ascentloop.campaigns.progress import progress_bar
+from ascentloop.campaigns.result import Campaign, gather
+from ascentloop.campaigns.runs import Job
+from ascentloop.campaigns.store import Store, locked
+from ascentloop.errors import InputError, require_extra
+from ascentloop.flight.laws import load_law
+from ascentloop.flight.nominal import nominal_plan
+from ascentloop.scenario import ScenarioLike, load
+from guidance.client.loading import law_name
+from guidance.laws import LawFactory
+from interfaces.messages import FlightPlan
+from simulator.conditions import FlightStatus
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class _Settings:
+    runs: int
+    seed: int
+    workers: int | None
+    scheduler: str | None
+    timeout_s: float
+    overwrite: bool
+    progress: bool
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.runs <= MAX_RUNS:
+            raise InputError(f"--runs {self.runs}: must be from 1 to {MAX_RUNS:,}")
+        if self.seed < 0:
+            raise InputError(f"--seed {self.seed}: must not be negative")
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"--workers {self.workers}: must be at least 1")
+        if not 0 < self.timeout_s < math.inf:
+            raise InputError(f"--timeout {self.timeout_s:g}: must be a positive number of seconds")
+        if self.scheduler is not None:
+            if self.workers is not None:
+                raise InputError("give --workers or --scheduler, not both: a cluster brings its own workers")
+            require_extra("distributed", "cluster", "--scheduler")
+
+
+def campaign(
+    scenario: ScenarioLike,
+    runs: int,
+    *,
+    seed: int = 0,
+    guidance: str | LawFactory = "convex",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout_s: float = 60.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Campaign:
+    """Fly `runs` seeded flights, on `workers` local processes (default: one a core) or on a Dask `scheduler`.
+
+    `guidance` is a LAW name, or a class that a new process can import. A run whose law is stuck on one state
+    for `timeout_s` has hung. With `out`, each run is stored as it ends, and the same call again resumes.
+    """
+    settings = _Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
+    loaded, law = load(scenario), _importable_name(guidance)
+    with _folder(out) as folder:
+        store = Store(folder, seed, _identity(law), loaded)
+        return _campaign(store, law, lambda: nominal_plan(loaded).flight_plan, settings, keep=out is not None)
+
+
+def compare(
+    scenario: ScenarioLike,
+    runs: int,
+    *,
+    laws: Sequence[str | LawFactory] = ("convex", "peg", "open-loop"),
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout_s: float = 60.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Comparison:
+    """One `campaign` for each law, on the same seeds. With `out`, each has a folder of its own inside it."""
+    settings = _Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
+    loaded, names = load(scenario), list(dict.fromkeys(map(_importable_name, laws)))
+    if not names:
+        raise InputError("there is no law to compare")
+    with _folder(out) as folder:
+        stores = {law: Store(folder / law.replace(":", "-"), seed, _identity(law), loaded) for law in names}
+        for store in () if overwrite else stores.values():
+            store.stored_plan()  # so that a refusal comes before any flight, and before any file changes
+        whole = Store(folder, seed, {"guidance": "a comparison"}, loaded)
+        nominal = whole.open(lambda: nominal_plan(loaded).flight_plan, runs, overwrite)
+        campaigns = {}
+        for law, store in stores.items():
+            with locked(store.folder):
+                campaigns[law] = _campaign(store, law, lambda: nominal, settings, keep=out is not None)
+        comparison = Comparison(campaigns, None if out is None else folder)
+        if out is not None:
+            write_comparison(folder, comparison)
+        return comparison
+
+
+@contextmanager
+def _folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        stack.enter_context(locked(folder))
+        yield folder
+
+
+def _importable_name(law: str | LawFactory) -> str:
+    """Checked here, so that a wrong name is bad input and not a campaign of failures."""
+    name = law_name(law)
+    if name.startswith("__main__:") or "<" in name:
+        raise InputError(
+            f"{name}: worker processes must import the law. Move it to the top level of a module."
+        )
+    load_law(name)
+    return name
+
+
+def _identity(law: str) -> dict[str, str]:
+    """A user's law is likely to be edited between two campaigns, and their runs must not mix."""
+    identity = {"guidance": law, "ascentloop version": __version__}
+    module = inspect.getmodule(load_law(law)) if ":" in law else None
+    if (source := getattr(module, "__file__", None)) and Path(source).is_file():
+        identity["the law's source file"] = hashlib.sha256(Path(source).read_bytes()).hexdigest()
+    return identity
+
+
+def _campaign(
+    store: Store, law: str, plan: Callable[[], FlightPlan], settings: _Settings, keep: bool
+) -> Campaign:
+    count = settings.runs
+    job = Job(
+        store.scenario, store.open(plan, count, settings.overwrite), law, store.seed, settings.timeout_s
+    )
+    statuses = [run and run.status for run in map(store.run, range(count))]
+    missing = [index for index, status in enumerate(statuses) if status is None]
+    resumed = count - len(missing)
+    if missing:
+        failed = resumed - statuses.count(FlightStatus.SUCCESS)
+        with (
+            _pool(job, settings) as pool,
+            progress_bar(law, count, resumed, failed, settings.progress) as advance,
+        ):
+            for run in pool.fly(missing):
+                store.add(run)
+                advance(run)
+    result = gather(job, store.folder if keep else None, resumed, store.runs(count), count)
+    if keep:
+        write_campaign(store.folder, result)
+    return result
+
+
+def _pool(job: Job, settings: _Settings) -> AbstractContextManager[Pool]:
+    if settings.scheduler is not None:
+        return cluster_pool(job, settings.scheduler)
+    return local_pool(job, settings.workers or usable_cores())

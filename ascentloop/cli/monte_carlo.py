@@ -1,0 +1,47 @@
+"""What the campaign and compare commands share."""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ascentloop.cli.options import add_output_options, add_scenario_options
+
+
+def add_campaign_options(parser: argparse.ArgumentParser) -> None:
+    add_scenario_options(parser)
+    parser.add_argument("--runs", type=int, required=True, metavar="N", help="how many flights")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="decides every run's seed (default: 0)"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="local processes (default: one for each core)"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786"
+    )
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="a run has hung if its law is stuck on one state for this long (default: 60)",
+    )
+    add_output_options(parser, default="a folder under out/ named after the campaign, so that it resumes")
+
+
+@contextmanager
+def campaign_settings(args: argparse.Namespace, label: str) -> Iterator[dict[str, Any]]:
+    """The keywords of `campaign` and `compare`. The default folder is the same each time."""
+    out = args.out or Path("out", re.sub(r"[^\w.-]+", "-", label)[:100] + f"-seed-{args.seed}")
+    shared = {name: getattr(args, name) for name in ("runs", "seed", "workers", "scheduler", "overwrite")}
+    try:
+        yield shared | {"timeout_s": args.timeout, "out": out, "progress": True}
+    except KeyboardInterrupt:
+        advice = "Without --overwrite, the" if args.overwrite else "The"
+        print(f"\nThe finished runs are stored in {out}. {advice} same command carries on.", file=sys.stderr)
+        raise

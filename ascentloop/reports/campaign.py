@@ -1,0 +1,246 @@
+"""The reports of a campaign and of a comparison."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ascentloop.campaigns import Campaign, Comparison
+from ascentloop.campaigns.result import OUTCOMES
+from ascentloop.reports import campaign_tables as tables
+from ascentloop.reports.figure import (
+    BLUE,
+    GREY,
+    RED,
+    Figure,
+    Json,
+    axis,
+    box,
+    colour,
+    figure,
+    label,
+    line,
+    numbers,
+    points,
+)
+from ascentloop.reports.maps import body_colour, close_up, track, world_map
+from ascentloop.reports.page import Report
+from interfaces.fields import Floats
+
+_MOST_POINTS = 10_000  # in one scatter: a browser slows down with more
+_Group = tuple[str, Campaign, list[int], str]
+"""Runs that are drawn alike: their name, their campaign, their numbers and their colour."""
+
+
+def campaign_report(campaign: Campaign) -> Report:
+    shown, succeeded, ranks = _shown_runs(campaign, _MOST_POINTS), campaign.succeeded, campaign.percentiles
+    groups = [
+        ("success", campaign, [run for run in shown if succeeded[run]], BLUE),
+        ("failure", campaign, [run for run in shown if not succeeded[run]], RED),
+    ]
+    figures = _injection(campaign, groups) | {"map": _footprint_map(campaign)}
+    figures |= _footprint_close_up(campaign, groups, [("99% ellipse", campaign, "black")])
+    figures |= {
+        "propellant": _histogram(campaign, "propellant_left_kg", None),
+        "heat_flux": _histogram(campaign, "max_heat_flux_W_m2", campaign.scenario.limits.heat_flux_W_m2),
+    }
+    return Report(
+        title=f"Campaign of {campaign.scenario.name}, {campaign.guidance} guidance, seed {campaign.seed}",
+        verdict=tables.verdict(campaign),
+        passed=campaign.successes == campaign.runs,
+        details=tables.details(campaign),
+        warnings=campaign.warnings,
+        headline={
+            "Success rate, at least": tables.percent(campaign.success_lower_bound),
+            "Apsis error, p99 (km)": tables.number(ranks["apsis_error_km"]["p99"]),
+            "Inclination error, p99 (°)": tables.number(ranks["inclination_error_deg"]["p99"]),
+            "Propellant left, p1 (kg)": tables.number(ranks["propellant_left_kg"]["p1"]),
+            "Peak heat flux, p99 (W/m²)": tables.number(ranks["max_heat_flux_W_m2"]["p99"]),
+        },
+        figures=figures | _drivers(campaign),
+        tables=[
+            tables.percentile_table(campaign),
+            tables.footprint_table(campaign),
+            tables.worst_runs_table(campaign),
+        ],
+    )
+
+
+def comparison_report(comparison: Comparison) -> Report:
+    first, campaigns = comparison.first, comparison.campaigns
+    coloured = [(law, it, colour(index)) for index, (law, it) in enumerate(campaigns.items())]
+    groups = [
+        (law, it, _shown_runs(it, _MOST_POINTS // len(campaigns)), color) for law, it, color in coloured
+    ]
+    figures = {"success": _success_rates(comparison)} | _footprint_close_up(first, groups, coloured)
+    figures |= _injection(first, groups) | {
+        name: _distributions(comparison, name) for name in first.percentiles
+    }
+    return Report(
+        title=f"Laws on {first.scenario.name}: the same {first.runs} flights each, seed {first.seed}",
+        verdict="Successes: " + ", ".join(f"{law} {it.successes}" for law, it in campaigns.items()),
+        passed=any(it.successes == it.runs for it in campaigns.values()),
+        warnings=tables.comparison_warnings(comparison),
+        headline={law: tables.percent(it.success_rate) for law, it in campaigns.items()},
+        figures=figures,
+        tables=[tables.comparison_table(comparison)],
+    )
+
+
+def _shown_runs(campaign: Campaign, most: int) -> list[int]:
+    """If there are too many to draw, the worst and a fair sample of the rest."""
+    if campaign.runs <= most:
+        return list(range(campaign.runs))
+    return sorted({*campaign.runs_worst_first[: most // 2], *range(most // 2)})
+
+
+def _scatter(group: _Group, x: Floats, y: Floats) -> Json:
+    name, _, runs, color = group
+    hover = "run %{customdata}<br>%{x}, %{y}<extra></extra>"
+    size = 6 if len(runs) < 500 else 3
+    return points(name, x[runs], y[runs], color, size=size, opacity=0.7, customdata=runs, hovertemplate=hover)
+
+
+def _injection(campaign: Campaign, groups: Sequence[_Group]) -> dict[str, Figure]:
+    success = campaign.scenario.success
+    apsis, inclination = (
+        (-success.apsis_km, success.apsis_km),
+        (-success.inclination_deg, success.inclination_deg),
+    )
+
+    def against_apogee(title: str, name: str, quantity: str, allowed: tuple[float, float]) -> Figure:
+        data = [
+            _scatter(group, group[1].at_injection("apogee_error_km"), group[1].at_injection(name))
+            for group in groups
+        ]
+        data.append(box("tolerance", apsis, allowed, GREY))
+        caption = "Runs that were cut short have no point here." if not campaign.flew_to_the_end.all() else ""
+        return figure(title, data, axis("Apogee error (km)"), axis(quantity), caption)
+
+    return {
+        "apsides": against_apogee("Injection: the apsides", "perigee_error_km", "Perigee error (km)", apsis),
+        "inclination": against_apogee(
+            "Injection: the plane", "inclination_error_deg", "Inclination error (°)", inclination
+        ),
+    }
+
+
+def _footprint_map(campaign: Campaign) -> Figure:
+    traces = []
+    for body, ellipse in campaign.footprints.items():
+        color, impacts = body_colour(campaign.scenario, body), campaign.fallen[body][:300]
+        traces.append(track(f"{body}, 99% ellipse", *ellipse.outline(), color) | {"showlegend": False})
+        traces.append(points(body, impacts[:, 1], impacts[:, 0], color, size=5))
+    caption = "Each body's first 300 impacts, and its 99% ellipse from all of them."
+    return world_map("Footprints", campaign.scenario, traces, caption)
+
+
+def _footprint_close_up(
+    campaign: Campaign, groups: Sequence[_Group], ellipses: Sequence[tuple[str, Campaign, str]]
+) -> dict[str, Figure]:
+    """Of the stage that `[splashdown]` names, or else of the one that spreads most."""
+    scenario, footprints = campaign.scenario, campaign.footprints
+    body = max(footprints, key=lambda it: footprints[it].semi_major_km, default="")
+    body = scenario.splashdown.stage if scenario.splashdown else body
+    if body not in footprints:
+        return {}
+
+    def unwrapped(longitude_deg: Floats) -> Floats:
+        centre_deg = footprints[body].longitude_deg
+        return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
+
+    traces, extent = [], []
+    for group in groups:
+        if (impacts := group[1].impacts.get(body)) is not None:
+            traces.append(_scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0]))
+            extent.append(group[1].fallen[body])
+    for name, it, color in ellipses:
+        if body in it.footprints:
+            latitude_deg, longitude_deg = it.footprints[body].outline()
+            traces.append(
+                track(name, latitude_deg, unwrapped(longitude_deg), color)
+                | {"showlegend": len(ellipses) == 1}
+            )
+            extent.append(np.column_stack([latitude_deg, longitude_deg]))
+    latitude_deg, longitude_deg = np.concatenate(extent).T
+    return {
+        "footprint": close_up(
+            f"Footprint of {body}", scenario, traces, latitude_deg, unwrapped(longitude_deg)
+        )
+    }
+
+
+def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
+    values = campaign.at_injection(name)
+    values = values[np.isfinite(values)]
+    counts, edges = np.histogram(values, bins=int(np.clip(2 * np.sqrt(len(values)), 5, 60)))
+    bars = {
+        "type": "bar",
+        "name": "runs",
+        "marker": {"color": BLUE},
+        "showlegend": False,
+        "y": counts.tolist(),
+    }
+    data = [bars | {"x": numbers((edges[1:] + edges[:-1]) / 2), "width": 0.92 * float(edges[1] - edges[0])}]
+    if limit is not None:
+        data.append(line("limit", [limit, limit], [0, counts.max()], RED, "dash"))
+    return figure(
+        OUTCOMES[name].partition(" (")[0], data, axis(OUTCOMES[name]), axis("Runs (count)"), showlegend=True
+    )
+
+
+def _drivers(campaign: Campaign) -> dict[str, Figure]:
+    figures = {}
+    for outcome, ranked in campaign.drivers.items():
+        if not (strongest := ranked[:8]):
+            continue
+        quantity, _, unit = tables.DRIVEN[outcome].rstrip(")").partition(" (")
+        bars = {
+            "type": "bar",
+            "orientation": "h",
+            "y": [label(driver.error) for driver in strongest],
+            "x": numbers([100 * driver.share for driver in strongest], 3),
+            "text": ["" if it.per_sigma is None else f"{it.per_sigma:+.2g} {unit} per σ" for it in strongest],
+            "marker": {"color": BLUE},
+            "width": 0.7,
+        }
+        figures[f"drivers_of_{outcome}"] = figure(
+            f"What drives the {quantity.lower()}",
+            [bars],
+            axis("Share of the variance (%)", range=[0, 100]),
+            axis("", type="category", range=[7.5, -0.5], showgrid=False),
+            f"These errors explain {sum(driver.share for driver in strongest):.0%} of it.",
+        )
+    return figures
+
+
+def _success_rates(comparison: Comparison) -> Figure:
+    campaigns = comparison.campaigns.values()
+    below = [100 * (it.success_rate - it.success_lower_bound) for it in campaigns]
+    bars = {
+        "type": "bar",
+        "x": list(map(label, comparison.campaigns)),
+        "y": numbers([100 * it.success_rate for it in campaigns]),
+        "error_y": {
+            "type": "data",
+            "symmetric": False,
+            "array": [0] * len(below),
+            "arrayminus": numbers(below),
+        },
+        "marker": {"color": list(map(colour, range(len(below))))},
+        "width": 0.5,
+    }
+    caption = "The whisker reaches down to the 95% lower bound."
+    rates = axis("Success rate (%)", range=[0, 102])
+    return figure("Success", [bars], axis("", type="category"), rates, caption, height=420)
+
+
+def _distributions(comparison: Comparison, name: str) -> Figure:
+    traces = []
+    for index, (law, campaign) in enumerate(comparison.campaigns.items()):
+        sizes = np.sort(np.abs(campaign.at_injection(name)))
+        ranks = np.unique(np.linspace(0, campaign.runs - 1, 1000).round().astype(int))
+        traces.append(line(law, sizes[ranks], 100 * (ranks + 1) / campaign.runs, colour(index)))
+        traces[-1]["line"]["shape"] = "hv"
+    sizes_axis = axis(OUTCOMES[name], type="linear" if name == "propellant_left_kg" else "log")
+    shares = axis("Runs at or under it (%)", range=[0, 102])
+    return figure(OUTCOMES[name].partition(" (")[0], traces, sizes_axis, shares, showlegend=True)

@@ -1,0 +1,109 @@
+"""A campaign's figures as tables of text, for its report and for the terminal."""
+
+import math
+
+from ascentloop.campaigns import Campaign, Comparison
+from ascentloop.campaigns.result import FAILURE, OUTCOMES, PERCENTILES
+from ascentloop.geography import place
+from ascentloop.reports.page import Table
+
+_LOST = "lost"
+DRIVEN = {FAILURE: "Failure (chance)"} | OUTCOMES
+
+
+def number(value: float) -> str:
+    """An infinite percentile falls among the runs that were cut short."""
+    if not math.isfinite(value):
+        return _LOST
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.5f}"
+
+
+def percent(fraction: float) -> str:
+    """Rounded down, so that one failure in many never shows as 100%."""
+    return f"{math.floor(1e4 * fraction + 1e-9) / 100:g}%"
+
+
+def verdict(campaign: Campaign) -> str:
+    return f"{campaign.successes} of {campaign.runs} flights succeeded ({percent(campaign.success_rate)})"
+
+
+def details(campaign: Campaign) -> list[str]:
+    lines = [f"At 95% confidence the success rate is at least {percent(campaign.success_lower_bound)}."]
+    if campaign.failures:
+        lines.append(
+            f"Failures: {', '.join(f'{way} ({count})' for way, count in campaign.failures.items())}."
+        )
+    worst = campaign.worst_run
+    why = campaign.causes[worst] or f"it used {campaign.tolerance_used[worst]:.0%} of its tightest allowance"
+    return [*lines, f"Worst run, number {worst}: {why}", f"Fly it again: {campaign.refly_command(worst)}"]
+
+
+def percentile_table(campaign: Campaign) -> Table:
+    rows = [(OUTCOMES[name], *map(number, ranks.values())) for name, ranks in campaign.percentiles.items()]
+    return Table("Percentiles", ("", *PERCENTILES), rows)
+
+
+def footprint_table(campaign: Campaign) -> Table:
+    rows = [
+        (
+            body,
+            place(it.latitude_deg, it.longitude_deg),
+            f"{it.semi_major_km:.1f} × {it.semi_minor_km:.1f}",
+            f"{it.azimuth_deg:.0f}",
+            f"{it.inside} of {it.impacts}",
+        )
+        for body, it in campaign.footprints.items()
+    ]
+    return Table(
+        "99% footprints", ("Body", "Centre", "Semi-axes (km)", "Azimuth (°)", "Impacts inside"), rows
+    )
+
+
+def driver_table(campaign: Campaign) -> Table:
+    """The three strongest errors for each outcome."""
+    rows = [
+        (
+            "" if rank else DRIVEN[outcome],
+            driver.error,
+            f"{driver.share:.0%}",
+            "" if driver.per_sigma is None else f"{driver.per_sigma:+.3g}",
+        )
+        for outcome, ranked in campaign.drivers.items()
+        for rank, driver in enumerate(ranked[:3])
+    ]
+    return Table(
+        "Errors ranked by their effect", ("Outcome", "Error", "Share of variance", "Change per +1σ"), rows
+    )
+
+
+def worst_runs_table(campaign: Campaign) -> Table:
+    rows = [
+        (
+            str(run),
+            str(campaign.seeds[run]),
+            str(campaign.status[run]),
+            f"{used:.0%}" if math.isfinite(used := campaign.tolerance_used[run]) else _LOST,
+            campaign.causes[run],
+        )
+        for run in campaign.runs_worst_first[:10]
+    ]
+    return Table("The worst runs", ("Run", "Seed", "Status", "Tightest allowance used", "Cause"), rows)
+
+
+def comparison_table(comparison: Comparison) -> Table:
+    campaigns = comparison.campaigns.values()
+    rows = [
+        ("Successes", *(f"{it.successes} of {it.runs}" for it in campaigns)),
+        ("Success rate, 95% lower bound", *(percent(it.success_lower_bound) for it in campaigns)),
+    ]
+    for name in comparison.first.percentiles:
+        for rank in ("p50", "p1" if name == "propellant_left_kg" else "p99"):
+            rows.append(
+                (f"{OUTCOMES[name]}, {rank}", *(number(it.percentiles[name][rank]) for it in campaigns))
+            )
+    rows.append(("Commonest failure", *(next(iter(it.failures), "none") for it in campaigns)))
+    return Table("The laws side by side", ("", *comparison.campaigns), rows)
+
+
+def comparison_warnings(comparison: Comparison) -> list[str]:
+    return [f"{law}: {line}" for law, campaign in comparison.campaigns.items() for line in campaign.warnings]
