@@ -52,7 +52,7 @@ class Vehicle(Model):
 class Stage(Model):
     """Masses, thrust and nozzle area are for one motor of `count`."""
 
-    count: int = Field(default=1, ge=1, strict=True)
+    count: int = Field(default=1, ge=1, le=1000, strict=True)
     dry_kg: Positive
     propellant_kg: Positive
     burn_time_s: Positive
