@@ -59,7 +59,8 @@ def planner_for(method: str, solver: str | None) -> Planner:
 
     from guidance import paper
 
-    solver, installed = (solver or "CLARABEL").upper(), cvxpy.installed_solvers()
+    solver = (solver or "CLARABEL").upper()
+    installed = cvxpy.installed_solvers()  # type: ignore[no-untyped-call]
     if solver not in installed:
         raise InputError(f"--solver {solver}: cvxpy has no such solver here. It has {', '.join(installed)}.")
     return partial(paper.plan_ascent, solver=solver)

@@ -44,7 +44,7 @@ class SweepPoint:
         return self.status == "converged"
 
     def row(self) -> dict[str, Any]:
-        """Its line of sweep.csv. The figures of a plan that failed would pass for answers, so they are None."""
+        """Its line of sweep.csv. A failed plan's figures would pass for answers, so they are None."""
         row = dict.fromkeys(COLUMNS) | {key: getattr(self, key) for key in COLUMNS if hasattr(self, key)}
         if self.plan is not None:
             row |= {"iterations": self.plan.iterations, "solve_time_s": self.plan.solve_time_s}
@@ -140,7 +140,7 @@ def sweep(
 
 
 def _prepare(base: Scenario, key: str, values: list[Any]) -> tuple[list[SweepPoint], dict[int, Mission]]:
-    """A wrong key or a value of the wrong kind is refused before any work. A conflict fails only its point."""
+    """A wrong key or kind of value is refused before any work. A conflict fails only its point."""
     points, missions = [], {}
     for index, value in enumerate(values):
         try:

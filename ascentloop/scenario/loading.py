@@ -11,10 +11,10 @@ from ascentloop.errors import ConflictError, InputError
 from ascentloop.scenario.attachments import read_attachments
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.model import Scenario
-from ascentloop.scenario.shipped import shipped_scenarios
+from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
 from ascentloop.scenario.text import read_text
 from ascentloop.scenario.validation import validate
-from ascentloop.scenario.wording import MISSING
+from ascentloop.scenario.wording import MISSING, syntax_cause
 from interfaces.checks import Problem, suggestion
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
@@ -120,8 +120,9 @@ def _read_into(draft: _Draft, path: Path, children: tuple[Path, ...]) -> None:
             draft.change(f"{path}: unset", key, None)
     else:
         draft.complaints.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
-    draft.lay(str(path), layer)
-    draft.attach(str(path), path.parent, lambda key: holds(layer, key))
+    label = path.name if path.is_relative_to(SHIPPED) else str(path)
+    draft.lay(label, layer)
+    draft.attach(label, path.parent, lambda key: holds(layer, key))
 
 
 def _parse(path: Path) -> Table:
@@ -131,7 +132,7 @@ def _parse(path: Path) -> Table:
     except RecursionError:
         raise InputError(f"{path}: its tables or lists are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        raise InputError(f"{path}: is not valid TOML: {syntax_cause(str(error), text)}") from None
     if not layer:
         raise InputError(f"{path}: is empty. `ascentloop new` writes a scenario to start from.")
     if layer.get("format", 1) != 1 or layer.get("format") is True:

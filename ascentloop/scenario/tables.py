@@ -50,7 +50,10 @@ def read_table(path: Path, columns: Sequence[Column]) -> list[list[float] | None
     header_line, header = rows.pop(0)
     if rows and not any(re.match(r"[+-]?[.,]?\d", cell) for cell in rows[0][1]):  # a row of units
         units = [*rows.pop(0)[1], *[""] * len(header)]
-        header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
+        header = [
+            name if _squashed(name).endswith(_squashed(unit)) and name[-1:] in ")]" else f"{name} ({unit})"
+            for name, unit in zip(header, units, strict=False)
+        ]
     places = [_find_column(f"{path}: line {header_line}", header, column) for column in columns]
     if not rows:
         raise InputError(f"{path}: has a header but no rows of numbers")

@@ -1,7 +1,10 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import locale
+import logging
 import re
+import sys
 from pathlib import Path
 
 from ascentloop.errors import InputError
@@ -27,7 +30,7 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
     try:
-        text = _decode(raw)
+        text = _decode(raw, path)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -35,14 +38,25 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
     if raw.count(0) > len(raw) // 4:  # UTF-16 with no mark: the high bytes of Latin text are zero
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+    return "".join(_decode_line(line, path) for line in raw.splitlines(keepends=True))
+
+
+def _decode_line(line: bytes, path: Path) -> str:
+    """Keys and numbers are the same in every Windows code page, so only a quoted name can be misread."""
     try:
-        return raw.decode("utf-8")
+        return line.decode("utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are the same in every Windows code page, so only a name can be misread.
-        return raw.decode("cp1252", errors="replace")
+        code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+        text = line.decode(code_page, errors="replace")
+    if path.suffix == ".toml" and not (content := text.partition("#")[0].strip()).isascii():
+        logging.getLogger(__name__).warning(
+            "%s: is not UTF-8, so it was read as %s. If this looks wrong, save it as UTF-8: %s",
+            *(path, code_page, content[:80]),
+        )
+    return text

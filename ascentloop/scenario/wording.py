@@ -1,5 +1,6 @@
-"""pydantic's errors, said again in the terms of a TOML file."""
+"""The parsers' errors, said again in the terms of a scenario file."""
 
+import re
 from typing import Any, NamedTuple, TypeAlias, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -35,6 +36,15 @@ _EXPECTED = {
         "a date and time with its UTC offset, as in 2030-03-20T12:00:00Z",
     ),
 }
+_SYNTAX_SLIPS = {
+    "[“”‘’]": 'Use straight quotes: ".',
+    "[\u00a0\u202f\u200b]": "It holds a no-break or invisible space; type it again.",
+    r"=\s*-?\d+,\d": "Write decimals with a point, and no thousands separator.",
+    r"=\s*-?[\d.]+\s*[A-Za-z%°]": "Write the number alone: its unit is in the key's name.",
+    r"=\s*(True|False)": "Write true and false in lower case.",
+    r"=\s*[A-Za-z]": "Put text in quotes.",
+    r'"[^"]*\\': "Write a path with / in place of \\, and save the file as UTF-8.",
+}
 
 
 class FieldError(NamedTuple):
@@ -57,6 +67,18 @@ def field_errors(failure: ValidationError, data: Table) -> list[FieldError]:
             errors.append(FieldError(place, _cause(details), (place,)))
     meant = {spoilt for error in errors for spoilt in error.spoils if spoilt != error.place}
     return [e for e in errors if not (e.place in meant and e.cause == MISSING)]
+
+
+def syntax_cause(message: str, text: str) -> str:
+    """tomllib's message, with the line it points at and the likely slip."""
+    number = re.search(r"at line (\d+)", message)
+    if number is None:
+        return message
+    line = text.split("\n")[int(number[1]) - 1].strip()[:100]
+    slips = [
+        advice for pattern, advice in _SYNTAX_SLIPS.items() if re.search(pattern, line.partition("#")[0])
+    ]
+    return f"{message}: {line!r}. {slips[0] if slips else ''}".rstrip()
 
 
 def dotted(place: Place, data: Any) -> str:

@@ -1,0 +1,46 @@
+import re
+import tomllib
+
+import pytest
+from jsonschema import Draft202012Validator
+
+import ascentloop
+
+
+@pytest.fixture(scope="module")
+def validator():
+    schema = ascentloop.json_schema()
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def test_the_schema_accepts_every_shipped_scenario(validator):
+    for path in ascentloop.shipped_scenarios().values():
+        data = tomllib.loads(path.read_text(encoding="utf-8"))
+        data.get("site", {}).pop("launch_time", None)  # JSON has no dates; editors turn them into text
+        validator.validate(data)
+
+
+def test_the_schema_accepts_file_names(validator):
+    assert validator.is_valid({"extends": "a", "stages": {"b": {"vacuum_thrust_kN": "c.eng"}}})
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"format": 1},
+        {"extends": "a", "site": {"latitude": 5}},
+        {"extends": "a", "site": {"latitude_deg": 95}},
+        {"extends": "a", "phases": [{"duration_s": 5}]},
+    ],
+)
+def test_the_schema_refuses_a_slip(data, validator):
+    assert not validator.is_valid(data)
+
+
+def test_the_starter_is_valid_with_its_optional_keys_switched_on(tmp_path):
+    path = tmp_path / "mine.toml"
+    ascentloop.write_starter(path)
+    text = re.sub(r"^# (\w+ = |\[)", r"\1", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
+    path.write_text(text, encoding="utf-8")
+    assert ascentloop.load(path).drop_zones
