@@ -11,6 +11,16 @@ if TYPE_CHECKING:
     from ascentloop.campaigns import campaign as campaign
     from ascentloop.campaigns import compare as compare
     from ascentloop.errors import InputError as InputError
+    from ascentloop.flight import Flight as Flight
+    from ascentloop.flight import PlanFailed as PlanFailed
+    from ascentloop.flight import fly as fly
+    from ascentloop.flight import fly_in_process as fly_in_process
+    from ascentloop.flight import simulate as simulate
+    from ascentloop.flight.guiding import guide as guide
+    from ascentloop.flight.log import read_log as read_log
+    from ascentloop.flight.network import make_keys as make_keys
+    from ascentloop.flight.replaying import replay as replay
+    from ascentloop.flight.suites import suite as suite
     from ascentloop.planning import plan as plan
     from ascentloop.reports import Report as Report
     from ascentloop.reports import report as report
@@ -22,6 +32,7 @@ if TYPE_CHECKING:
     from ascentloop.sweeps import Sweep as Sweep
     from ascentloop.sweeps import sweep as sweep
     from guidance.plan import Plan as Plan
+    from interfaces.transport import Network as Network
 
 # Each name is imported on first use, so that `ascentloop --help` loads no numerical library.
 # No submodule may share a name with one of these: importing it would replace the function.
@@ -36,6 +47,17 @@ _HOMES = {
     "plan": "ascentloop.planning",
     "Sweep": "ascentloop.sweeps",
     "sweep": "ascentloop.sweeps",
+    "Flight": "ascentloop.flight",
+    "PlanFailed": "ascentloop.flight",
+    "fly": "ascentloop.flight",
+    "fly_in_process": "ascentloop.flight",
+    "simulate": "ascentloop.flight",
+    "guide": "ascentloop.flight.guiding",
+    "read_log": "ascentloop.flight.log",
+    "make_keys": "ascentloop.flight.network",
+    "replay": "ascentloop.flight.replaying",
+    "suite": "ascentloop.flight.suites",
+    "Network": "interfaces.transport",
     "Campaign": "ascentloop.campaigns",
     "campaign": "ascentloop.campaigns",
     "Comparison": "ascentloop.campaigns",

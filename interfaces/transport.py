@@ -29,6 +29,8 @@ class Network:
     """Allows an address beyond this machine with no keys."""
     timeout_s: float = 30.0
     """How long a live peer may take over one message."""
+    telemetry: str | None = None
+    """Where the simulator publishes a copy of the wire for read-only subscribers."""
 
     @property
     def frozen_s(self) -> float:
@@ -43,6 +45,8 @@ class Network:
 
 def checked_endpoint(endpoint: str, network: Network) -> str:
     """The endpoint as ZeroMQ takes it, if it is well formed and safe."""
+    if not 0.1 <= network.timeout_s <= 86400:
+        raise LinkError(f"--timeout {network.timeout_s:g}: must be between 0.1 s and a day")
     match = _TCP.fullmatch(endpoint)
     if match is None or (match["port"] != "*" and int(match["port"]) > 65535):
         raise LinkError(f"{endpoint}: not an endpoint. Write tcp://HOST:PORT, as in tcp://127.0.0.1:5555.")

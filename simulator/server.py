@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from time import perf_counter
+from typing import Protocol
 
 import zmq
 
@@ -37,6 +38,16 @@ _PING_S = 0.25
 _EXPLAINED_REFUSALS = 1000  # of each reason; a flood is still counted, but cannot fill the log
 
 
+class Supervised(Protocol):
+    """A guidance process that the simulator's own program started."""
+
+    def restart(self) -> None: ...
+
+    def death(self) -> str | None:
+        """How it ended, if it has."""
+        ...
+
+
 class Server:
     """The pilot is the client whose hello was welcomed. No other can steer until it has gone."""
 
@@ -46,11 +57,13 @@ class Server:
         welcome: Welcome,
         network: Network,
         taps: Sequence[Tap] = (),
+        *,
         rejoin: bool = False,
+        child: Supervised | None = None,
     ) -> None:
         socket.router_mandatory = True  # so that sending to a peer that has gone fails, instead of vanishing
         self._socket, self._welcome, self._network, self._taps = socket, welcome, network, taps
-        self._rejoin = rejoin
+        self._rejoin, self._child = rejoin, child
         self._phases = {phase.name for phase in welcome.mission.phases}
         self.refused: Counter[str] = Counter()
         self.law = "none"
@@ -89,15 +102,13 @@ class Server:
                 return answer
 
     def restart(self) -> None:
+        if self._child:
+            self._child.restart()
         self.say_bye(RESTART, "a scripted fault restarts guidance")
         self._vacate()
 
     def say_bye(self, status: str, cause: str) -> None:
         self._tell_pilot(Bye(time_s=self._time_s, status=status, cause=printable(cause)))
-
-    def absence(self) -> str | None:
-        """Why no pilot will ever come, where that can be known."""
-        return None
 
     def _serve(self, timeout_s: float) -> Answer | None:
         """Handle at most one message, and see that the pilot is still there."""
@@ -115,7 +126,7 @@ class Server:
                     return self._settle(Answer(seq=error.seq, command=None))
         elif self._gone:
             self._lose("the guidance process died, froze or was cut off")
-        elif self._pilot is None and (cause := self.absence()):
+        elif self._pilot is None and self._child and (cause := self._child.death()):
             self._lose(cause)
         if perf_counter() > self._give_up_at_s:
             if self._ready:

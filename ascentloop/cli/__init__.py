@@ -18,11 +18,17 @@ from ascentloop.errors import InputError
 COMMANDS = (
     "plan",
     "sweep",
+    "fly",
+    "simulate",
+    "guide",
+    "replay",
+    "suite",
     "campaign",
     "compare",
     "scenarios",
     "new",
     "schema",
+    "keys",
 )
 
 _EPILOG = """\

@@ -1,6 +1,8 @@
 """Closed-loop flights: running them, judging them, logging and replaying them."""
 
+from ascentloop.flight.hosting import fly, simulate
 from ascentloop.flight.in_process import fly_in_process
+from ascentloop.flight.nominal import PlanFailed
 from ascentloop.flight.result import Flight
 
-__all__ = ["Flight", "fly_in_process"]
+__all__ = ["Flight", "PlanFailed", "fly", "fly_in_process", "simulate"]

@@ -2,6 +2,7 @@
 
 from threadpoolctl import threadpool_limits
 
+from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 
@@ -12,6 +13,9 @@ class PlanFailed(RuntimeError):
     def __init__(self, plan: Plan) -> None:
         super().__init__(f"{plan.mission.name}: no nominal plan to fly ({plan.status}): {plan.message}")
         self.plan = plan
+
+    def summary(self) -> dict[str, object]:
+        return {"format": SUMMARY_FORMAT, "status": self.plan.status.value, "cause": str(self)}
 
 
 def nominal_plan(scenario: Scenario) -> Plan:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ascentloop.geography import land_warnings
+from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces.messages import FlightPlan
@@ -13,8 +15,6 @@ from interfaces.orbits import Orbit
 from interfaces.trajectory import Fall, Impact, Trajectory
 from simulator.conditions import FlightStatus, Requirement, Truth
 from simulator.record import Cycle, Event, LinkRecord
-
-SUMMARY_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,7 @@ class Flight:
             "max_angle_of_attack_deg": self.max_angle_of_attack_deg,
             "splashdown": asdict(self.splashdown) if self.splashdown else no_impact,
             "impacts": impacts,
+            "warnings": land_warnings(self.falls),
             "guidance": {
                 "law": self.law,
                 "cycles": len(self.cycles),

@@ -11,6 +11,8 @@ RESULT_FILES = (
     "trajectory.csv",
     "report.html",
     "plan.json",
+    "flight.mcap",
+    "junit.xml",
     "trajectory.oem",
     "tracks.kml",
     "footprints.kml",

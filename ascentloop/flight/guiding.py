@@ -1,0 +1,65 @@
+"""The guidance process alone."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ascentloop.flight.laws import load_law
+from ascentloop.flight.network import link_errors_as_input_errors
+from ascentloop.output import claim_folder, write_csv, write_summary
+from ascentloop.output.files import SUMMARY_FORMAT, TRAJECTORY_COLUMNS
+from guidance.client.loading import law_name
+from guidance.client.session import Outcome, join_flight
+from guidance.laws import LawFactory
+from interfaces.keys import client_keys
+from interfaces.transport import Network, checked_endpoint
+
+
+def guide(
+    endpoint: str,
+    *,
+    guidance: str | LawFactory = "convex",
+    network: Network | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Outcome:
+    """Join the simulator at `endpoint` and guide its flight. `out` gets the flight as guidance saw it."""
+    network = network or Network()
+    with link_errors_as_input_errors():
+        checked_endpoint(endpoint, network)
+        if network.keys:
+            client_keys(network.keys)
+        law = load_law(guidance)
+        folder = None if out is None else claim_folder(out, overwrite=overwrite)
+        with threadpool_limits(1):
+            outcome = join_flight(endpoint, law, law_name(guidance), network, network.start_s)
+    if folder is not None:
+        write_outcome(folder, outcome)
+    return outcome
+
+
+def outcome_summary(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "format": SUMMARY_FORMAT,
+        "status": outcome.status,
+        "cause": outcome.cause,
+        "written_by": "guidance",
+        "final_time_s": outcome.states[-1].time_s if outcome.states else None,
+        "guidance": {"cycles": len(outcome.states)},
+        "link": {"dropped": dict(outcome.dropped)},
+    }
+
+
+def write_outcome(folder: Path, outcome: Outcome) -> None:
+    """The trajectory is that of the states received: measured, not true."""
+    rows = (
+        (
+            *(state.time_s, state.phase, *state.position_m, *state.velocity_m_s, state.mass_kg),
+            *(state.attitude if state.burning else (0.0, 0.0, 0.0)),
+        )
+        for state in outcome.states
+    )
+    write_csv(folder / "trajectory.csv", TRAJECTORY_COLUMNS[: TRAJECTORY_COLUMNS.index("uz") + 1], rows)
+    write_summary(folder, outcome_summary(outcome))

@@ -1,0 +1,180 @@
+"""Flights over ZeroMQ: `fly` with a guidance process of its own, and `simulate` for anyone's."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import TypeAlias
+
+import zmq
+
+from ascentloop.errors import InputError
+from ascentloop.flight.child import Child
+from ascentloop.flight.laws import load_law
+from ascentloop.flight.log import LOG_NAME, recording
+from ascentloop.flight.network import link_errors_as_input_errors, publishing
+from ascentloop.flight.nominal import PlanFailed, nominal_plan
+from ascentloop.flight.preparation import judge, set_up, welcome_to
+from ascentloop.flight.result import Flight
+from ascentloop.output import claim_folder, write_summary, write_tracks
+from ascentloop.planning import read_plan
+from ascentloop.scenario import Scenario, ScenarioLike, load
+from guidance.client.loading import BUILT_IN
+from guidance.plan import Plan
+from interfaces.messages import FlightPlan
+from interfaces.transport import Network, listening
+from simulator import simulation
+from simulator.clock import Pace
+from simulator.conditions import FlightStatus
+from simulator.server import Server, Tap
+
+Nominal: TypeAlias = Plan | FlightPlan | str | os.PathLike[str] | None
+Folder: TypeAlias = str | os.PathLike[str] | None
+
+_SPEEDS = (1e-3, 1e6)
+_GRACE_S = 5.0  # for a law that has files of its own to write once it is told that the flight is over
+
+
+def fly(
+    scenario: ScenarioLike,
+    *,
+    seed: int | None = None,
+    guidance: str = "convex",
+    realtime: float | None = None,
+    coast_speed: float | None = None,
+    nominal: Nominal = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    network: Network | None = None,
+    watch: Tap | None = None,
+    announce: Callable[[str], None] | None = None,
+) -> Flight:
+    """Plan, start guidance as a second process, and fly in closed loop. Look at the result's `status`.
+
+    `seed` draws the errors. `realtime` is simulated seconds to a wall-clock second, and `coast_speed` the
+    same in long coasts; left out, the flight is in lockstep. `nominal` is a plan or a plan.json to start
+    from. `watch` is called with each message and its bytes, and `announce` with the addresses in use.
+    Raises `PlanFailed` if the mission has no plan, and on Ctrl-C writes `out` before it gives way.
+    """
+    if not isinstance(guidance, str):
+        raise InputError("fly takes a law's name, such as 'my_law:MyLaw'. fly_in_process takes a class too.")
+    host = _Host(load(scenario), seed, _pace(realtime, coast_speed), network or Network(), watch, announce)
+    if guidance not in BUILT_IN:
+        load_law(guidance)
+    return host.run("tcp://127.0.0.1:*", nominal, out, overwrite, child_law=guidance)
+
+
+def simulate(
+    scenario: ScenarioLike,
+    bind: str,
+    *,
+    seed: int | None = None,
+    realtime: float | None = None,
+    coast_speed: float | None = None,
+    nominal: Nominal = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    network: Network | None = None,
+    watch: Tap | None = None,
+    announce: Callable[[str], None] | None = None,
+    rejoin: bool = False,
+) -> Flight:
+    """As `fly`, but waits at `bind` for a guidance process. With `rejoin`, another may replace a lost one."""
+    host = _Host(load(scenario), seed, _pace(realtime, coast_speed), network or Network(), watch, announce)
+    return host.run(bind, nominal, out, overwrite, rejoin=rejoin)
+
+
+def _pace(realtime: float | None, coast_speed: float | None) -> Pace | None:
+    for flag, speed in (("--realtime", realtime), ("--coast-speed", coast_speed)):
+        if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
+            raise InputError(f"{flag} {speed:g}: must be between {_SPEEDS[0]:g} and {_SPEEDS[1]:.0f}")
+    if realtime is None and coast_speed is not None:
+        raise InputError("--coast-speed needs --realtime: a lockstep flight already runs as fast as it can")
+    return None if realtime is None else Pace(realtime, coast_speed or realtime)
+
+
+@dataclass(frozen=True)
+class _Host:
+    scenario: Scenario
+    seed: int | None
+    pace: Pace | None
+    network: Network
+    watch: Tap | None
+    announce: Callable[[str], None] | None
+
+    def run(
+        self,
+        bind: str,
+        nominal: Nominal,
+        out: Folder,
+        overwrite: bool,
+        *,
+        child_law: str | None = None,
+        rejoin: bool = False,
+    ) -> Flight:
+        started_s, network = perf_counter(), self.network
+        if isinstance(nominal, str | os.PathLike):
+            nominal = read_plan(nominal, self.scenario.mission)
+        taps = [self.watch] if self.watch else []
+        with ExitStack() as stack, link_errors_as_input_errors():
+            # With a child the link stays on loopback, and the keys are for the telemetry alone.
+            guard = replace(network, keys=None) if child_law else network
+            socket = stack.enter_context(listening(zmq.ROUTER, bind, guard))
+            endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            notes = [] if child_law else [f"Waiting for guidance at {endpoint}"]
+            if network.telemetry:
+                publish, telemetry_endpoint = stack.enter_context(publishing(network.telemetry, network))
+                taps.append(publish)
+                notes.append(f"Telemetry at {telemetry_endpoint}")
+            folder = None if out is None else claim_folder(out, overwrite=overwrite)
+            if self.announce and notes:
+                self.announce("\n".join(notes))
+            child = None
+            if child_law:  # started before the planning, so that its imports cost no time
+                child = Child(endpoint, child_law, network.timeout_s, folder)
+                stack.callback(child.stop)
+
+            plan = self._plan(folder) if nominal is None else nominal
+            flight_plan = plan.flight_plan if isinstance(plan, Plan) else plan
+            setup = set_up(self.scenario, flight_plan, self.seed, self.pace)
+            if folder:
+                taps.append(stack.enter_context(recording(folder / LOG_NAME, self.scenario, self.seed)))
+            server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
+            record = simulation.simulate(setup, server)
+            flight = judge(
+                self.scenario,
+                setup,
+                record,
+                law=child_law or server.law,
+                plan=plan if isinstance(plan, Plan) else None,
+                wall_time_s=perf_counter() - started_s,
+            )
+            server.say_bye(flight.status.value, flight.cause)
+            if folder:
+                _write(folder, flight)
+            if flight.status is FlightStatus.INTERRUPTED:
+                raise KeyboardInterrupt
+            if child and flight.status is not FlightStatus.GUIDANCE_LOST:
+                child.stop(_GRACE_S)
+        return flight
+
+    def _plan(self, folder: Path | None) -> Plan:
+        try:
+            return nominal_plan(self.scenario)
+        except PlanFailed as failure:
+            if folder:
+                from ascentloop.reports import plan_report
+
+                write_summary(folder, failure.summary())
+                plan_report(failure.plan).write(folder / "report.html")
+            raise
+
+
+def _write(folder: Path, flight: Flight) -> None:
+    from ascentloop.reports import flight_report
+
+    write_tracks(folder, flight.scenario.mission, flight.trajectory, flight.falls)
+    write_summary(folder, flight.summary())
+    flight_report(flight).write(folder / "report.html")

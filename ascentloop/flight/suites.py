@@ -1,0 +1,128 @@
+"""A folder of scenarios flown as a test suite, each held to its `[expect]`."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Literal
+from xml.etree import ElementTree
+
+from ascentloop.errors import InputError
+from ascentloop.flight.hosting import fly
+from ascentloop.flight.laws import load_law
+from ascentloop.flight.nominal import PlanFailed
+from ascentloop.flight.result import Flight
+from ascentloop.output import claim_folder, write_summary, write_text
+from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.scenario import SHIPPED, load
+from interfaces.wire import printable
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    outcome: Literal["passed", "failed", "invalid"]
+    """invalid: the file is no scenario."""
+    status: str
+    """Of the flight, or of the plan if there was none to fly."""
+    message: str
+    wall_time_s: float
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    cases: tuple[Case, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(case.outcome == "passed" for case in self.cases)
+
+    def summary(self) -> dict[str, object]:
+        cases = [vars(case) for case in self.cases]
+        return {"format": SUMMARY_FORMAT, "status": "passed" if self.passed else "failed", "cases": cases}
+
+    def junit_xml(self) -> str:
+        outcomes = [case.outcome for case in self.cases]
+        totals = {
+            "name": printable(self.name),
+            "tests": str(len(outcomes)),
+            "failures": str(outcomes.count("failed")),
+            "errors": str(outcomes.count("invalid")),
+            "time": f"{sum(case.wall_time_s for case in self.cases):.3f}",
+        }
+        root = ElementTree.Element("testsuites", totals)
+        suite = ElementTree.SubElement(root, "testsuite", totals)
+        for case in self.cases:
+            about = {
+                "classname": totals["name"],
+                "name": printable(case.name),
+                "time": f"{case.wall_time_s:.3f}",
+            }
+            element = ElementTree.SubElement(suite, "testcase", about)
+            if case.outcome != "passed":
+                tag = "failure" if case.outcome == "failed" else "error"
+                ElementTree.SubElement(element, tag, message=printable(case.message), type=case.status)
+        ElementTree.indent(root)
+        return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def surprises(flight: Flight) -> Iterator[str]:
+    """How a flight differs from its scenario's `[expect]`."""
+    expect, missed = flight.scenario.expect, {miss.requirement for miss in flight.misses}
+    if flight.status is not expect.status:
+        yield f"expected {expect.status}, got {flight.status}" + (f": {flight.cause}" if flight.cause else "")
+    yield from (f"expected to miss {name}, and kept it" for name in expect.missed if name not in missed)
+    yield from (
+        f"expected to keep {miss.requirement}, but {miss.message}"
+        for miss in flight.misses
+        if miss.requirement in expect.kept
+    )
+
+
+def suite(
+    folder: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    guidance: str = "convex",
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    on_case: Callable[[Case], None] | None = None,
+) -> Suite:
+    """Fly each .toml file in `folder`, or in the shipped folder of that name. `out` gets junit.xml."""
+    home = Path(folder) if Path(folder).is_dir() else SHIPPED / folder
+    paths = sorted(home.glob("*.toml"))
+    if not paths:
+        raise InputError(
+            f"{folder}: is not a folder with .toml scenarios in it. The shipped one is `faults`."
+        )
+    load_law(guidance)
+    results = None if out is None else claim_folder(out, overwrite=overwrite)
+    if results:  # all of them now, so that no case is refused after others have flown
+        for path in paths:
+            claim_folder(results / path.stem, overwrite=overwrite)
+    cases = []
+    for path in paths:
+        cases.append(_fly_case(path, seed, guidance, results and results / path.stem))
+        if on_case:
+            on_case(cases[-1])
+    result = Suite(home.resolve().name, tuple(cases))
+    if results:
+        write_text(results / "junit.xml", result.junit_xml())
+        write_summary(results, result.summary())
+    return result
+
+
+def _fly_case(path: Path, seed: int | None, guidance: str, out: Path | None) -> Case:
+    started_s = perf_counter()
+    try:
+        flight = fly(load(path), seed=seed, guidance=guidance, out=out)
+    except InputError as error:
+        return Case(path.stem, "invalid", "invalid", str(error), perf_counter() - started_s)
+    except PlanFailed as failure:
+        return Case(path.stem, "failed", failure.plan.status.value, str(failure), perf_counter() - started_s)
+    message = "; ".join(surprises(flight))
+    return Case(
+        path.stem, "failed" if message else "passed", flight.status.value, message, perf_counter() - started_s
+    )
