@@ -1,0 +1,129 @@
+"""The target orbit as equality constraints on the last state.
+
+Every residual is in m/s: roughly the burn that would remove it. Radius, climb rate and angular momentum
+are matched at a true anomaly that is itself a variable, which serves circles and ellipses alike.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from interfaces.fields import Floats
+from interfaces.mission import Earth
+from interfaces.orbits import Orbit
+
+_EQUATORIAL_RAD = 1e-6
+
+
+def plane_normal(inclination_rad: float, node_rad: float) -> Floats:
+    sine = math.sin(inclination_rad)
+    return np.array([sine * math.sin(node_rad), -sine * math.cos(node_rad), math.cos(inclination_rad)])
+
+
+def wrap_radians(angle: float) -> float:
+    return (angle + math.pi) % math.tau - math.pi
+
+
+@dataclass(frozen=True)
+class OrbitGoal:
+    mu_m3_s2: float
+    semi_latus_m: float
+    eccentricity: float
+    inclination_rad: float
+    node_rad: float | None = None
+    perigee_rad: float | None = None
+
+    @classmethod
+    def between(cls, earth: Earth, perigee_m: float, apogee_m: float, inclination_rad: float, node_rad: float | None) -> Self:
+        """From the radii of the apsides."""
+        eccentricity = (apogee_m - perigee_m) / (apogee_m + perigee_m)
+        if math.sin(inclination_rad) < _EQUATORIAL_RAD:
+            node_rad = 0.0  # the inclination has no gradient there, but the plane is known
+        return cls(earth.mu_m3_s2, perigee_m * (1 + eccentricity), eccentricity, inclination_rad, node_rad)
+
+    @classmethod
+    def of(cls, earth: Earth, orbit: Orbit) -> Self:
+        node_rad = None if orbit.raan_deg is None else math.radians(orbit.raan_deg)
+        radii_m = earth.radius_m + 1e3 * orbit.perigee_km, earth.radius_m + 1e3 * orbit.apogee_km
+        goal = cls.between(earth, *radii_m, math.radians(orbit.inclination_deg), node_rad)
+        perigee_deg = orbit.argument_of_perigee_deg if goal.eccentricity > 0 else None
+        return cls(**{**vars(goal), "perigee_rad": None if perigee_deg is None else math.radians(perigee_deg)})
+
+    @property
+    def names(self) -> list[str]:
+        plane = ["inclination"] if self.node_rad is None else ["orbit plane", "orbit plane"]
+        perigee = [] if self.perigee_rad is None else ["argument of perigee"]
+        return ["injection altitude", "injection climb rate", "injection speed", *plane, *perigee]
+
+    def radius_m(self, anomaly: float) -> float:
+        return self.semi_latus_m / (1 + self.eccentricity * math.cos(anomaly))
+
+    def latitude_argument(self, state: Floats) -> tuple[float, Floats]:
+        """The angle from the ascending node to the position, and its gradient."""
+        x, y, z = state[:3].tolist()
+        if self.node_rad is not None:
+            node = np.array([math.cos(self.node_rad), math.sin(self.node_rad), 0.0, 0.0, 0.0, 0.0])
+            beyond = np.append(np.cross(plane_normal(self.inclination_rad, self.node_rad), node[:3]), np.zeros(3))
+            rise, rise_by, run, run_by = float(beyond @ state), beyond, float(node @ state), node
+        else:
+            momentum, by_state = _momentum(state)
+            size = math.hypot(*momentum)
+            rise, rise_by = z * size, z * momentum @ by_state / size + size * np.eye(6)[2]
+            run, run_by = y * momentum[0] - x * momentum[1], y * by_state[0] - x * by_state[1]
+            run_by[:2] += -momentum[1], momentum[0]
+        return math.atan2(rise, run), (run * rise_by - rise * run_by) / (rise * rise + run * run)
+
+    def residuals(self, state: Floats, anomaly: float) -> tuple[Floats, Floats]:
+        """Values, and their gradients by position, velocity and the anomaly."""
+        x, y, z, vx, vy, vz = state.tolist()
+        e, speed = self.eccentricity, math.sqrt(self.mu_m3_s2 / self.semi_latus_m)
+        rate = speed / self.semi_latus_m
+        radius = math.hypot(x, y, z)
+        ux, uy, uz = x / radius, y / radius, z / radius
+        climb = ux * vx + uy * vy + uz * vz
+        momentum, momentum_by = _momentum(state)
+        hx, hy, hz = momentum.tolist()
+        size, tilt = math.hypot(hx, hy, hz), math.hypot(hx, hy)
+        # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
+        values = [
+            speed * (1 + e * math.cos(anomaly) - self.semi_latus_m / radius),
+            climb - speed * e * math.sin(anomaly),
+            size / self.semi_latus_m - speed,
+        ]
+        gradients = np.zeros((len(self.names), 7))
+        lift = speed * self.semi_latus_m / radius**2
+        gradients[0] = lift * ux, lift * uy, lift * uz, 0, 0, 0, -speed * e * math.sin(anomaly)
+        gradients[1, :3] = (vx - climb * ux) / radius, (vy - climb * uy) / radius, (vz - climb * uz) / radius
+        gradients[1, 3:] = ux, uy, uz, -speed * e * math.cos(anomaly)
+        gradients[2, :6] = momentum @ momentum_by / (size * self.semi_latus_m)
+        if self.node_rad is None:
+            values.append(speed * (math.atan2(tilt, hz) - self.inclination_rad))
+            lean = hz / max(tilt, 1e-9)
+            gradients[3, :6] = np.array([lean * hx, lean * hy, -tilt]) @ momentum_by * (speed / size**2)
+        else:
+            normal = plane_normal(self.inclination_rad, self.node_rad)
+            values += [rate * float(normal @ state[:3]), float(normal @ state[3:])]
+            gradients[3, :3], gradients[4, 3:6] = rate * normal, normal
+        if self.perigee_rad is not None:
+            angle, angle_by = self.latitude_argument(state)
+            lever = speed * max(e, 0.01)
+            values.append(lever * wrap_radians(angle - anomaly - self.perigee_rad))
+            gradients[-1, :6], gradients[-1, 6] = lever * angle_by, -lever
+        return np.array(values), gradients
+
+    def nearest_anomaly(self, state: Floats) -> float:
+        """Where on the target a vehicle in this state would best join it."""
+        if self.perigee_rad is not None:
+            return wrap_radians(self.latitude_argument(state)[0] - self.perigee_rad)
+        radius = math.hypot(*state[:3])
+        climb = float(state[:3] @ state[3:]) / radius
+        return math.atan2(climb * math.sqrt(self.semi_latus_m / self.mu_m3_s2), self.semi_latus_m / radius - 1)
+
+
+def _momentum(state: Floats) -> tuple[Floats, Floats]:
+    """Specific angular momentum, and its gradient by the state."""
+    x, y, z, vx, vy, vz = state.tolist()
+    by_state = np.array([[0, vz, -vy, 0, -z, y], [-vz, 0, vx, z, 0, -x], [vy, -vx, 0, -y, x, 0]])
+    return by_state[:, 3:] @ state[3:], by_state
