@@ -14,7 +14,7 @@ from ascentloop import __version__
 from ascentloop.campaigns.comparison import Comparison
 from ascentloop.campaigns.files import write_campaign, write_comparison
 from ascentloop.campaigns.pools import Pool, cluster_pool, local_pool, usable_cores
-from ascentloop.campaigns.progress import progress_bar
+from ascentloop.campaigns.progress import run_counter
 from ascentloop.campaigns.result import Campaign, gather
 from ascentloop.campaigns.runs import Job
 from ascentloop.campaigns.store import Store, locked
@@ -156,7 +156,7 @@ def _campaign(
         failed = resumed - statuses.count(FlightStatus.SUCCESS)
         with (
             _pool(job, settings) as pool,
-            progress_bar(law, count, resumed, failed, settings.progress) as advance,
+            run_counter(law, count, resumed, failed, settings.progress) as advance,
         ):
             for run in pool.fly(missing):
                 store.add(run)

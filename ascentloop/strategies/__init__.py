@@ -1,0 +1,15 @@
+"""Hypothesis strategies for vehicles, targets and errors, to turn on any guidance law.
+
+Each gives a `Case`, and all but `launchers` start from a scenario or from another case, so they chain:
+`vehicles("vega-flight").flatmap(targets).flatmap(errors)`. They shrink toward changing nothing.
+"""
+
+from ascentloop.errors import require_extra
+
+require_extra("hypothesis", "properties", "ascentloop.strategies")
+
+from ascentloop.strategies.case import Case  # noqa: E402
+from ascentloop.strategies.invented import launchers  # noqa: E402
+from ascentloop.strategies.variations import errors, targets, vehicles  # noqa: E402
+
+__all__ = ["Case", "errors", "launchers", "targets", "vehicles"]

@@ -1,0 +1,113 @@
+"""Strategies that change a scenario. A key that shrinks to no change is left out of the file."""
+
+from hypothesis import strategies as st
+
+from ascentloop.scenario import ScenarioLike
+from ascentloop.scenario.keys import Table
+from ascentloop.strategies.case import Case
+from interfaces.dispersions import PROFILE_STEP_KM, Uniform, sigma
+from interfaces.orbits import target_orbit
+
+_STEPS = 20
+"""Draws are whole steps each side of zero, which shrink in few flights and print as round numbers."""
+_SHAPES = {"thrust_wander": 3, "misalignment_deg": 2}
+"""How many numbers make a stage's error, where it is not one."""
+_LOWEST_PERIGEE_KM = 200.0
+
+
+def _offsets(reach: float) -> st.SearchStrategy[float]:
+    return st.integers(-_STEPS, _STEPS).map(lambda steps: round(reach * steps / _STEPS, 9))
+
+
+def _scaled(value: float | tuple[float, ...], offset: float) -> float | list[float]:
+    if isinstance(value, tuple):
+        return [round(item * (1 + offset), 6) for item in value]
+    return round(value * (1 + offset), 6)
+
+
+@st.composite
+def vehicles(draw: st.DrawFn, base: ScenarioLike | Case, spread: float = 0.02) -> Case:
+    """Other builds of a launcher, which guidance is told of: masses, thrusts and area within ± `spread`."""
+    case = Case.of(base)
+
+    def varied(part: object, *keys: str) -> Table:
+        offsets = {key: draw(_offsets(spread)) for key in keys if getattr(part, key)}
+        return {key: _scaled(getattr(part, key), offset) for key, offset in offsets.items() if offset}
+
+    stages = case.scenario.stages
+    return case.changed(
+        {
+            "vehicle": varied(case.scenario.vehicle, "payload_kg", "fairing_kg", "reference_area_m2"),
+            "stages": {name: varied(stage, "dry_kg", "vacuum_thrust_kN") for name, stage in stages.items()},
+        }
+    )
+
+
+@st.composite
+def targets(
+    draw: st.DrawFn, base: ScenarioLike | Case, altitude_km: float = 100.0, inclination_deg: float = 5.0
+) -> Case:
+    """Orbits within these distances of the scenario's own, in each apsis and in inclination."""
+    case = Case.of(base)
+    scenario, wanted = case.scenario, target_orbit(case.scenario)
+    shifts_km = draw(_offsets(altitude_km)), draw(_offsets(altitude_km))
+    target: Table = {}
+    if any(shifts_km):
+        lowest_km = min(wanted.perigee_km, _LOWEST_PERIGEE_KM)
+        apsides_km = wanted.perigee_km + shifts_km[0], wanted.apogee_km + shifts_km[1]
+        perigee_km, apogee_km = sorted(max(apsis_km, lowest_km) for apsis_km in apsides_km)
+        if scenario.target.perigee_km is not None:
+            target = {"perigee_km": perigee_km, "apogee_km": apogee_km}
+        else:
+            axis_km = scenario.earth.radius_m / 1e3 + (perigee_km + apogee_km) / 2
+            target = {"semi_major_axis_km": axis_km, "eccentricity": (apogee_km - perigee_km) / (2 * axis_km)}
+    if tilt_deg := draw(_offsets(inclination_deg)):
+        # A plane that does not pass over the site costs a dog-leg: that is another mission, not a neighbour.
+        least_deg = min(abs(scenario.site.latitude_deg), wanted.inclination_deg, 180 - wanted.inclination_deg)
+        target["inclination_deg"] = min(max(wanted.inclination_deg + tilt_deg, least_deg), 180 - least_deg)
+    return case.changed({"target": target})
+
+
+@st.composite
+def errors(
+    draw: st.DrawFn, base: ScenarioLike | Case, sigmas: float = 2.0, at_most: int | None = None
+) -> Case:
+    """A `[truth]`, which guidance is not told of, with each key of `[dispersions]` within ± `sigmas`.
+
+    All of them may be off at once, unless `at_most` says how many. A uniform error keeps to its own bounds
+    up to 3 sigmas, and passes them beyond that.
+    """
+    case = Case.of(base)
+    dispersions = case.scenario.dispersions
+    spreads: dict[tuple[str | None, str], float | Uniform] = {
+        (name, key): spread for name, stage in dispersions.stages.items() for key, spread in stage
+    }
+    spreads |= {(None, key): spread for key, spread in dispersions if key != "stages"}
+    keys = [key for key, spread in spreads.items() if sigma(spread)]
+    if at_most is not None and keys:
+        keys = draw(st.lists(st.sampled_from(keys), min_size=min(at_most, 1), max_size=at_most, unique=True))
+    truth: Table = {"stages": {name: {} for name in dispersions.stages}}
+    for stage, key in keys:
+        spread = spreads[stage, key]
+        reach = sigmas * sigma(spread)
+        if isinstance(spread, Uniform):
+            reach = min(reach, spread.half_width * max(sigmas / 3, 1))
+        if (value := _error(draw, key, reach)) is not None:
+            (truth if stage is None else truth["stages"][stage])[key] = value
+    return case.changed({"truth": truth})
+
+
+def _error(draw: st.DrawFn, key: str, reach: float) -> float | list[float] | Table | None:
+    """The value of one key of `[truth]`, or None if it is nominal."""
+    count = {"wind_m_s": 6, "density_profile": 4, **_SHAPES}.get(key, 1)
+    largest = {"wind_m_s": 1000.0, "misalignment_deg": 45.0}.get(key, 0.99)
+    offsets = [draw(_offsets(min(reach, largest))) for _ in range(count)]
+    factors = [round(1 + offset, 9) for offset in offsets]
+    if not any(offsets):
+        return None
+    if key == "wind_m_s":  # in the lowest layers, where the wind does its work
+        altitudes_km = [PROFILE_STEP_KM * level for level in range(5)]
+        return {"altitude_km": altitudes_km, "east": [0, *offsets[:3], 0], "north": [0, *offsets[3:], 0]}
+    if key == "density_profile":  # the ascent, the fall, the fairing's drop, and above
+        return {"altitude_km": [10.0, 50.0, 110.0, 150.0], "factor": factors}
+    return offsets if key == "misalignment_deg" else factors if count > 1 else factors[0]
