@@ -57,12 +57,12 @@ def planner_for(method: str, solver: str | None) -> Planner:
         raise InputError(f"--method {method}: must be fast or paper")
     import cvxpy
 
-    from guidance import paper
-
     solver = (solver or "CLARABEL").upper()
     installed = cvxpy.installed_solvers()  # type: ignore[no-untyped-call]
     if solver not in installed:
         raise InputError(f"--solver {solver}: cvxpy has no such solver here. It has {', '.join(installed)}.")
+    from guidance import paper
+
     return partial(paper.plan_ascent, solver=solver)
 
 
@@ -123,6 +123,10 @@ def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
         steered = (phase.name in saved.steering, phase.name in saved.knots)
         if steered != (bool(phase.burn), phase.steering == "optimal"):
             raise InputError(f"{file}: was made for other steering in {phase.name!r}. {again}")
+        planned_s = saved.durations_s[phase.name]
+        if phase.duration_s is not None and abs(planned_s - phase.duration_s) > 0.01:
+            cause = f"was made for {planned_s:g} s of {phase.name!r}, not {phase.duration_s:g}"
+            raise InputError(f"{file}: {cause}. {again}")
     payload_kg = mission.vehicle.payload_kg
     if payload_kg is not None and abs(payload_kg - saved.payload_kg) > 1e-3:
         raise InputError(

@@ -84,7 +84,7 @@ def run_flight(args: argparse.Namespace, command: str, start: Callable[..., "Fli
     from ascentloop.flight import PlanFailed
 
     try:
-        with folder_from(args, command, scenario) as out, terminating_like_ctrl_c(), ExitStack() as view:
+        with folder_from(args, command, scenario.name) as out, terminating_like_ctrl_c(), ExitStack() as view:
             watch = None
             if sys.stderr.isatty():
                 from rich.console import Console

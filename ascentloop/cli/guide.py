@@ -14,7 +14,7 @@ from ascentloop.cli.flight_options import (
     network_from,
     terminating_like_ctrl_c,
 )
-from ascentloop.cli.options import add_output_options, show
+from ascentloop.cli.options import add_output_options, folder_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,10 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ascentloop.flight.guiding import guide, outcome_summary
-    from ascentloop.output import fresh_folder
 
-    out = args.out or fresh_folder("guide", args.guidance)
-    with terminating_like_ctrl_c():
+    with folder_from(args, "guide", args.guidance) as out, terminating_like_ctrl_c():
         network = network_from(args)
         outcome = guide(
             args.connect, guidance=args.guidance, network=network, out=out, overwrite=args.overwrite

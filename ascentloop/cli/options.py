@@ -87,11 +87,11 @@ def scenario_from(args: argparse.Namespace) -> "Scenario":
 
 
 @contextmanager
-def folder_from(args: argparse.Namespace, command: str, scenario: "Scenario") -> Iterator[Path]:
+def folder_from(args: argparse.Namespace, command: str, name: str) -> Iterator[Path]:
     """`--out`, or else a new folder, which is taken away again if nothing was written to it."""
     from ascentloop.output import fresh_folder
 
-    folder = args.out or fresh_folder(command, scenario.name)
+    folder = args.out or fresh_folder(command, name)
     try:
         yield folder
     finally:

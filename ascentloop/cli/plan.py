@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
     from ascentloop.planning import plan, plan_summary
 
-    with folder_from(args, "plan", scenario) as out:
+    with folder_from(args, "plan", scenario.name) as out:
         result = plan(scenario, method=args.method, solver=args.solver, out=out, overwrite=args.overwrite)
     summary = plan_summary(result)
     lines = [

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ascentloop.cli.flight_options import add_law_option, add_seed_option, terminating_like_ctrl_c
-from ascentloop.cli.options import add_output_options, show
+from ascentloop.cli.options import add_output_options, folder_from, show
 
 if TYPE_CHECKING:
     from ascentloop.flight.suites import Case
@@ -26,14 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ascentloop.flight.suites import suite
-    from ascentloop.output import fresh_folder
 
     def tell(case: "Case") -> None:
         line = f"{case.outcome:8} {case.name:24} {case.message or case.status}"
         print(line, file=sys.stderr if args.json else sys.stdout, flush=True)
 
-    out = args.out or fresh_folder("suite", Path(args.folder).name)
-    with terminating_like_ctrl_c():
+    with folder_from(args, "suite", Path(args.folder).name) as out, terminating_like_ctrl_c():
         result = suite(
             args.folder,
             seed=args.seed,

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     scenario, values = scenario_from(args), [toml_value(text) for text in args.values]
     from ascentloop.sweeps import sweep
 
-    with folder_from(args, "sweep", scenario) as out:
+    with folder_from(args, "sweep", scenario.name) as out:
         result = sweep(
             scenario,
             args.key,

@@ -25,9 +25,9 @@ RESULT_FILES = (
 """A folder holds a result if it holds any of these."""
 
 
-def fresh_folder(command: str, scenario_name: str) -> Path:
+def fresh_folder(command: str, name: str) -> Path:
     """A new, empty folder such as out/plan-vega-polar-2."""
-    label = re.sub(r"[^\w.-]+", "-", f"{command}-{scenario_name}")[:60].rstrip(".-")
+    label = re.sub(r"[^\w.-]+", "-", f"{command}-{name}")[:60].rstrip(".-")
     _make(Path("out"))
     folder, number = Path("out", label), 1
     while True:
