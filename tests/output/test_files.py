@@ -1,0 +1,57 @@
+import csv
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ascentloop import InputError
+from ascentloop.output import claim_folder, fresh_folder, json_text, write_csv, write_text
+
+
+def test_a_folder_that_holds_a_result_is_refused_and_left_alone(tmp_path):
+    (tmp_path / "summary.json").write_text("earlier")
+    with pytest.raises(InputError, match="--overwrite"):
+        claim_folder(tmp_path)
+    assert (tmp_path / "summary.json").read_text() == "earlier"
+
+
+def test_overwriting_clears_the_old_result_and_nothing_else(tmp_path):
+    for name in ("summary.json", "plan.json", "notes.txt"):
+        (tmp_path / name).touch()
+    claim_folder(tmp_path, overwrite=True)
+    assert [path.name for path in claim_folder(tmp_path).iterdir()] == ["notes.txt"]
+
+
+@pytest.mark.parametrize("out", ["file", "file/below"])
+def test_a_file_cannot_be_a_result_folder(out, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="folder"):
+        claim_folder(tmp_path / out)
+
+
+def test_fresh_folders_differ_and_stay_under_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folders = {fresh_folder("plan", "../a name/..") for _ in range(3)}
+    assert len(folders) == 3
+    assert {folder.resolve().parent for folder in folders} == {Path("out").resolve()}
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    write_text(tmp_path / "a.txt", "old")
+    with pytest.raises(UnicodeEncodeError):
+        write_text(tmp_path / "a.txt", "half \ud800")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.txt": "old"}
+
+
+def test_json_is_strict_and_takes_numpy_values():
+    text = json_text({"a": {"b": math.inf}, "c": np.array([1.5, np.nan]), "d": np.int64(2)})
+    assert json.loads(text) == {"a": {"b": None}, "c": [1.5, None], "d": 2}
+
+
+def test_csv_keeps_numbers_exact_and_formulas_as_text(tmp_path):
+    write_csv(tmp_path / "a.csv", ["=name", "x", "y"], [['=1+1,"a"', -0.1 - 0.2, np.float64(1 / 3)]])
+    header, row = csv.reader((tmp_path / "a.csv").read_text().splitlines())
+    assert (header[0], row[0]) == ("'=name", '\'=1+1,"a"')
+    assert (float(row[1]), float(row[2])) == (-0.1 - 0.2, 1 / 3)

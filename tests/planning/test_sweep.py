@@ -1,0 +1,104 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ascentloop
+from guidance.plan import PlanStatus
+
+# An independent CasADi and IPOPT solution of vega-polar on the paper's mesh.
+PAYLOAD_KG_BY_SPLASHDOWN_DEG = {
+    55: 1386.13,
+    57: 1395.28,
+    60: 1400.53,
+    62: 1400.97,
+    68: 1401.13,
+    72: 1400.60,
+    76: 1399.61,
+    80.79: 1398.16,
+}
+
+
+def rows_in(folder):
+    return list(csv.DictReader((folder / "sweep.csv").read_text().splitlines()))
+
+
+@pytest.fixture
+def scripted(monkeypatch, vega_flight_plan):
+    """Sweeps the payload with a planner whose outcome is `status_of(payload, the start's payload)`."""
+
+    def run(values, status_of, **options):
+        def planner(mission, start):
+            status = status_of(mission.vehicle.payload_kg, start and start.payload_kg)
+            return replace(vega_flight_plan, status=PlanStatus(status), payload_kg=mission.vehicle.payload_kg)
+
+        monkeypatch.setattr("ascentloop.sweeps.planner_for", lambda *_: planner)
+        return ascentloop.sweep("vega-flight", "vehicle.payload_kg", values, **options)
+
+    return run
+
+
+def test_payload_against_splashdown_matches_the_independent_table(cli, tmp_path):
+    latitudes, payloads_kg = zip(*PAYLOAD_KG_BY_SPLASHDOWN_DEG.items(), strict=True)
+    status, _, err = cli("sweep", "vega-polar", "splashdown.latitude_deg", *latitudes, "--out", "here")
+    rows = rows_in(tmp_path / "here")
+    assert (status, list(rows[0])[:3]) == (0, ["value", "status", "payload_kg"])
+    assert [float(row["payload_kg"]) for row in rows] == pytest.approx(payloads_kg, abs=0.5)
+    assert [float(row["splashdown_latitude_deg"]) for row in rows] == pytest.approx(latitudes, abs=0.02)
+    assert [row["started_from"] for row in rows] == ["", *map(str, latitudes[:-1])]
+    assert "8/8" in err
+    assert (tmp_path / "here" / "report.html").exists()
+
+
+def test_points_that_fail_lose_no_other_and_exit_1(cli, tmp_path):
+    status, out, _ = cli("sweep", "vega-flight", "vehicle.payload_kg", 1300, 2000, 1e6, 1250, "--out", "here")
+    rows = rows_in(tmp_path / "here")
+    assert status == 1
+    assert [row["status"] for row in rows] == ["converged", "unreachable", "invalid", "converged"]
+    assert [bool(row["propellant_left_kg"]) for row in rows] == [True, False, False, True]
+    assert "too heavy to lift off" in out
+
+
+def test_each_point_starts_from_the_nearest_value_that_converged(scripted):
+    result = scripted(
+        np.array([100, 900, 500, 200, 600]), lambda kg, _: "stalled" if kg == 500 else "converged"
+    )
+    assert [point.started_from for point in result.points] == [None, 100, None, 100, 900]
+    assert result.payload_kg == pytest.approx([100, 900, np.nan, 200, 600], nan_ok=True)
+
+
+def test_a_point_misled_by_its_neighbour_is_tried_from_cold(scripted):
+    assert scripted([100, 200], lambda _, start: "stalled" if start else "converged").converged
+
+
+def test_points_that_fail_from_cold_are_reached_from_later_neighbours(scripted):
+    def status_of(kg, start):
+        return "converged" if kg == 300 or start == kg + 100 else "stalled"
+
+    assert [point.started_from for point in scripted([100, 200, 300], status_of).points] == [200, 300, None]
+
+
+def test_a_planner_that_raises_fails_only_its_point(scripted):
+    result = scripted([100, 0, 200], lambda kg, _: 1 / kg and "converged")
+    assert [point.status for point in result.points] == ["converged", "error", "converged"]
+    assert "ZeroDivisionError" in result.points[1].message
+
+
+def test_an_interrupted_sweep_keeps_its_points_and_does_not_look_finished(scripted, tmp_path):
+    def status_of(kg, _):
+        if kg == 200:
+            raise KeyboardInterrupt
+        return "converged"
+
+    with pytest.raises(KeyboardInterrupt):
+        scripted([100, 200], status_of, out=tmp_path)
+    assert [row["status"] for row in rows_in(tmp_path)] == ["converged", "pending"]
+    assert json.loads((tmp_path / "summary.json").read_text())["status"] == "unfinished"
+
+
+def test_keys_joined_by_commas_move_together():
+    result = ascentloop.sweep("vega-polar", "target.perigee_km,target.apogee_km", [650])
+    orbit = result.points[0].plan.orbit
+    assert (orbit.perigee_km, orbit.apogee_km) == pytest.approx((650, 650), abs=0.5)
