@@ -35,10 +35,8 @@ def measure(arguments: list[str], runs: int) -> None:
             sys.exit(f"the campaign exited with status {process.returncode}")
         successes = json.loads(Path(folder, "summary.json").read_text())["successes"]
         report_mb = Path(folder, "report.html").stat().st_size / 1e6
-    print(
-        f"{runs} runs, {successes} successes: {elapsed_s:.1f} s, or {elapsed_s / runs * 1000 / 60:.1f} min for 1,000; "
-        f"peak memory {worker_mb:.0f} MB a worker and {parent_mb:.0f} MB in the parent; report {report_mb:.1f} MB"
-    )
+    print(f"{runs} runs, {successes} successes: {elapsed_s:.1f} s, {elapsed_s / runs / 0.06:.1f} min a 1,000")
+    print(f"  peak {worker_mb:.0f} MB a worker, {parent_mb:.0f} MB in the parent; report {report_mb:.1f} MB")
 
 
 def main() -> None:

@@ -4,9 +4,15 @@ Each law gets a campaign of its own inside DIR. The same command again resumes.
 """
 
 import argparse
+from functools import partial
+from typing import TYPE_CHECKING
 
-from ascentloop.cli.monte_carlo import add_campaign_options, campaign_settings
-from ascentloop.cli.options import scenario_from, show
+import ascentloop
+from ascentloop.cli.monte_carlo import add_campaign_options, run_campaigns
+from ascentloop.cli.options import scenario_from
+
+if TYPE_CHECKING:
+    from ascentloop.campaigns import Comparison
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,18 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ascentloop.campaigns import compare
+    scenario = scenario_from(args)
+    start = partial(ascentloop.compare, scenario, **({"laws": args.guidance} if args.guidance else {}))
+    return run_campaigns(args, f"compare-{scenario.name}", start, _describe)
+
+
+def _describe(result: "Comparison") -> str:
     from ascentloop.reports import campaign_tables as tables
 
-    scenario = scenario_from(args)
-    with campaign_settings(args, f"compare-{scenario.name}") as settings:
-        result = compare(scenario, **settings, **({"laws": args.guidance} if args.guidance else {}))
     warnings = [f"Warning: {line}" for line in tables.comparison_warnings(result)]
-    lines = [
-        tables.comparison_table(result).text(),
-        "",
-        *warnings,
-        f"Report: {settings['out'] / 'report.html'}",
-    ]
-    show(args, result.summary(), "\n".join(lines))
-    return 0
+    return "\n".join([tables.comparison_table(result).text(), "", *warnings])

@@ -3,12 +3,16 @@
 import argparse
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
-from ascentloop.cli.options import add_output_options, add_scenario_options
+from ascentloop.cli.options import add_output_options, add_scenario_options, show
+
+if TYPE_CHECKING:
+    from ascentloop.campaigns import Campaign, Comparison
+
+Result = TypeVar("Result", "Campaign", "Comparison")
 
 
 def add_campaign_options(parser: argparse.ArgumentParser) -> None:
@@ -34,14 +38,23 @@ def add_campaign_options(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser, default="a folder under out/ named after the campaign, so that it resumes")
 
 
-@contextmanager
-def campaign_settings(args: argparse.Namespace, label: str) -> Iterator[dict[str, Any]]:
-    """The keywords of `campaign` and `compare`. The default folder is the same each time."""
+def run_campaigns(
+    args: argparse.Namespace, label: str, start: Callable[..., Result], describe: Callable[[Result], str]
+) -> int:
+    """`start` is `campaign` or `compare`. The default folder is the same each time, so that it resumes."""
+    from ascentloop.flight import PlanFailed
+
     out = args.out or Path("out", re.sub(r"[^\w.-]+", "-", label)[:100] + f"-seed-{args.seed}")
-    shared = {name: getattr(args, name) for name in ("runs", "seed", "workers", "scheduler", "overwrite")}
+    settings = {name: getattr(args, name) for name in ("runs", "seed", "workers", "scheduler", "overwrite")}
     try:
-        yield shared | {"timeout_s": args.timeout, "out": out, "progress": True}
+        result = start(**settings, timeout_s=args.timeout, out=out, progress=True)
+    except PlanFailed as failure:
+        show(args, failure.summary(), "Nothing was flown.")
+        print(failure, file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         advice = "Without --overwrite, the" if args.overwrite else "The"
-        print(f"\nThe finished runs are stored in {out}. {advice} same command carries on.", file=sys.stderr)
+        print(f"The finished runs are stored in {out}. {advice} same command carries on.", file=sys.stderr)
         raise
+    show(args, result.summary(), f"{describe(result)}\nReport: {out / 'report.html'}")
+    return 0

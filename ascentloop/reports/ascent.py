@@ -1,7 +1,7 @@
 """The figures and tables that plans and flights share."""
 
 from collections.abc import Callable, Mapping
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ascentloop.reports.figure import (
     line,
     numbers,
 )
-from ascentloop.reports.maps import ground_track, impact_marks, world_map
+from ascentloop.reports.maps import close_up, ground_track, impact_marks, world_map
 from ascentloop.reports.page import Table
 from interfaces.fields import Floats
 from interfaces.mission import Mission
@@ -29,6 +29,7 @@ from interfaces.sequence import first_exposed_phase
 from interfaces.trajectory import Fall, Trajectory
 
 TIME = "Time from lift-off (s)"
+_STEERING_TITLES = {"steering": "Steering", "late_steering": "Steering after the long coast"}
 
 
 def altitude_km(mission: Mission, path: Trajectory) -> Floats:
@@ -116,17 +117,28 @@ def ascent_figures(
     figures["heat_flux"] = figure(
         title, flux, axis(TIME, range=span_s), axis("Free-molecular heat flux (W/m²)", rangemode="tozero")
     )
-    figures["steering"] = figure(
-        "Steering",
-        against_time(lambda it: steering_angles_deg(it)[0], "pitch, ")
-        + against_time(lambda it: steering_angles_deg(it)[1], "yaw, ", ORANGE),
-        axis(TIME),
-        axis("Thrust angle (°)"),
-        "Pitch is above the local horizon; yaw is out of the final orbit's plane.",
-        wide=True,
-    )
-    figures["timeline"] = _timeline(mission, path)
-    return figures
+    steering = against_time(lambda it: steering_angles_deg(it)[0], "pitch, ")
+    steering += against_time(lambda it: steering_angles_deg(it)[1], "yaw, ", ORANGE)
+    caption = "Pitch is above the local horizon; yaw is out of the final orbit's plane."
+    for (key, title), span_s in zip(_STEERING_TITLES.items(), _burning_spans_s(path), strict=False):
+        figures[key] = figure(title, steering, axis(TIME, range=span_s), axis("Thrust angle (°)"), caption)
+    return figures | _splashdown(mission, falls) | {"timeline": _timeline(mission, path)}
+
+
+def _burning_spans_s(path: Trajectory) -> list[list[float]]:
+    """The whole flight, or the parts before and after a coast so long that it would squeeze the burns."""
+    end_s = float(path.time_s[-1])
+    burning_s = [0.0, *path.time_s[path.direction.any(axis=1)].tolist()]
+    cut_off_s, relight_s = max(pairwise(burning_s), key=lambda gap: gap[1] - gap[0], default=(0.0, 0.0))
+    return [[0.0, cut_off_s], [relight_s, end_s]] if relight_s - cut_off_s > end_s / 3 else [[0.0, end_s]]
+
+
+def _splashdown(mission: Mission, falls: Mapping[str, Fall]) -> dict[str, Figure]:
+    body = mission.splashdown.stage if mission.splashdown else ""
+    if body not in falls or (impact := falls[body].impact) is None:
+        return {}
+    marks, centre = impact_marks(mission, {body: falls[body]}), (impact.latitude_deg, impact.longitude_deg)
+    return {"splashdown": close_up(f"Splash-down of {body}", mission, marks, centre, reach_km=450)}
 
 
 def _phase_rows(path: Trajectory) -> dict[str, list[int]]:
@@ -153,7 +165,7 @@ def _timeline(mission: Mission, path: Trajectory) -> Figure:
         "cliponaxis": False,
         "hovertemplate": "%{base:.2f} s to %{x:.2f} s<extra></extra>",
     }
-    phases = axis("", type="category", autorange="reversed", showgrid=False)
+    phases = axis("", type="category", autorange="reversed", showgrid=False, ticklabelstandoff=6)
     times = axis(TIME, range=[0, 1.15 * float(path.time_s[-1]) + 1])
     caption = "Burns are blue, and coasts grey."
     return figure("Timeline", [bars], times, phases, caption, wide=True, height=100 + 22 * len(flown))

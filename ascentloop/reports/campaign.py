@@ -67,11 +67,12 @@ def campaign_report(campaign: Campaign) -> Report:
 
 def comparison_report(comparison: Comparison) -> Report:
     first, campaigns = comparison.first, comparison.campaigns
+    best = max(campaigns.values(), key=lambda it: it.successes)
     coloured = [(law, it, colour(index)) for index, (law, it) in enumerate(campaigns.items())]
     groups = [
         (law, it, _shown_runs(it, _MOST_POINTS // len(campaigns)), color) for law, it, color in coloured
     ]
-    figures = {"success": _success_rates(comparison)} | _footprint_close_up(first, groups, coloured)
+    figures = {"success": _success_rates(comparison)} | _footprint_close_up(best, groups, coloured)
     figures |= _injection(first, groups) | {
         name: _distributions(comparison, name) for name in first.percentiles
     }
@@ -137,7 +138,7 @@ def _footprint_map(campaign: Campaign) -> Figure:
 def _footprint_close_up(
     campaign: Campaign, groups: Sequence[_Group], ellipses: Sequence[tuple[str, Campaign, str]]
 ) -> dict[str, Figure]:
-    """Of the stage that `[splashdown]` names, or else of the one that spreads most."""
+    """Of the stage that `[splashdown]` names, or else of the widest scatter, framed on `campaign`'s."""
     scenario, footprints = campaign.scenario, campaign.footprints
     body = max(footprints, key=lambda it: footprints[it].semi_major_km, default="")
     body = scenario.splashdown.stage if scenario.splashdown else body
@@ -148,25 +149,19 @@ def _footprint_close_up(
         centre_deg = footprints[body].longitude_deg
         return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
-    traces, extent = [], []
-    for group in groups:
-        if (impacts := group[1].impacts.get(body)) is not None:
-            traces.append(_scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0]))
-            extent.append(group[1].fallen[body])
+    traces = [
+        _scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0])
+        for group in groups
+        if (impacts := group[1].impacts.get(body)) is not None
+    ]
     for name, it, color in ellipses:
         if body in it.footprints:
             latitude_deg, longitude_deg = it.footprints[body].outline()
-            traces.append(
-                track(name, latitude_deg, unwrapped(longitude_deg), color)
-                | {"showlegend": len(ellipses) == 1}
-            )
-            extent.append(np.column_stack([latitude_deg, longitude_deg]))
-    latitude_deg, longitude_deg = np.concatenate(extent).T
-    return {
-        "footprint": close_up(
-            f"Footprint of {body}", scenario, traces, latitude_deg, unwrapped(longitude_deg)
-        )
-    }
+            outline = track(name, latitude_deg, unwrapped(longitude_deg), color)
+            traces.append(outline | {"showlegend": len(ellipses) == 1})
+    framed = footprints[body]
+    centre_deg, reach_km = (framed.latitude_deg, framed.longitude_deg), max(1.5 * framed.semi_major_km, 60)
+    return {"footprint": close_up(f"Footprint of {body}", scenario, traces, centre_deg, reach_km)}
 
 
 def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
@@ -189,9 +184,9 @@ def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
 
 
 def _drivers(campaign: Campaign) -> dict[str, Figure]:
-    figures = {}
+    figures, rows = {}, min(max(map(len, campaign.drivers.values())), 8)
     for outcome, ranked in campaign.drivers.items():
-        if not (strongest := ranked[:8]):
+        if not (strongest := ranked[:rows]):
             continue
         quantity, _, unit = tables.DRIVEN[outcome].rstrip(")").partition(" (")
         bars = {
@@ -199,7 +194,10 @@ def _drivers(campaign: Campaign) -> dict[str, Figure]:
             "orientation": "h",
             "y": [label(driver.error) for driver in strongest],
             "x": numbers([100 * driver.share for driver in strongest], 3),
-            "text": ["" if it.per_sigma is None else f"{it.per_sigma:+.2g} {unit} per σ" for it in strongest],
+            "text": [
+                "" if it.per_sigma is None else f"{tables.signed(it.per_sigma)} {unit} per σ"
+                for it in strongest
+            ],
             "marker": {"color": BLUE},
             "width": 0.7,
         }
@@ -207,8 +205,9 @@ def _drivers(campaign: Campaign) -> dict[str, Figure]:
             f"What drives the {quantity.lower()}",
             [bars],
             axis("Share of the variance (%)", range=[0, 100]),
-            axis("", type="category", range=[7.5, -0.5], showgrid=False),
+            axis("", type="category", range=[rows - 0.5, -0.5], showgrid=False, ticklabelstandoff=6),
             f"These errors explain {sum(driver.share for driver in strongest):.0%} of it.",
+            height=90 + 30 * rows,
         )
     return figures
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ascentloop.campaigns import Campaign, Comparison
 from ascentloop.campaigns.result import FAILURE, OUTCOMES, PERCENTILES
 from ascentloop.geography import place
@@ -15,7 +17,11 @@ def number(value: float) -> str:
     """An infinite percentile falls among the runs that were cut short."""
     if not math.isfinite(value):
         return _LOST
-    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.5f}"
+    return np.format_float_positional(round(value, 7), precision=3, fractional=False, trim="-")
+
+
+def signed(value: float) -> str:
+    return "+" * (value > 0) + number(value)
 
 
 def percent(fraction: float) -> str:
@@ -32,6 +38,10 @@ def details(campaign: Campaign) -> list[str]:
     if campaign.failures:
         lines.append(
             f"Failures: {', '.join(f'{way} ({count})' for way, count in campaign.failures.items())}."
+        )
+    if cut_short := int(np.sum(~campaign.flew_to_the_end)):
+        lines.append(
+            f'A percentile is "{_LOST}" if it falls among the runs that were cut short ({cut_short}).'
         )
     worst = campaign.worst_run
     why = campaign.causes[worst] or f"it used {campaign.tolerance_used[worst]:.0%} of its tightest allowance"
@@ -66,7 +76,7 @@ def driver_table(campaign: Campaign) -> Table:
             "" if rank else DRIVEN[outcome],
             driver.error,
             f"{driver.share:.0%}",
-            "" if driver.per_sigma is None else f"{driver.per_sigma:+.3g}",
+            "" if driver.per_sigma is None else signed(driver.per_sigma),
         )
         for outcome, ranked in campaign.drivers.items()
         for rank, driver in enumerate(ranked[:3])

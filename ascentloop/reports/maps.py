@@ -62,19 +62,12 @@ def world_map(title: str, mission: Mission, traces: list[Json], caption: str = "
 
 
 def close_up(
-    title: str,
-    mission: Mission,
-    traces: list[Json],
-    latitude_deg: Floats,
-    longitude_deg: Floats,
-    caption: str = "",
+    title: str, mission: Mission, traces: list[Json], centre_deg: tuple[float, float], reach_km: float
 ) -> Figure:
-    """A map that holds these points, true to scale at their middle. Longitudes may pass ±180°."""
-    latitude, longitude = (
-        float(np.min(values) + np.max(values)) / 2 for values in (latitude_deg, longitude_deg)
-    )
-    stretch = 1 / max(math.cos(math.radians(latitude)), 0.05)
-    reach = max(0.6 * float(np.ptp(latitude_deg)), 0.6 * float(np.ptp(longitude_deg)) / stretch, 0.8)
+    """A map that is true to scale at its centre. Its longitudes may pass ±180°."""
+    latitude, longitude = centre_deg
+    stretch = 1 / max(math.cos(math.radians(latitude)), 0.2)
+    reach = min(math.degrees(1e3 * reach_km / mission.earth.radius_m), 30.0)
     drawn = 2 * reach + 4  # so that zooming out a little still finds the coast
     across = min(1.5 * drawn * stretch, 180)
     land = _land(
@@ -86,8 +79,7 @@ def close_up(
     y = axis(
         "Latitude (° north)", range=[latitude - reach, latitude + reach], scaleanchor="x", scaleratio=stretch
     )
-    aims = [aim | {"showlegend": False} for aim in _aims(mission)]
-    return _map(title, [land, *aims, *traces], x, y, caption, wide=False, height=420)
+    return _map(title, [land, *_aims(mission), *traces], x, y, "", wide=False, height=420)
 
 
 def _map(title: str, data: list[Json], x: Json, y: Json, caption: str, wide: bool, height: int) -> Figure:

@@ -1,9 +1,11 @@
 """The report of a sweep."""
 
+from collections import defaultdict
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ascentloop.geography import land_warnings
+from ascentloop.geography import MAP_CAVEAT, on_land
 from ascentloop.reports.ascent import TIME, altitude_km, exposed_heat_flux, heat_flux_span_s
 from ascentloop.reports.figure import (
     RED,
@@ -55,10 +57,15 @@ def sweep_report(sweep: Sweep) -> Report:
 
 
 def _land_warnings(solved: list[tuple[object, Plan]]) -> list[str]:
-    warnings = [f"At {value}, {warning}" for value, plan in solved for warning in land_warnings(plan.falls)]
-    return (
-        warnings if len(warnings) <= 5 else [*warnings[:4], f"{len(warnings) - 4} more impacts are on land."]
-    )
+    values_by_body = defaultdict(list)
+    for value, plan in solved:
+        for body, fall in plan.falls.items():
+            if fall.impact and on_land(fall.impact.latitude_deg, fall.impact.longitude_deg):
+                values_by_body[body].append(str(value))
+    return [
+        f"{body} falls on land at these values: {', '.join(values)}. {MAP_CAVEAT}"
+        for body, values in values_by_body.items()
+    ]
 
 
 def _against_value(sweep: Sweep, solved: list[tuple[object, Plan]]) -> dict[str, Figure]:
@@ -117,9 +124,7 @@ def _profiles(sweep: Sweep, solved: list[tuple[object, Plan]]) -> dict[str, Figu
         fluxes.append(line(str(value), path.time_s, exposed_heat_flux(mission, path), color))
         spans_s += heat_flux_span_s(mission, path) or []
     figures = {
-        "altitude_profiles": figure(
-            "Altitude, by value", altitudes, axis(TIME), axis("Altitude (km)"), wide=not spans_s
-        )
+        "altitude_profiles": figure("Altitude, by value", altitudes, axis(TIME), axis("Altitude (km)"))
     }
     if spans_s:
         span_s = [min(spans_s), max(spans_s)]

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import tomli_w
@@ -33,7 +33,7 @@ class Case:
         if isinstance(base, Scenario):
             return Case(plain(base.model_dump(exclude_defaults=True, exclude_none=True)))
         name = os.fspath(base)
-        return Case({"extends": name if name in shipped_scenarios() else str(Path(name).resolve())})
+        return _shipped(name) if name in shipped_scenarios() else Case({"extends": str(Path(name).resolve())})
 
     def changed(self, tables: Table) -> "Case":
         """With these tables merged in, as `extends` merges them."""
@@ -78,6 +78,12 @@ class Case:
             write_text(Path(path), self.to_toml())
             error.add_note(f"Fly it again: ascentloop fly {os.fspath(path)}")
             raise
+
+
+@cache
+def _shipped(name: str) -> Case:
+    """Shared, so that a search reads it once and not for every example."""
+    return Case({"extends": name})
 
 
 def _without_empty_tables(tables: Table) -> Table:

@@ -33,9 +33,19 @@ class Gated(Quits):
         finished = Path("finished")
         while Path("gate").exists() and finished.exists() and len(finished.read_text().split()) >= 3:
             Path(f"waiting-{os.getpid()}").touch()
-            time.sleep(0.05)
+            self.wait()
         with finished.open("a") as log:
             log.write(f"{state.mass_kg!r}\n")
+
+    def wait(self):
+        time.sleep(0.05)
+
+
+class Stuck(Gated):
+    """Waits in compiled code with the interpreter's lock held, where no Python thread can step in."""
+
+    def wait(self):
+        ctypes.PyDLL(None).sleep(600)
 
 
 class Segfaults(Quits):
@@ -43,23 +53,15 @@ class Segfaults(Quits):
         os.kill(os.getpid(), signal.SIGSEGV)
 
 
-class KilledOnce(Quits):
-    def last_act(self, state):
-        if not Path("killed").exists():
-            Path("killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+class Troubled(Quits):
+    """Its first flight is killed, its second hangs, and its third is slow but steady."""
 
+    def __init__(self, mission, nominal):
+        self.flight = len(list(Path().glob("flight-*")))
+        Path(f"flight-{self.flight}").touch()
 
-class HangsOnce(Quits):
-    """Stuck in compiled code with the interpreter's lock held, where no Python thread can step in."""
-
-    def last_act(self, state):
-        if not list(Path().glob("waiting-*")):
-            Path(f"waiting-{os.getpid()}").touch()
-            ctypes.PyDLL(None).sleep(600)
-
-
-class Slow(Quits):
     def command(self, state):
-        time.sleep(0.6)
-        return super().command(state.model_copy(update={"time_s": state.time_s / 2}))
+        if self.flight == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(600 if self.flight == 1 else 1.1)
+        return super().command(state)

@@ -1,0 +1,74 @@
+"""Against a real Dask scheduler and real workers, all on loopback."""
+
+import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import ascentloop
+from ascentloop.campaigns import pools
+
+LOOPBACK_ONLY = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+@pytest.fixture
+def scheduler(spawn, wait_until):
+    file = Path("scheduler.json")
+    process = spawn("-m", "dask", "scheduler", "--port", 0, "--scheduler-file", file, *LOOPBACK_ONLY)
+    wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    process.address = json.loads(file.read_text())["address"]
+    return process
+
+
+def fly(runs, **settings):
+    return ascentloop.campaign("vega-flight", runs, guidance="tiny_laws:Gated", **settings)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(scheduler, spawn, wait_until, is_gone):
+    Path("gate").touch()
+    options = ("--nthreads", 1, "--no-nanny", *LOOPBACK_ONLY)
+    doomed, survivor = (spawn("-m", "dask", "worker", scheduler.address, *options) for _ in range(2))
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(fly, 12, scheduler=scheduler.address, out="cluster")
+        try:
+            wait_until(
+                lambda: running.done() or len(list(Path().glob("waiting-*"))) == 2
+            )  # both in mid-flight
+            flyers = [int(path.name.removeprefix("waiting-")) for path in Path().glob("waiting-*")]
+            doomed.kill()
+            doomed.wait(30)
+        finally:
+            Path("gate").unlink()
+        assert running.result(120).failures == {"guidance-failed": 12}
+    wait_until(lambda: all(map(is_gone, flyers)), limit_s=20)
+    assert len(flyers) == 2 and survivor.poll() is None
+
+    fly(12, workers=1, out="local")
+    assert Path("cluster/runs.csv").read_text() == Path("local/runs.csv").read_text()
+
+
+def test_a_cluster_that_stays_empty_or_dies_ends_the_campaign_unfinished(scheduler, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(pools, "EMPTY_CLUSTER_LIMIT_S", 0.5)
+        with pytest.raises(ConnectionError, match="has had no worker"):
+            fly(2, scheduler=scheduler.address, out="out")
+
+    def kill_the_scheduler_and_wait(*arguments, wait=pools.wait, **keywords):
+        if scheduler.poll() is None:
+            scheduler.kill()
+        return wait(*arguments, **keywords)
+
+    monkeypatch.setattr(pools, "wait", kill_the_scheduler_and_wait)
+    with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
+        fly(2, scheduler=scheduler.address, out="out")
+    assert json.loads(Path("out/summary.json").read_text())["status"] == "incomplete"
+
+
+def test_an_address_with_no_scheduler_is_bad_input(laws, monkeypatch):
+    monkeypatch.setattr(pools, "SCHEDULER_LIMIT_S", 0.5)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(ascentloop.InputError, match="no Dask scheduler answers"):
+            fly(1, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
