@@ -12,6 +12,7 @@ from ascentloop.errors import InputError
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.rasp import read_eng
 from ascentloop.scenario.tables import Column, read_table
+from ascentloop.scenario.text import named_file
 from interfaces.checks import Problem
 from interfaces.mission import Earth
 
@@ -53,7 +54,7 @@ def read_attachments(data: Table, folder: Path, is_new: Callable[[str], bool]) -
         name = owner.get(key) if isinstance(owner, dict) else None
         if not (isinstance(name, str) and re.search(FILE_NAME, name)):
             continue
-        path = folder / name.replace("\\", "/")
+        path = named_file(name, folder)
         try:
             if section in owners:
                 _attach_motor(owner, path, {given for given in owner if is_new(f"{section}.{given}")})

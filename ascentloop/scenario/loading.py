@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ from ascentloop.scenario.attachments import read_attachments
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.model import Scenario
 from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
-from ascentloop.scenario.text import read_text
+from ascentloop.scenario.text import named_file, read_text
 from ascentloop.scenario.validation import validate
 from ascentloop.scenario.wording import MISSING, syntax_cause
 from interfaces.checks import Problem, suggestion
@@ -80,20 +81,20 @@ def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Sce
         _located(problem, draft, values) for problem in problems if not draft.follows_from_a_file(problem)
     ]
     if len(lines) > MAX_PROBLEMS_SHOWN:
-        lines[MAX_PROBLEMS_SHOWN:] = [f"... and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
+        lines[MAX_PROBLEMS_SHOWN:] = ["... and more"]
     if lines or checked is None:
         raise (InputError if draft.complaints or checked is None else ConflictError)("\n".join(lines))
     return checked
 
 
 def _find(name: str, folder: Path) -> Path:
-    path, shipped = folder / os.path.expanduser(name), shipped_scenarios()  # noqa: PTH111 (Path's can raise)
-    short = name.removesuffix(".toml")
-    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (likewise)
-        return path
-    for known, shipped_path in shipped.items():
-        if short in (known, shipped_path.stem):
-            return shipped_path
+    """A file of that very name, or else a shipped scenario, or else a file that adds .toml to the name."""
+    shipped, short = shipped_scenarios(), name.removesuffix(".toml")
+    ours = [file for known, file in shipped.items() if short in (known, file.stem)]
+    for candidate in (named_file(name, folder), *ours, named_file(f"{name}.toml", folder)):
+        with suppress(OSError):  # such as a name too long for the file system
+            if candidate.exists() and not candidate.is_dir():
+                return candidate
     advice = suggestion(short, shipped) or " `ascentloop scenarios` lists the shipped ones."
     raise InputError(f"{name}: there is no such file, and no shipped scenario of that name.{advice}")
 

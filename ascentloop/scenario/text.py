@@ -20,6 +20,11 @@ _MARKS = (
 )
 
 
+def named_file(name: str, folder: Path) -> Path:
+    """The file that a scenario in `folder` means, even if it was written on Windows."""
+    return folder / name.replace("\\", "/")
+
+
 def read_text(path: Path) -> str:
     """The file's text with \\n line ends, whatever its encoding."""
     try:

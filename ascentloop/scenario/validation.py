@@ -8,7 +8,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.model import Scenario
-from ascentloop.scenario.wording import Place, dotted, field_errors, models_in
+from ascentloop.scenario.wording import MAX_FIELD_ERRORS, Place, dotted, field_errors, models_in
 from interfaces.checks import MAX_TABLE_ROWS, Problem, Problems, mission_rules, size_problems, unknown
 from interfaces.mission import FAIRING
 
@@ -20,13 +20,15 @@ def validate(data: Table) -> tuple[Scenario | None, list[Problem]]:
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as failure:
-        errors = field_errors(failure, data)
+        errors, is_all = field_errors(failure, data), failure.error_count() <= MAX_FIELD_ERRORS
     else:
         return scenario, [problem for rule in _rules(scenario) for problem in rule]
 
+    problems = [Problem(dotted(error.place, data), error.cause) for error in errors]
+    if not is_all:
+        return None, problems
     # The rules still run on the keys that could be read. One that touches a spoilt key stops there,
     # so that a slip is reported once and not again through its consequences.
-    problems = [Problem(dotted(error.place, data), error.cause) for error in errors]
     sound = _sound_part(Scenario, data, [place for error in errors for place in error.spoils])
     with suppress(AttributeError):
         for rule in _rules(sound):

@@ -12,6 +12,8 @@ from interfaces.checks import suggestion
 
 Place: TypeAlias = tuple[str | int, ...]
 
+MAX_FIELD_ERRORS = 1000
+"""Advice takes time to find, and a file with more errors than this is no scenario."""
 MISSING = "is missing"
 _EXPECTED = {
     "float_type": "a number",
@@ -56,7 +58,7 @@ class FieldError(NamedTuple):
 
 def field_errors(failure: ValidationError, data: Table) -> list[FieldError]:
     by_place: dict[Place, list[ErrorDetails]] = {}
-    for detail in failure.errors(include_url=False):
+    for detail in failure.errors(include_url=False)[:MAX_FIELD_ERRORS]:
         by_place.setdefault(_place_in(data, detail), []).append(detail)
     parents = {place[:length] for place in by_place for length in range(len(place))}
     errors = []

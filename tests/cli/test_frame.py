@@ -12,7 +12,7 @@ from ascentloop.errors import require_extra
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys; from ascentloop.cli import build_parser; build_parser().format_help(); print(*sys.modules)"
+    code = "import sys, ascentloop.cli as cli; cli.build_parser().format_help(); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, timeout=60
     )

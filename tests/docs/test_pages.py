@@ -1,7 +1,7 @@
 """The manual's commands and snippets, run page by page in an empty folder.
 
 In `sh` blocks each `ascentloop` line runs and must exit 0; other lines must name only targets and files that
-exist. `python` blocks run in one namespace. `toml` blocks must load, laid over vega-flight if they are fragments.
+exist. `python` blocks run in one namespace. `toml` blocks must load; a fragment is laid over vega-flight.
 One comment on the line before a fence makes an exception:
 
     <!-- test: parse -->            only parse it: for what is slow, or needs two terminals or a cluster

@@ -9,11 +9,11 @@ CURVES = {
     "plain": "time_s,thrust_kN\n0,2827.37\n20.5,2700\n102,1884.91\n",
     "semicolons and decimal commas": "Time (s);Thrust (kN)\n0;2.827,37\n20,5;2.700\n102;1 884,91",
     "tabs, capitals and newtons": "TIME [S]\tTHRUST [N]\n0\t2827370\n20.5\t2.7E+06\n102\t1,884,910\n",
-    "a title and empty rows": "Thrust, time, etc.\n\nt (ms),F,force (MN)\n,,\n0,x,2.82737\n\n20500,,2.7\n"
+    "a title and empty rows": "Thrust, time\n\nt (ms),F,force (MN)\n,,\n0,x,2.82737\n\n20500,,2.7\n"
     "102000,,1.88491\n,,\n",
     "quoted decimal commas": 'thrust in kN,time in s\n"2827,37",0\n2700,"20,5"\n"1884,91",102\n',
     "a row of units": "sep=;\nTime;Thrust\ns;kN\n0;2827.37\n20.5;2700\n102;1884.91\n",
-    "aligned, commented and falling": "# time (s)  thrust (kN)\n102  1884.91\n# peak\n20.5   2700\n0  2827.37",
+    "aligned and falling": "# time (s)  thrust (kN)\n102  1884.91\n# peak\n20.5   2700\n0  2827.37",
 }
 
 
