@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.kernels.compiler import inner, kernel
-from guidance.kernels.forces import BY_CONTROL, BY_MASS, BY_THROTTLE, BY_THRUST, air_at, airflow
+from guidance.kernels.forces import BY_CONTROL, BY_MASS, BY_THROTTLE, BY_THRUST, air_at, airflow, upper_air
 from guidance.kernels.loads import knot_weight, load_at, run_clocks
 from guidance.kernels.radau import ONCE, ORDER, POINTS
 from guidance.kernels.records import (
@@ -139,7 +139,7 @@ def propagate(world: World, course: Course, mesh: Mesh, controls: Controls, colu
 
 @kernel(WORLD, MATRIX)
 def path_quantities(world: World, states: Floats) -> tuple[Floats, Floats]:
-    """[quantity, node] in the standard air, and their gradients [quantity, node, position and velocity].
+    """[quantity, node], and their gradients [quantity, node, position and velocity]. `drag_factor` is left out.
 
     Heat flux and dynamic pressure are exponential in altitude; their logarithms linearise well.
     """
@@ -149,6 +149,8 @@ def path_quantities(world: World, states: Floats) -> tuple[Floats, Floats]:
         radius, through_air = norm(r), airflow(world.rotation_rad_s, r, v)
         speed_squared = dot(through_air, through_air) + 1e-6
         log_density, thinning = air_at(world.air, LOG_DENSITY, radius - world.radius_m)
+        upper, upper_slope = upper_air(world.upper_density, radius - world.radius_m)
+        log_density, thinning = log_density + math.log(upper), thinning + upper_slope
         by_velocity = times(1 / speed_squared, through_air)
         by_position = cross((0.0, 0.0, world.rotation_rad_s), by_velocity)
         log_speed = 0.5 * math.log(speed_squared)

@@ -21,7 +21,7 @@ from interfaces.fields import Floats
 
 # Rows of the Jacobian: the acceleration's change with each input, and then the thrust's own acceleration.
 BY_POSITION, BY_VELOCITY, BY_CONTROL, BY_MASS, BY_THRUST, BY_THROTTLE, JACOBIAN_ROWS = 0, 3, 6, 9, 10, 11, 12
-_CALM_M_S = 1e-3
+_CALM_M_S, _AT_REST_M_S = 1e-3, 1.0
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -71,7 +71,7 @@ def _drag_area(table: Floats, mach: float) -> tuple[float, float]:
 
 
 @inner
-def _upper_air(factor: float, altitude_m: float) -> tuple[float, float]:
+def upper_air(factor: float, altitude_m: float) -> tuple[float, float]:
     """The density's factor, and the slope of its logarithm."""
     bottom_m, top_m = UPPER_AIR_FADE_M
     s = min(max((altitude_m - bottom_m) / (top_m - bottom_m), 0.0), 1.0)
@@ -133,7 +133,7 @@ def acceleration(world: World, load: Load, r: Vec, v: Vec, jacobian: Floats) -> 
 
     log_density, thinning = air_at(world.air, LOG_DENSITY, altitude)
     sound, sound_slope = air_at(world.air, SOUND_SPEED, altitude)
-    upper, upper_slope = _upper_air(world.upper_density, altitude)
+    upper, upper_slope = upper_air(world.upper_density, altitude)
     area, area_slope = _drag_area(world.drag_area, airspeed / sound)
     braking = 0.5 * world.drag_factor * upper * math.exp(log_density) * airspeed / load.mass_kg
     drag = times(-braking * area, through_air)
@@ -151,6 +151,12 @@ def acceleration(world: World, load: Load, r: Vec, v: Vec, jacobian: Floats) -> 
         direction = times(1 / length, aim)
     felt = plus(drag, push, direction)
     total = plus(felt, 1.0, gravity(world.mu_m3_s2, world.radius_m, world.j2, r))
+    if airspeed < _AT_REST_M_S and load.mode >= VERTICAL:
+        carried = times(-(world.rotation_rad_s**2), (r[0], r[1], 0.0))
+        if dot(total, up) < dot(carried, up):  # the pad holds the vehicle until the thrust lifts it
+            for row in range(len(jacobian)):
+                _store(jacobian, row, _ZERO)
+            return carried, direction
     if len(jacobian) == 0:
         return total, direction
 

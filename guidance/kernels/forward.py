@@ -6,7 +6,7 @@ import numpy as np
 
 from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.forces import JACOBIAN_ROWS, acceleration
-from guidance.kernels.loads import load_at, run_clocks
+from guidance.kernels.loads import load_at, next_corner_s, run_clocks
 from guidance.kernels.records import (
     CONTROLS,
     COURSE,
@@ -49,17 +49,21 @@ def integrate(world: World, course: Course, controls: Controls, intervals: Ints,
     row, start_s = 0, 0.0
     for phase in range(len(intervals)):
         duration_s, parts = controls.durations_s[phase], intervals[phase]
-        steps = max(math.ceil(duration_s / parts / longest_step_s[phase]), 1)
-        share = 1 / (parts * steps)
+        step_s = duration_s / parts / max(math.ceil(duration_s / parts / longest_step_s[phase]), 1)
+        elapsed_s = corner_s = 0.0
         load = load_at(course, controls, motors, phase, 0.0, slopes)
         for part in range(parts + 1):
-            for step in range(max(part - 1, 0) * steps, part * steps):
-                middle = load_at(course, controls, motors, phase, (step + 0.5) * share, slopes)
-                end = load_at(course, controls, motors, phase, (step + 1.0) * share, slopes)
-                r, v = runge_kutta(world, (load, middle, end), duration_s * share, r, v, no_jacobian)
-                load = end
+            row_s = duration_s * (part / parts)
+            while elapsed_s < row_s - 1e-9:
+                if corner_s <= elapsed_s:
+                    corner_s = next_corner_s(course, motors, phase, elapsed_s)
+                end_s = min(elapsed_s + step_s, corner_s, row_s)
+                middle = load_at(course, controls, motors, phase, (elapsed_s + end_s) / (2 * duration_s), slopes)
+                end = load_at(course, controls, motors, phase, end_s / duration_s, slopes)
+                r, v = runge_kutta(world, (load, middle, end), end_s - elapsed_s, r, v, no_jacobian)
+                load, elapsed_s = end, end_s
             direction = acceleration(world, load, r, v, no_jacobian)[1]
-            rows[row, TIME], rows[row, MASS] = start_s + duration_s * (part / parts), load.mass_kg
+            rows[row, TIME], rows[row, MASS] = start_s + row_s, load.mass_kg
             for x in range(3):
                 rows[row, POSITION + x], rows[row, VELOCITY + x], rows[row, DIRECTION + x] = r[x], v[x], direction[x]
             row += 1

@@ -1,5 +1,7 @@
 """Thrust, mass and control at an instant of a phase."""
 
+import math
+
 from guidance.kernels.compiler import inner
 from guidance.kernels.forces import piece_of
 from guidance.kernels.radau import LOBATTO
@@ -57,6 +59,19 @@ def load_at(course: Course, controls: Controls, motors: Floats, phase: int, frac
     for k in range(first, first + count):
         control = plus(control, knot_weight(count, k - first, fraction), (knots[k, 0], knots[k, 1], knots[k, 2]))
     return Load(course.modes[phase], thrust, nozzle, mass, course.air_floor_m[phase], control)
+
+
+@inner
+def next_corner_s(course: Course, motors: Floats, phase: int, elapsed_s: float) -> float:
+    """When in the phase a thrust curve next bends."""
+    soonest_s = math.inf
+    for stage in range(len(motors)):
+        rate = course.burning[phase, stage] * motors[stage, RATE]
+        clock_s = motors[stage, CLOCK] + rate * elapsed_s + 1e-6
+        corner_s = course.curves[0, piece_of(course.curves, course.curve_starts[stage], course.curve_starts[stage + 1], clock_s) + 1]
+        if rate > 0 and corner_s > clock_s:
+            soonest_s = min(soonest_s, (corner_s - motors[stage, CLOCK]) / rate)
+    return soonest_s
 
 
 @inner

@@ -57,6 +57,10 @@ class OrbitGoal:
         perigee = [] if self.perigee_rad is None else ["argument of perigee"]
         return ["injection altitude", "injection climb rate", "injection speed", *plane, *perigee]
 
+    @property
+    def axis_m(self) -> float:
+        return self.semi_latus_m / (1 - self.eccentricity**2)
+
     def radius_m(self, anomaly: float) -> float:
         return self.semi_latus_m / (1 + self.eccentricity * math.cos(anomaly))
 

@@ -24,7 +24,7 @@ class Trial(NamedTuple):
 
 
 def try_step(
-    subproblem: Subproblem, damping: float, curvature: Floats | None, corrections: int, linearise: bool = True
+    subproblem: Subproblem, damping: float, curvature: Floats | None, corrections: int, linearise: bool = True, slack_m_s: float = 1e-4
 ) -> Trial | None:
     """None if the solver fails. A poor step is corrected to second order before it is given up."""
     at = subproblem.at
@@ -45,7 +45,7 @@ def try_step(
 
     best = flown(step)
     for _ in range(corrections):
-        if best.result is None or best.ratio > _GOOD_RATIO or predicted_m_s < 1e-4:
+        if best.result is None or best.ratio > _GOOD_RATIO or predicted_m_s - best.gain_m_s < slack_m_s:
             break
         rows = np.union1d(rows, best.result.watched_rows())
         jacobian = at.jacobian(rows)

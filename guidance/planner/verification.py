@@ -40,6 +40,8 @@ def forward_rows(problem: Problem, point: Point) -> list[Floats]:
     )
     # A gravity turn from low speed is stiff, and magnifies any error made in it.
     longest_step_s = np.where(durations_s.cumsum() - durations_s < 60, 0.125, np.where(course.modes == COAST, 2.0, 0.5))
+    # Lift-off, if the thrust has yet to build up, is a corner that no table lists.
+    longest_step_s[0] = min(longest_step_s[0], max(durations_s[0] / 1000, 1e-3))
     rows = integrate(problem.world, course, point.controls, intervals, longest_step_s)
     return np.split(rows, (intervals + 1).cumsum()[:-1])
 

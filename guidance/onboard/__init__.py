@@ -1,0 +1,1 @@
+"""The parts of the flight software: estimation, re-planning and commanding."""

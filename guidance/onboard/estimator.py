@@ -1,0 +1,253 @@
+"""An extended Kalman filter for the state, each motor's performance and the air."""
+
+import math
+
+import numpy as np
+
+from guidance.kernels.filtering import (
+    ACCELERATION_BIAS,
+    AXIAL_ACCELERATION,
+    BURN_RATE,
+    BURNED,
+    DENSITY,
+    DRAG,
+    DRAG_ACCELERATION,
+    DRY,
+    FIRST_STAGE,
+    LOCAL_DENSITY,
+    MASS,
+    PROPELLANT,
+    STAGE_ISP,
+    STAGE_WIDTH,
+    UPPER_DENSITY,
+    VELOCITY_BIAS,
+    WANDER,
+    drift,
+)
+from guidance.kernels.records import CLOCK, EMPTY, INERTIAL, ISP, LOAD, RATE, Controls
+from guidance.model.mesh import knot_ranges
+from guidance.model.vehicle import course_of, phases_of, world_of
+from guidance.onboard.priors import prior, sensor_sigmas, stage_spreads
+from guidance.onboard.situation import Situation
+from interfaces.dispersions import PROFILE_STEP_KM, WANDER_POINTS, sigma
+from interfaces.fields import Floats
+from interfaces.messages import State
+from interfaces.mission import Mission
+from interfaces.sequence import first_exposed_phase
+
+_SURPRISE = 70.0
+"""A normalised squared innovation that noise alone does not reach."""
+_LONGEST_DOUBT_S = 20.0
+"""Readings that physics cannot explain are believed after this long."""
+_UNDERWEIGHT = 0.02
+"""Of each innovation, added to its noise: the linearisation is no better than that."""
+
+
+class Estimator:
+    def __init__(self, mission: Mission) -> None:
+        self._mission, stages = mission, mission.stages.values()
+        self._phases = {phase.name: index for index, phase in enumerate(mission.phases)}
+        self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))
+        self._nominal = course_of(mission, knot_ranges([0] * len(mission.phases)))
+        self._masses_kg = np.array([[each.count * each.dry_kg, each.count * each.propellant_kg] for each in stages])
+        self._burn_times_s = np.array([each.burn_time_s for each in stages])
+        self._misalignments = np.radians([sigma(each.misalignment_deg) for each in stage_spreads(mission)])
+        self._exposed = first_exposed_phase(mission)
+        # The vehicle's own word on what burns is believed, even past the predicted burn-out.
+        unending = self._nominal.motors.copy()
+        unending[:, EMPTY] = math.inf
+        pointed = self._nominal._replace(
+            modes=np.full(len(mission.phases), INERTIAL), knot_ranges=np.tile([0, 2], (len(mission.phases), 1)), motors=unending
+        )
+        self._courses = [phases_of(pointed, slice(index, index + 1)) for index in range(len(mission.phases))]
+        self._mean, self._prior_sigmas = prior(mission)
+        self._mean[:6] = self._nominal.start
+        self._stages = self._mean[FIRST_STAGE:].reshape(-1, STAGE_WIDTH)
+        self._blocks = FIRST_STAGE + STAGE_WIDTH * np.arange(len(stages))
+        self._covariance = np.diag(self._prior_sigmas**2)
+        self._noise = sensor_sigmas(mission)
+        self._last: State | None = None
+        self._turn_rate = np.zeros(3)
+        self._believed_s, self._doubting = 0.0, False
+
+    def update(self, state: State) -> Situation:
+        last = self._last
+        if last is None:
+            self._begin(state)
+        else:
+            self._predict(last, state)
+        if last is None or state.position_m != last.position_m:  # a frozen sensor repeats itself
+            self._correct(state)
+        self._last = state
+        return self._situation(state.time_s, self._phases[state.phase], state.phase_start_s, self._fairing_stuck(state))
+
+    def on_pad(self) -> Situation:
+        """The situation before the first state."""
+        return self._situation(0.0, 0, 0.0, stuck=False)
+
+    def estimates(self) -> dict[str, float]:
+        """Under the keys of `[truth]`."""
+        found = {"drag": self._mean[DRAG], "density": self._mean[DENSITY], "upper_density": self._mean[UPPER_DENSITY]}
+        for name, stage in zip(self._mission.stages, self._stages.tolist(), strict=True):
+            found[f"stages.{name}.burn_rate"], found[f"stages.{name}.isp"] = stage[BURN_RATE], stage[STAGE_ISP]
+        return {key: float(value) for key, value in found.items()}
+
+    def _burned_s(self, state: State) -> Floats:
+        return np.array([state.burned_s.get(name, 0.0) for name in self._mission.stages])
+
+    def _fairing_stuck(self, state: State) -> bool:
+        return state.fairing_on and self._phases[state.phase] >= self._exposed
+
+    def _outputs(self, state: State, duty: Floats, duration_s: float, attitudes: Floats) -> tuple[Floats, Floats]:
+        vehicle = self._mission.vehicle
+        cargo_kg = (vehicle.payload_kg or 0.0) + vehicle.fairing_kg * self._fairing_stuck(state)
+        course = self._courses[self._phases[state.phase]]._replace(burning=duty[None])
+        return drift(self._world, course, Controls(np.array([duration_s]), cargo_kg, attitudes), self._masses_kg, self._mean)
+
+    def _begin(self, state: State) -> None:
+        """Mid-flight too: how much has burned is then as uncertain as the burn rates."""
+        self._mean[:6] = state.position_m + state.velocity_m_s
+        self._stages[:, BURNED] = self._burned_s(state)
+        transition = np.eye(len(self._mean))
+        transition[self._blocks + BURNED, self._blocks + BURN_RATE] = self._stages[:, BURNED]
+        self._covariance = transition @ self._covariance @ transition.T
+        self._believed_s = state.time_s
+
+    def _predict(self, last: State, state: State) -> None:
+        burned_s, gap_s = self._burned_s(state) - self._burned_s(last), state.time_s - last.time_s
+        attitudes = np.array([last.attitude, state.attitude])
+        if state.phase == last.phase:
+            self._advance(state, burned_s, gap_s, attitudes, 0.0)
+            return
+        # The attitude may have jumped at the boundary, and whole phases may have passed unseen.
+        late_s = min(state.time_s - state.phase_start_s, gap_s)
+        late_burn_s = np.minimum(burned_s, late_s) * self._nominal.burning[self._phases[state.phase]]
+        unseen = self._phases[state.phase] - self._phases[last.phase] > 1
+        self._advance(last, burned_s - late_burn_s, gap_s - late_s, attitudes[[0, 0]], 1.0 if unseen else 0.05)
+        self._advance(state, late_burn_s, late_s, attitudes[[1, 1]], 0.05)
+
+    def _advance(self, state: State, burned_s: Floats, gap_s: float, attitudes: Floats, doubt_rad: float) -> None:
+        if gap_s <= 0:
+            return
+        mean, duty = self._mean, np.clip(burned_s / gap_s, 0.0, 1.0)
+        climb_m = gap_s * abs(mean[:3] @ mean[3:6]) / math.hypot(*mean[:3])
+        fading = np.ones(len(mean))
+        fading[LOCAL_DENSITY] = math.exp(-climb_m / (1e3 * PROFILE_STEP_KM))
+        fading[self._blocks + WANDER] = np.exp(-burned_s / self._wander_s)
+        mean += (1 - fading) * (1 - mean)
+        added = self._prior_sigmas**2 * (1 - fading**2)
+        added[self._blocks + BURN_RATE] = added[self._blocks + STAGE_ISP] = 1e-11 * burned_s
+        self._covariance *= fading * fading[:, None]
+        self._covariance.flat[:: len(mean) + 1] += added
+
+        outputs, jacobian = self._outputs(state, duty, gap_s, attitudes)
+        transition, blocks, stages = np.eye(len(mean)), self._blocks, self._stages
+        transition[:6] = jacobian[:, :6].T
+        transition[blocks + BURNED, blocks + BURN_RATE] = burned_s * stages[:, WANDER]
+        transition[blocks + BURNED, blocks + WANDER] = burned_s * stages[:, BURN_RATE]
+        stages[:, BURNED] += burned_s * stages[:, BURN_RATE] * stages[:, WANDER]
+        mean[:6] = outputs[:6]
+        self._covariance = transition @ self._covariance @ transition.T
+
+        # The attitude is known only at the ends of the gap; its bend between them is the main unknown.
+        turn = attitudes[1] - attitudes[0]
+        bend = math.hypot(*(turn - self._turn_rate * gap_s)) / 3 + 0.02 * math.hypot(*turn)
+        self._turn_rate = turn / gap_s
+        sideways_rad = min(bend + doubt_rad * gap_s**0.5 + 3 * float(self._misalignments @ duty) + 1e-4, 1.0)
+        partial = float((duty * (1 - duty)).max())
+        pushed_m_s = gap_s * (abs(outputs[AXIAL_ACCELERATION]) + outputs[DRAG_ACCELERATION]) * duty.any()
+        gusts = 3 * sigma(self._mission.dispersions.wind_m_s) / max(math.hypot(*mean[3:6]) - 300, 100)
+        anywhere = (gap_s * outputs[DRAG_ACCELERATION] * (gusts + 2e-3)) ** 2 + 1e-9 * gap_s
+        along = (pushed_m_s * (sideways_rad**2 + 1e-5 + partial + float(turn @ turn) / 10)) ** 2
+        axis = np.outer(attitudes[1], attitudes[1])
+        velocity = (pushed_m_s * sideways_rad) ** 2 * (_IDENTITY - axis) + along * axis + anywhere * _IDENTITY
+        self._covariance[:3, :3] += velocity * gap_s**2 / 2
+        self._covariance[:3, 3:6] += velocity * gap_s / 2
+        self._covariance[3:6, :3] += velocity * gap_s / 2
+        self._covariance[3:6, 3:6] += velocity
+
+    @property
+    def _wander_s(self) -> Floats:
+        return self._burn_times_s / (WANDER_POINTS - 1)
+
+    def _correct(self, state: State) -> None:
+        mean, burning = self._mean, np.array([name in state.burning for name in self._mission.stages], dtype=float)
+        outputs, jacobian = self._outputs(state, burning, 0.0, np.array([state.attitude] * 2))
+        push_m_s2 = abs(outputs[AXIAL_ACCELERATION]) + outputs[DRAG_ACCELERATION]
+        outputs[3:6] += mean[VELOCITY_BIAS:FIRST_STAGE]
+        outputs[AXIAL_ACCELERATION] += mean[ACCELERATION_BIAS]
+        jacobian[:, :6] = np.eye(len(mean), 6)
+        jacobian[VELOCITY_BIAS:FIRST_STAGE, 3:6], jacobian[ACCELERATION_BIAS, AXIAL_ACCELERATION] = _IDENTITY, 1.0
+        readings, seen = [*state.position_m, *state.velocity_m_s], [0, 1, 2, 3, 4, 5]
+        if state.mass_kg is not None:
+            readings, seen = [*readings, state.mass_kg], [*seen, MASS]
+        noise = self._noise[seen] ** 2
+        if state.acceleration_m_s2 is not None and state.burning:
+            readings, seen = [*readings, float(np.dot(state.acceleration_m_s2, state.attitude))], [*seen, AXIAL_ACCELERATION]
+            # Between two states the thrust wanders, and gusts change the drag, more than a step's mean shows.
+            wander = float(self._prior_sigmas[self._blocks + WANDER] @ burning) / 3 + 1e-4
+            noise = np.append(noise, self._noise[AXIAL_ACCELERATION] ** 2 + (push_m_s2 * wander) ** 2 + (0.05 * outputs[DRAG_ACCELERATION]) ** 2)
+        innovation, slopes = np.array(readings) - outputs[seen], jacobian[:, seen].T
+        if state.mass_kg is not None:
+            noise[MASS] += (1e-7 * state.mass_kg) ** 2
+
+        spread = slopes @ self._covariance @ slopes.T + np.diag(noise)
+        if innovation @ np.linalg.solve(spread, innovation) > _SURPRISE:
+            gap_s = state.time_s - self._believed_s
+            reach_m_s = 1.5 * push_m_s2 * gap_s + 8 * math.sqrt(spread[3, 3])
+            possible = math.hypot(*innovation[3:6]) < reach_m_s
+            possible &= math.hypot(*innovation[:3]) < reach_m_s * gap_s + 8 * math.sqrt(spread[0, 0])
+            # One odd reading is a spike. A second that the motors could explain is a change in them.
+            if not (self._doubting and possible) and 0 < gap_s < _LONGEST_DOUBT_S:
+                self._doubting = True
+                return
+            self._reopen(innovation, burning, gap_s)
+        self._believed_s, self._doubting = state.time_s, False
+        linked = self._covariance @ slopes.T
+        noise += (_UNDERWEIGHT * innovation) ** 2
+        gain = np.linalg.solve(slopes @ linked + np.diag(noise), linked.T).T
+        mean += gain @ innovation
+        kept = np.eye(len(mean)) - gain @ slopes
+        self._covariance = kept @ self._covariance @ kept.T + (gain * noise) @ gain.T
+        self._stages[:, BURN_RATE:] = np.clip(self._stages[:, BURN_RATE:], 0.05, 3.0)
+        mean[DRAG : LOCAL_DENSITY + 1] = np.clip(mean[DRAG : LOCAL_DENSITY + 1], 0.1, 10.0)
+
+    def _reopen(self, innovation: Floats, burning: Floats, gap_s: float) -> None:
+        """Forget enough to follow a vehicle that has changed."""
+        added = np.zeros(len(self._mean))
+        added[:3], added[3:6] = innovation[:3] @ innovation[:3], innovation[3:6] @ innovation[3:6]
+        added[self._blocks + BURN_RATE] = added[self._blocks + STAGE_ISP] = 0.1**2 * burning
+        added[self._blocks + BURNED] = (0.3 * gap_s) ** 2 * burning
+        added[self._blocks + DRY] = (0.05**2) * (gap_s == 0 or not burning.any())
+        added[DRAG] = 0.05**2
+        self._covariance += np.diag(added)
+
+    def _situation(self, time_s: float, phase: int, phase_start_s: float, stuck: bool) -> Situation:
+        mean, stages, covariance = self._mean, self._stages, self._covariance
+        motors = self._nominal.motors.copy()
+        # A wander soon fades, so it counts in full only near burn-out.
+        lasting = self._wander_s / np.maximum(self._burn_times_s - stages[:, BURNED], self._wander_s)
+        motors[:, RATE] = stages[:, BURN_RATE] * (1 + (stages[:, WANDER] - 1) * lasting)
+        motors[:, ISP], motors[:, LOAD] = stages[:, STAGE_ISP], stages[:, PROPELLANT]
+        motors[:, CLOCK] = np.clip(stages[:, BURNED], 0.0, self._burn_times_s)
+        heavier_kg = (self._masses_kg * (stages[:, [DRY, PROPELLANT]] - 1)).sum(axis=1)
+        profile = sigma(self._mission.dispersions.density_profile)
+        by_air = np.array([1 / mean[DENSITY], 1 / mean[UPPER_DENSITY]])
+        air = covariance[DENSITY : UPPER_DENSITY + 1, DENSITY : UPPER_DENSITY + 1]
+        return Situation(
+            time_s=time_s,
+            phase=phase,
+            elapsed_s=max(time_s - phase_start_s, 0.0),
+            state=mean[:6].copy(),
+            motors=motors,
+            extra_kg=self._nominal.aboard @ heavier_kg + stuck * self._mission.vehicle.fairing_kg,
+            drag_factor=float(mean[DRAG] * mean[DENSITY]),
+            density=float(mean[DENSITY]),
+            upper_density=float(mean[UPPER_DENSITY]),
+            density_doubt=math.sqrt(max(air[0, 0], 0.0) + profile**2),
+            upper_doubt=math.sqrt(max(by_air @ air @ by_air, 0.0) + profile**2),
+            fairing_stuck=stuck,
+        )
+
+
+_IDENTITY = np.eye(3)

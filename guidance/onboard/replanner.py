@@ -1,0 +1,136 @@
+"""One re-plan: from the last good plan and a new situation to a checked plan."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from guidance.kernels.radau import POINTS
+from guidance.kernels.records import CLOCK, RATE
+from guidance.model.evaluation import Evaluation, evaluate
+from guidance.onboard.remaining import MARGIN_SIGMAS, Programme, RemainingAscent
+from guidance.onboard.situation import Situation
+from guidance.optimiser.merit import Penalties
+from guidance.optimiser.steps import next_damping, try_step
+from guidance.optimiser.subproblem import Subproblem
+from guidance.planner.shortfalls import apogee_km_per_m_s
+
+DEBUG = os.environ.get("DBG")
+
+_DAMPING = 0.5
+_LEAST_IMPULSE_M_S = 20.0
+_ITERATIONS, _PAD_ITERATIONS, _APPROACH_ITERATIONS = 6, 30, 3
+_APPROACH_STEPS = 14
+_LONG_WAY_M_S = 200.0
+"""A last plan that misses by more than this is walked to the new situation in steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    situation: Situation
+    programme: Programme
+    flown: Evaluation
+    unmet: tuple[str, ...]
+    """The requirements whose residuals are out of tolerance."""
+
+
+def _priority(name: str, orbit_m_s: float) -> tuple[float, float, float]:
+    """Weight, softness and tolerance of a requirement. The lightest weight is the first given up.
+
+    The softness lets a residual stand when little steering is left to remove it, which keeps the ends of burns calm.
+    """
+    if name.startswith(("splash-down", "drop zone")):
+        return 60.0, 0.05, 1.0
+    if name in ("heat flux", "altitude"):
+        return 25.0, 0.02, 1.0
+    if name == "dynamic pressure":
+        return 4.0, 0.2, 2.0
+    return 10.0, 0.02 * orbit_m_s, orbit_m_s
+
+
+class Replanner:
+    def __init__(self, remaining: RemainingAscent, on_pad: Situation) -> None:
+        self.margin_sigmas = MARGIN_SIGMAS
+        self._remaining, self._damping = remaining, _DAMPING
+        mission = remaining.mission
+        self._orbit_m_s = min(0.2 * mission.success.apsis_km / apogee_km_per_m_s(mission), 0.3)
+        start = self._warm_start(on_pad, remaining.nominal, 0.0)
+        if start is None:
+            raise ValueError("the nominal plan cannot be flown on this mission; plan it again")
+        self.forecast = self._checked(on_pad, remaining.nominal, self._improved(start, _PAD_ITERATIONS, 0.02) or start)
+
+    def replan(self, now: Situation, delay_s: float) -> bool:
+        """Whether there is a new forecast. It either meets every requirement, or does better than the last
+        one would from here."""
+        programme = self._remaining.advanced(self.forecast.programme, now)
+        start = self._warm_start(now, programme, delay_s)
+        if start is None or start.violations.max() > self.forecast.flown.violations.max() + _LONG_WAY_M_S:
+            start = self._approached(now, programme, delay_s) or start
+        best = None if start is None else self._improved(start, _ITERATIONS, 2.0)
+        if best is None:
+            return False
+        self.forecast = self._checked(now, programme, best)
+        return True
+
+    def _warm_start(self, now: Situation, programme: Programme, delay_s: float) -> Evaluation | None:
+        return evaluate(*self._remaining.pose(now, programme, delay_s, self.margin_sigmas))
+
+    def _checked(self, now: Situation, programme: Programme, flown: Evaluation) -> Forecast:
+        return Forecast(now, self._remaining.adopted(programme, flown.point), flown, self._unmet(flown))
+
+    def _unmet(self, flown: Evaluation) -> tuple[str, ...]:
+        violations = zip(flown.names, flown.violations.tolist(), strict=True)
+        return tuple(name for name, violation in violations if violation > _priority(name, self._orbit_m_s)[2])
+
+    def _improved(self, start: Evaluation, iterations: int, enough_m_s: float) -> Evaluation | None:
+        """None if the solver fails, or if the start misses a requirement and no step does better."""
+        weights, softness, _ = np.array([_priority(name, self._orbit_m_s) for name in start.names]).T
+        linearised: Evaluation | None = start
+        best, solved = start, False
+        for _ in range(iterations):
+            linearised = linearised or evaluate(best.problem, best.point)
+            if linearised is None:
+                break
+            subproblem = Subproblem(linearised, Penalties(weights, softness), _LEAST_IMPULSE_M_S)
+            trial = try_step(subproblem, self._damping, None, corrections=2, linearise=False, slack_m_s=0.02)
+            if trial is None:
+                break
+            if DEBUG: print(f"t={start.problem.start_s:.1f} m={best.final_mass_kg:.2f} v={best.violations.max():.2e} {best.names[best.violations.argmax()]} w={self._damping:.1e} pred={trial.step.gain_m_s:.2e} r={trial.ratio:.2f} lam={np.abs(trial.step.multipliers).max():.1f}", best.point.controls.durations_s[list(best.problem.schedule.free)].round(1))
+            solved, promise_m_s = True, trial.step.gain_m_s
+            if trial.result is not None and trial.gain_m_s > 0:
+                best, linearised = trial.result, None
+            ratio = trial.ratio if promise_m_s > 0.02 else 1.0
+            self._damping = min(max(next_damping(self._damping, ratio), _DAMPING), 1e5)
+            if promise_m_s < 0.02 or (promise_m_s < enough_m_s and trial.gain_m_s > 0 and not self._unmet(best)):
+                break
+        return best if solved and (best is not start or not self._unmet(best)) else None
+
+    def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Evaluation | None:
+        """Continuation from the situation that the last plan expected: a gravity turn on the old steering
+        may not even stay in the air."""
+        expected, done, stride = self._expected(now), 0.0, 0.5
+        for _ in range(_APPROACH_STEPS):
+            share = min(done + stride, 1.0)
+            start = self._warm_start(now.reached_from(expected, share), programme, delay_s)
+            if start is None or (start.violations.max() > 2 * _LONG_WAY_M_S and stride > 0.07):
+                stride /= 2
+            elif share == 1.0:
+                return start
+            else:
+                best = self._improved(start, _APPROACH_ITERATIONS, 20.0) or start
+                programme, done = self._remaining.adopted(programme, best.point), share
+                stride *= 2 if start.violations.max() < _LONG_WAY_M_S else 1
+        return self._warm_start(now, programme, delay_s)
+
+    def _expected(self, now: Situation) -> Situation:
+        then, flown = self.forecast.situation, self.forecast.flown
+        durations_s, mesh, ahead = flown.point.controls.durations_s, flown.problem.mesh, now.phase - then.phase
+        spent_s = np.where(np.arange(len(durations_s)) < ahead, durations_s, 0.0)
+        spent_s[ahead] = min(now.elapsed_s if ahead else now.time_s - then.time_s, durations_s[ahead])
+        phases = np.repeat(np.arange(len(durations_s)), np.diff(mesh.segment_starts))
+        fractions = mesh.spans[:, :1] + mesh.spans[:, 1:] * POINTS
+        node_s = np.append(0.0, (durations_s.cumsum() - durations_s)[phases, None] + fractions * durations_s[phases, None])
+        state = np.array([np.interp(spent_s.sum(), node_s, values) for values in flown.ascent.states.T])
+        motors = then.motors.copy()
+        motors[:, CLOCK] += motors[:, RATE] * (spent_s @ flown.problem.course.burning)
+        return replace(then, state=state, motors=motors)
