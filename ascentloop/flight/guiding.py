@@ -37,6 +37,8 @@ def guide(
             outcome = join_flight(endpoint, law, law_name(guidance), network, network.start_s)
     if folder is not None:
         write_outcome(folder, outcome)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
     return outcome
 
 

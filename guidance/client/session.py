@@ -43,6 +43,8 @@ class Outcome:
     """Those that the law answered."""
     dropped: Counter[str] = field(default_factory=Counter)
     """Messages that could not be used, by reason."""
+    interrupted: bool = False
+    """Whether it was this process that was interrupted."""
 
 
 class _Over(Exception):
@@ -63,6 +65,7 @@ def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, wel
             except LawFailed as failure:
                 session.leave("guidance-failed", str(failure))
             except KeyboardInterrupt:
+                outcome.interrupted = True
                 session.leave("interrupted", "the guidance process was interrupted")
     return outcome
 
@@ -126,7 +129,7 @@ class _Session:
             message = decode(self._socket.recv())
         except WireError as error:
             self._outcome.dropped[error.reason] += 1
-            if error.reason == "wrong-version" and not self._welcomed:
+            if not self._welcomed:  # there will be no second welcome to wait for
                 raise _Over(REFUSED, str(error)) from None
             return None
         if isinstance(message, Bye):

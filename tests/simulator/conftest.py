@@ -1,0 +1,76 @@
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import ascentloop
+from ascentloop.planning import read_plan
+from guidance.laws.open_loop import OpenLoop
+
+HERE = Path(__file__).parent
+
+
+class Hop(NamedTuple):
+    flight: ascentloop.Flight
+    states: list
+    """Those that reached the law."""
+    laws_built: int
+
+    def rows(self, phase):
+        return np.flatnonzero(np.array(self.flight.trajectory.phase) == phase)
+
+    def span(self, phase):
+        return tuple(self.flight.trajectory.time_s[self.rows(phase)[[0, -1]]])
+
+    def at_end(self, phase, column):
+        return getattr(self.flight.trajectory, column)[self.rows(phase)[-1]]
+
+    def true_at(self, state, column):
+        path = self.flight.trajectory
+        return getattr(path, column)[np.flatnonzero(path.time_s == state.time_s)[-1]]
+
+    def instants(self, kind):
+        return [event.time_s for event in self.flight.events if event.kind == kind]
+
+
+@pytest.fixture(scope="session")
+def hopper():
+    return ascentloop.load(HERE / "hopper.toml")
+
+
+@pytest.fixture(scope="session")
+def hop(hopper):
+    """Flies the hopper's plan open loop. `ends` and `steering` replace entries of every command."""
+    nominal = read_plan(HERE / "hopper-plan.json", hopper.mission)
+
+    def fly(values=None, *, seed=None, ends=None, steering=None, weightless=False):
+        states, laws = [], []
+
+        class Scripted(OpenLoop):
+            def command(self, state):
+                states.append(state)
+                if self not in laws:
+                    laws.append(self)
+                planned = super().command(state)
+                phase_ends_s = {
+                    name: end_s
+                    for name, end_s in (planned.phase_ends_s | (ends or {})).items()
+                    if end_s is not None
+                }
+                tables = planned.steering | (steering(state) if steering else {})
+                return planned.model_copy(update={"phase_ends_s": phase_ends_s, "steering": tables})
+
+        scenario = hopper.with_values(values or {})
+        if weightless:  # which the loader would take for a slip of units
+            earth = scenario.earth.model_copy(update={"mu_m3_s2": 1e-6})
+            scenario = scenario.model_copy(update={"earth": earth})
+        flight = ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Scripted)
+        return Hop(flight, states, len(laws))
+
+    return fly
+
+
+@pytest.fixture(scope="session")
+def plain(hop):
+    return hop()
