@@ -3,15 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test kernels lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/ascentloop fly vega-flight --seed 1
 
-# The kernels are compiled once first, or each worker would compile them for itself.
-test: $(VENV)/.installed-dev
-	$(BIN)/python -c "import guidance.planner, guidance.laws.convex"
+test: kernels
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+# Compiled once here, or each test worker would compile them for itself.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python -c "import guidance.planner, guidance.laws.convex"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
