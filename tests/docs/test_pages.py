@@ -40,9 +40,9 @@ def run_shell(code, mark, detail, cli):
     for line in code.replace("\\\n", " ").splitlines():
         words = shlex.split(line.removeprefix("$ "), comments=True)
         words = list(takewhile(lambda word: word not in (">", "|", "&", "&&"), words))
-        if words[:1] == ["make"]:
-            assert re.search(rf"^{words[1]}:", text_of("Makefile"), re.MULTILINE), line
-        for word in words:
+        for word in words[1:]:
+            if words[0] == "make" and re.fullmatch(r"[a-z][\w-]*", word):
+                assert re.search(rf"^{word}:", text_of("Makefile"), re.MULTILINE), line
             if re.fullmatch(r"(benchmarks|tests|\.ci)/[\w/.-]+", word):
                 assert (ROOT / word).exists(), line
         if not words or Path(words[0]).name != "ascentloop":

@@ -2,13 +2,24 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from astropy import units
+from astropy.coordinates import EarthLocation
+from astropy.utils import iers
+from oem import OrbitEphemerisMessage
 
+import ascentloop
 from ascentloop.output import write_tracks
 from ascentloop.output.kml import write_footprints
 from interfaces.trajectory import Fall, Impact, Trajectory
 
 MARKUP = '<b>Véga</b> & "co" ]]>'
 RADIUS_M, ROTATION_RAD_S = 6378137.0, 7.292115e-5
+
+
+@pytest.fixture(autouse=True)
+def astropy_stays_off_the_network():
+    with iers.conf.set_temp("auto_download", False):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -44,22 +55,27 @@ def placemarks(path):
 
 
 def test_the_oem_of_a_point_over_the_pad_is_where_astropy_puts_that_point(folder):
-    from astropy import units
-    from astropy.coordinates import EarthLocation
-    from astropy.utils import iers
-    from oem import OrbitEphemerisMessage
-
-    with iers.conf.set_temp("auto_download", False):
-        states = list(OrbitEphemerisMessage.open(folder / "trajectory.oem").states)
-        north, east = np.radians([30, -52.77])
-        up = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-        point = EarthLocation.from_geocentric(*(RADIUS_M + 1e3) * up, unit=units.m)
-        position, velocity = point.get_gcrs_posvel(states[-1].epoch)
+    states = list(OrbitEphemerisMessage.open(folder / "trajectory.oem").states)
+    north, east = np.radians([30, -52.77])
+    up = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    point = EarthLocation.from_geocentric(*(RADIUS_M + 1e3) * up, unit=units.m)
+    position, velocity = point.get_gcrs_posvel(states[-1].epoch)
     assert (len(states), states[-1].frame) == (6, "EME2000")
     assert states[-1].epoch.isot.startswith("2024-03-20T12:40:00.000")
     # Polar motion and UT1 - UTC, which the export leaves out, came to under 20 m on that day.
     assert states[-1].position == pytest.approx(position.xyz.to_value("km"), abs=0.02)
     assert states[-1].velocity == pytest.approx(velocity.xyz.to_value("km/s"), abs=1e-5)
+
+
+def test_a_node_asked_from_the_equinox_is_the_node_in_the_oem(delta3, tmp_path):
+    # At J2000 the equinox of date is EME2000's, but for 0.005° of nutation. Sidereal time was then 280.4606°,
+    # so the benchmark's node, 269.8° east of a site at 80.57° W, is at 109.6906°.
+    values = {"site.launch_time": "2000-01-01T12:00:00Z", "target.raan_from_equinox_deg": 109.6906}
+    plan = ascentloop.plan(delta3.with_values(values | {"target.raan_deg": None}), out=tmp_path)
+    *_, last = OrbitEphemerisMessage.open(tmp_path / "trajectory.oem").states
+    x, y, _ = np.cross(last.position, last.velocity)
+    assert np.degrees(np.arctan2(x, -y)) == pytest.approx(109.6906, abs=0.01)
+    assert plan.final_mass_kg == pytest.approx(7529.712, abs=0.05)
 
 
 def test_the_kml_track_is_over_the_turning_ground(folder):

@@ -54,6 +54,14 @@ def test_an_impossible_mission_exits_1_with_its_summary_and_no_plan_to_fly(cli, 
     assert not (tmp_path / "here" / "plan.json").exists()
 
 
+def test_a_rasp_first_stage_plans_although_its_thrust_starts_from_nothing(cli, tmp_path):
+    # The shipped first stage, with a rise and a tail-off of 0.1 s that lose 0.1% of its impulse.
+    (tmp_path / "first.eng").write_text("P 3000 10600 P 87898 96316 X\n0.1 2826446\n101.9 1885834\n102 0\n")
+    status, out, _ = cli("plan", "vega-polar", "--set", "stages.first.vacuum_thrust_kN=first.eng", "--json")
+    assert status == 0
+    assert 1390 < json.loads(out)["payload_kg"] < 1401.2
+
+
 def test_a_saved_plan_reads_back_exactly(saved, vega_flight):
     folder, plan = saved
     assert read_plan(folder, vega_flight) == read_plan(folder / "plan.json", vega_flight) == plan.flight_plan
