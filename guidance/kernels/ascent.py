@@ -109,7 +109,11 @@ def propagate(world: World, course: Course, mesh: Mesh, controls: Controls, colu
             if columns.total == 0:
                 continue
             for i in range(len(slopes)):
-                fraction, jacobian, forcing = start + width * POINTS[i], work.jacobians[i], work.forcing[3 * i :]
+                fraction, jacobian, forcing = (
+                    start + width * POINTS[i],
+                    work.jacobians[i],
+                    work.forcing[3 * i :],
+                )
                 for c in range(scalars):
                     stretch[c] = width * columns.durations[phase, c]
                     thrust_change, mass_change = 0.0, columns.payload[c]
@@ -120,13 +124,17 @@ def propagate(world: World, course: Course, mesh: Mesh, controls: Controls, colu
                         mass_change += slopes[i, stage, 1] * clock_change
                     end_mass_changes[phase, c] = mass_change
                     for x in range(3):
-                        forcing[x, c] = jacobian[BY_THRUST, x] * thrust_change + jacobian[BY_MASS, x] * mass_change
+                        forcing[x, c] = (
+                            jacobian[BY_THRUST, x] * thrust_change + jacobian[BY_MASS, x] * mass_change
+                        )
                 push = norm((jacobian[BY_THROTTLE, 0], jacobian[BY_THROTTLE, 1], jacobian[BY_THROTTLE, 2]))
                 for k in range(first_knot, first_knot + knot_count):
                     weight, column = knot_weight(knot_count, k - first_knot, fraction), columns.knots[k]
                     impulses[k] += weight * push * step_s * ONCE[ORDER - 1, i]
                     if column >= 0:
-                        _steer(mode, (knots[k, 0], knots[k, 1], knots[k, 2]), weight, jacobian, forcing, column)
+                        _steer(
+                            mode, (knots[k, 0], knots[k, 1], knots[k, 2]), weight, jacobian, forcing, column
+                        )
                         active = max(active, column + (3 if mode == LOCAL else 2))
             carry(step_s, stretch, states[node:], changes[node:], active, work)
         run_clocks(course.burning[phase], motors, duration_s)

@@ -11,7 +11,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba checks only a kernel's own file for changes, so every cache name carries a digest of all they call.
 _PACKAGE = Path(__file__).parent
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*.py")))).hexdigest()[:8]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*.py")))).hexdigest()[
+    :8
+]
 
 
 def inner(function: Function) -> Function:

@@ -27,7 +27,15 @@ from guidance.kernels.vectors import dot, plus, split
 from interfaces.fields import Floats
 
 # The state: position and velocity, these, and then a block for each stage. Factors are 1 when nominal.
-DRAG, DENSITY, UPPER_DENSITY, LOCAL_DENSITY, ACCELERATION_BIAS, VELOCITY_BIAS, FIRST_STAGE = 6, 7, 8, 9, 10, 11, 14
+DRAG, DENSITY, UPPER_DENSITY, LOCAL_DENSITY, ACCELERATION_BIAS, VELOCITY_BIAS, FIRST_STAGE = (
+    6,
+    7,
+    8,
+    9,
+    10,
+    11,
+    14,
+)
 BURNED, BURN_RATE, WANDER, STAGE_ISP, PROPELLANT, DRY, STAGE_WIDTH = range(7)
 
 # The outputs: position and velocity, then these.
@@ -36,20 +44,36 @@ _NUDGE = 1e-5
 
 
 @inner
-def _fly(world: World, course: Course, controls: Controls, masses_kg: Floats, state: Floats, scratch: Floats, out: Floats) -> None:
+def _fly(
+    world: World,
+    course: Course,
+    controls: Controls,
+    masses_kg: Floats,
+    state: Floats,
+    scratch: Floats,
+    out: Floats,
+) -> None:
     motors, slopes, no_jacobian = scratch[0], scratch[1], scratch[1, :0]
     duration_s, extra_kg = controls.durations_s[0], 0.0
     for stage in range(len(motors)):
         at = FIRST_STAGE + STAGE_WIDTH * stage
         for column in range(motors.shape[1]):
             motors[stage, column] = course.motors[stage, column]
-        motors[stage, CLOCK], motors[stage, RATE] = state[at + BURNED], state[at + BURN_RATE] * state[at + WANDER]
+        motors[stage, CLOCK], motors[stage, RATE] = (
+            state[at + BURNED],
+            state[at + BURN_RATE] * state[at + WANDER],
+        )
         motors[stage, ISP], motors[stage, LOAD] = state[at + STAGE_ISP], state[at + PROPELLANT]
-        heavier_kg = masses_kg[stage, 0] * (state[at + DRY] - 1) + masses_kg[stage, 1] * (state[at + PROPELLANT] - 1)
+        heavier_kg = masses_kg[stage, 0] * (state[at + DRY] - 1) + masses_kg[stage, 1] * (
+            state[at + PROPELLANT] - 1
+        )
         extra_kg += course.aboard[0, stage] * heavier_kg
     drag_factor = state[DRAG] * state[DENSITY] * state[LOCAL_DENSITY]
     air = World(*world[:5], drag_factor, state[UPPER_DENSITY], world.air, world.drag_area)
-    vehicle, first = Controls(controls.durations_s, controls.payload_kg + extra_kg, controls.knots), np.int64(0)
+    vehicle, first = (
+        Controls(controls.durations_s, controls.payload_kg + extra_kg, controls.knots),
+        np.int64(0),
+    )
     r, v = split(state)
     load = load_at(course, vehicle, motors, first, 0.0, slopes)
     steps = math.ceil(duration_s / (0.5 if load.vacuum_thrust_N > 0 else 2.5))
@@ -69,7 +93,9 @@ def _fly(world: World, course: Course, controls: Controls, masses_kg: Floats, st
 
 
 @kernel(WORLD, COURSE, CONTROLS, MATRIX, VECTOR)
-def drift(world: World, course: Course, controls: Controls, masses_kg: Floats, state: Floats) -> tuple[Floats, Floats]:
+def drift(
+    world: World, course: Course, controls: Controls, masses_kg: Floats, state: Floats
+) -> tuple[Floats, Floats]:
     """The outputs at the end of the course's one phase, and their Jacobian [state, output] by finite differences.
 
     `masses_kg` holds each stage's dry and propellant mass.

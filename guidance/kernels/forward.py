@@ -41,7 +41,9 @@ def runge_kutta(
 
 
 @kernel(WORLD, COURSE, CONTROLS, INDICES, VECTOR)
-def integrate(world: World, course: Course, controls: Controls, intervals: Ints, longest_step_s: Floats) -> Floats:
+def integrate(
+    world: World, course: Course, controls: Controls, intervals: Ints, longest_step_s: Floats
+) -> Floats:
     """Rows at the ends of `intervals[i]` equal parts of each phase i, its start included."""
     rows = np.empty((intervals.sum() + len(intervals), ROW_WIDTH))
     motors, slopes, no_jacobian = course.motors.copy(), np.zeros((len(course.motors), 2)), np.zeros((0, 3))
@@ -58,14 +60,20 @@ def integrate(world: World, course: Course, controls: Controls, intervals: Ints,
                 if corner_s <= elapsed_s:
                     corner_s = next_corner_s(course, motors, phase, elapsed_s)
                 end_s = min(elapsed_s + step_s, corner_s, row_s)
-                middle = load_at(course, controls, motors, phase, (elapsed_s + end_s) / (2 * duration_s), slopes)
+                middle = load_at(
+                    course, controls, motors, phase, (elapsed_s + end_s) / (2 * duration_s), slopes
+                )
                 end = load_at(course, controls, motors, phase, end_s / duration_s, slopes)
                 r, v = runge_kutta(world, (load, middle, end), end_s - elapsed_s, r, v, no_jacobian)
                 load, elapsed_s = end, end_s
             direction = acceleration(world, load, r, v, no_jacobian)[1]
             rows[row, TIME], rows[row, MASS] = start_s + row_s, load.mass_kg
             for x in range(3):
-                rows[row, POSITION + x], rows[row, VELOCITY + x], rows[row, DIRECTION + x] = r[x], v[x], direction[x]
+                rows[row, POSITION + x], rows[row, VELOCITY + x], rows[row, DIRECTION + x] = (
+                    r[x],
+                    v[x],
+                    direction[x],
+                )
             row += 1
         run_clocks(course.burning[phase], motors, duration_s)
         start_s += duration_s
@@ -78,7 +86,9 @@ def linearise(world: World, mode: int, states: Floats, loads: Floats) -> tuple[F
     accelerations, jacobians = np.empty((len(states), 3)), np.empty((len(states), JACOBIAN_ROWS, 3))
     for i in range(len(states)):
         r, v = split(states[i])
-        load = Load(mode, loads[i, 0], loads[i, 1], loads[i, 2], -1e3, (loads[i, 3], loads[i, 4], loads[i, 5]))
+        load = Load(
+            mode, loads[i, 0], loads[i, 1], loads[i, 2], -1e3, (loads[i, 3], loads[i, 4], loads[i, 5])
+        )
         total = acceleration(world, load, r, v, jacobians[i])[0]
         accelerations[i, 0], accelerations[i, 1], accelerations[i, 2] = total
     return accelerations, jacobians

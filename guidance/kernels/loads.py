@@ -35,7 +35,9 @@ def knot_weight(count: int, knot: int, fraction: float) -> float:
 
 
 @inner
-def load_at(course: Course, controls: Controls, motors: Floats, phase: int, fraction: float, slopes: Floats) -> Load:
+def load_at(
+    course: Course, controls: Controls, motors: Floats, phase: int, fraction: float, slopes: Floats
+) -> Load:
     """`motors` has its clocks at the phase's start. Fills `slopes`: thrust and mass against each stage's clock."""
     thrust = nozzle = 0.0
     mass = course.fuelled_kg[phase] + controls.payload_kg
@@ -57,7 +59,9 @@ def load_at(course: Course, controls: Controls, motors: Floats, phase: int, frac
     first, count = course.knot_ranges[phase, 0], course.knot_ranges[phase, 1]
     knots = controls.knots
     for k in range(first, first + count):
-        control = plus(control, knot_weight(count, k - first, fraction), (knots[k, 0], knots[k, 1], knots[k, 2]))
+        control = plus(
+            control, knot_weight(count, k - first, fraction), (knots[k, 0], knots[k, 1], knots[k, 2])
+        )
     return Load(course.modes[phase], thrust, nozzle, mass, course.air_floor_m[phase], control)
 
 
@@ -68,7 +72,10 @@ def next_corner_s(course: Course, motors: Floats, phase: int, elapsed_s: float) 
     for stage in range(len(motors)):
         rate = course.burning[phase, stage] * motors[stage, RATE]
         clock_s = motors[stage, CLOCK] + rate * elapsed_s + 1e-6
-        corner_s = course.curves[0, piece_of(course.curves, course.curve_starts[stage], course.curve_starts[stage + 1], clock_s) + 1]
+        corner_s = course.curves[
+            0,
+            piece_of(course.curves, course.curve_starts[stage], course.curve_starts[stage + 1], clock_s) + 1,
+        ]
         if rate > 0 and corner_s > clock_s:
             soonest_s = min(soonest_s, (corner_s - motors[stage, CLOCK]) / rate)
     return soonest_s

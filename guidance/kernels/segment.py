@@ -121,7 +121,9 @@ def collocate(world: World, mode: int, air_floor_m: float, step_s: float, states
                 for j in range(order):
                     once, twice = step_s * ONCE[i, j], step_s * step_s * TWICE[i, j]
                     for y in range(3):
-                        coupling = once * jacobians[i, BY_VELOCITY + y, x] + twice * jacobians[i, BY_POSITION + y, x]
+                        coupling = (
+                            once * jacobians[i, BY_VELOCITY + y, x] + twice * jacobians[i, BY_POSITION + y, x]
+                        )
                         factors[3 * i + x, 3 * j + y] = -coupling
                 factors[3 * i + x, 3 * i + x] += 1
         _factor(factors, pivots)

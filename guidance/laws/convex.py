@@ -3,7 +3,7 @@
 import numpy as np
 
 from guidance.kernels.forward import DIRECTION, MASS, POSITION, TIME, VELOCITY, integrate
-from guidance.kernels.records import COAST
+from guidance.kernels.records import AIRFLOW, COAST
 from guidance.model.mesh import unit_rows
 from guidance.onboard.cut_off import burn_to_energy_s
 from guidance.onboard.estimator import Estimator
@@ -60,15 +60,29 @@ class Convex:
         durations_s = programme.durations_s[now.phase :].copy()
         if not accepted and now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND:
             problem, point = self._remaining.pose(now, programme, 0.0, 0.0)
-            durations_s[0] = burn_to_energy_s(problem.world, problem.course, point.controls, problem.orbit.axis_m)
+            durations_s[0] = burn_to_energy_s(
+                problem.world, problem.course, point.controls, problem.orbit.axis_m
+            )
         notices = self._outlook.notices
         if state.time_s - self._thrust_s > _NO_THRUST_S:
-            durations_s[0], notices = 0.0, (*notices, f"{state.phase} is abandoned: the engine gives no thrust")
+            durations_s[0], notices = (
+                0.0,
+                (*notices, f"{state.phase} is abandoned: the engine gives no thrust"),
+            )
 
-        phases = zip(self._mission.phases[now.phase :], self._ends[now.phase :], now.time_s + durations_s.cumsum(), strict=True)
+        phases = zip(
+            self._mission.phases[now.phase :],
+            self._ends[now.phase :],
+            now.time_s + durations_s.cumsum(),
+            strict=True,
+        )
         return Command(
             steering=self._steering,
-            phase_ends_s={phase.name: float(end_s) for phase, end, end_s in phases if end.ending in (Ending.COMMAND, Ending.FAIRING)},
+            phase_ends_s={
+                phase.name: float(end_s)
+                for phase, end, end_s in phases
+                if end.ending in (Ending.COMMAND, Ending.FAIRING)
+            },
             report=Report(
                 solve=None if accepted is None else "accepted" if accepted else "rejected",
                 plan_age_s=age_s,
@@ -84,7 +98,9 @@ class Convex:
         self._outlook = outlook_of(replanner.forecast, replanner.margin_sigmas)
         spare = self._outlook.predictions["propellant_left_kg"] / replanner.forecast.flown.final_mass_kg
         if spare < 0 or spare > 1e-3:
-            replanner.margin_sigmas = min(max(replanner.margin_sigmas + np.sign(spare) / 4, 1.0), MARGIN_SIGMAS)
+            replanner.margin_sigmas = min(
+                max(replanner.margin_sigmas + np.sign(spare) / 4, 1.0), MARGIN_SIGMAS
+            )
 
     def _steer(self, forecast: Forecast, state: State, delay_s: float) -> dict[str, Steering]:
         now, problem = forecast.situation, forecast.flown.problem
@@ -95,17 +111,26 @@ class Convex:
         rows = integrate(problem.world, problem.course, forecast.flown.point.controls, intervals, steps_s)
         stops, tables = (intervals + 1).cumsum(), {}
         for index in burns.tolist():
-            phase, part = self._mission.phases[now.phase + index], rows[stops[index] - intervals[index] - 1 : stops[index]]
+            phase, part = (
+                self._mission.phases[now.phase + index],
+                rows[stops[index] - intervals[index] - 1 : stops[index]],
+            )
             time_s = part[:, TIME] - part[0, TIME] + (now.elapsed_s if index == 0 else 0.0)
             turning = phase.steering == "gravity-turn"
             vectors = _attack_vectors(part, problem.world.rotation_rad_s) if turning else part[:, DIRECTION:]
             join, join_s = None, 0.0
-            if index == 0:
+            if problem.course.modes[index] == AIRFLOW and not turning:
+                pass  # the pitch-over is planned from the direction it has now
+            elif index == 0:
                 join_s = now.elapsed_s + delay_s
                 join = self._tables.sent_at(phase.name, join_s)
                 if join is None and not turning:
                     join = np.array(state.attitude)
-            elif not turning and not coasts[index - 1] and problem.course.modes[index - 1] != problem.course.modes[index]:
+            elif (
+                not turning
+                and not coasts[index - 1]
+                and problem.course.modes[index - 1] != problem.course.modes[index]
+            ):
                 join = rows[stops[index - 1] - 1, DIRECTION:]
             if phase.steering != "vertical" and np.isfinite(vectors).all():
                 tables[phase.name] = self._tables.table(phase.name, time_s, vectors, turning, join, join_s)
@@ -114,6 +139,10 @@ class Convex:
 
 def _attack_vectors(rows: Floats, rotation_rad_s: float) -> Floats:
     """The thrust directions as an "airflow" table holds them."""
-    wind = unit_rows(rows[:, VELOCITY:MASS] + rows[:, [POSITION + 1, POSITION, POSITION]] * (rotation_rad_s, -rotation_rad_s, 0.0) + 1e-12)
+    wind = unit_rows(
+        rows[:, VELOCITY:MASS]
+        + rows[:, [POSITION + 1, POSITION, POSITION]] * (rotation_rad_s, -rotation_rad_s, 0.0)
+        + 1e-12
+    )
     directions = rows[:, DIRECTION:]
     return np.asarray(directions / (directions * wind).sum(axis=1, keepdims=True) - wind)

@@ -86,7 +86,9 @@ class Evaluation:
         for index, each in enumerate(self.inequalities):
             local = rows[cuts[index] : cuts[index + 1]] - starts[index]
             if each.along_path:
-                blocks.append((each.gradients[local, None] @ self.ascent.changes[each.first_node + local])[:, 0])
+                blocks.append(
+                    (each.gradients[local, None] @ self.ascent.changes[each.first_node + local])[:, 0]
+                )
             else:
                 blocks.append(_release_rows(self.problem, self.ascent, each)[local])
         return np.concatenate(blocks)
@@ -112,7 +114,9 @@ def _watched_nodes(limit: Requirement) -> Ints:
 def _release_rows(problem: Problem, ascent: Ascent, requirement: Requirement) -> Floats:
     rows = requirement.gradients[:, :6] @ ascent.changes[requirement.first_node]
     phases = np.searchsorted(problem.mesh.segment_starts, requirement.first_node // ORDER)
-    rows[:, : problem.scalars] += requirement.gradients[:, 6:] * problem.columns.durations[:phases].sum(axis=0)
+    rows[:, : problem.scalars] += requirement.gradients[:, 6:] * problem.columns.durations[:phases].sum(
+        axis=0
+    )
     return rows
 
 
@@ -148,7 +152,9 @@ def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluati
     for goal in problem.falls:
         body, node = goal.body, _release(problem, goal.body)
         if body.name not in impacts:
-            descent = body.descent(problem.world, ascent.states[node], unburnt_kg(problem, durations_s, body.name), linearise)
+            descent = body.descent(
+                problem.world, ascent.states[node], unburnt_kg(problem, durations_s, body.name), linearise
+            )
             if not descent.landed:
                 return None
             release_s = problem.start_s + float(durations_s[: body.phase + 1].sum())

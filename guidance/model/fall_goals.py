@@ -40,7 +40,9 @@ def dropped_bodies(mission: Mission) -> list[Body]:
         if name == FAIRING:
             bodies.append(Body(name, phase, mission.vehicle.fairing_kg, drag_area))
         else:
-            bodies.append(Body(name, phase, mission.stages[name].dry_kg, drag_area, mission.stages[name].count))
+            bodies.append(
+                Body(name, phase, mission.stages[name].dry_kg, drag_area, mission.stages[name].count)
+            )
     return bodies
 
 
@@ -81,7 +83,9 @@ def _zone_goals(body: Body, zone: DropZone, inset_deg: float) -> list[FallGoal]:
         bands[0] = (south + north) / 2, (north - south) / 2
     if zone.longitude_deg is not None:
         bands[1] = longitude_band(zone)
-    return [FallGoal(body, axis, centre, max(half - inset_deg, 0.0)) for axis, (centre, half) in bands.items()]
+    return [
+        FallGoal(body, axis, centre, max(half - inset_deg, 0.0)) for axis, (centre, half) in bands.items()
+    ]
 
 
 def fall_goals(mission: Mission, inset_deg: float) -> list[FallGoal]:
@@ -90,7 +94,9 @@ def fall_goals(mission: Mission, inset_deg: float) -> list[FallGoal]:
     goals = []
     if (splashdown := mission.splashdown) is not None:
         wanted = enumerate((splashdown.latitude_deg, splashdown.longitude_deg))
-        goals += [FallGoal(bodies[splashdown.stage], axis, angle) for axis, angle in wanted if angle is not None]
+        goals += [
+            FallGoal(bodies[splashdown.stage], axis, angle) for axis, angle in wanted if angle is not None
+        ]
     for name, zone in mission.drop_zones.items():
         goals += _zone_goals(bodies[name], zone, inset_deg)
     return goals
@@ -104,7 +110,10 @@ def impact_point(mission: Mission, descent: Descent, release_s: float) -> tuple[
     north = 1 / ((level + z * z) * math.sqrt(level))
     rotation = mission.earth.rotation_rad_s
     by_end = np.array(
-        [[-x * z * north, -y * z * north, level * north, 0, 0, 0, 0], [-y / level, x / level, 0, 0, 0, 0, -rotation]]
+        [
+            [-x * z * north, -y * z * north, level * north, 0, 0, 0, 0],
+            [-y / level, x / level, 0, 0, 0, 0, -rotation],
+        ]
     )
     gradients = np.column_stack([by_end @ descent.changes, by_end[:, 6]])
     return np.array(ground_point(mission, end[:3], release_s + end[6])), np.degrees(gradients)

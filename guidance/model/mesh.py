@@ -25,7 +25,9 @@ def _segment_count(mode: int, start_s: float, duration_s: float, may_change: boo
     return max(count, 4 if may_change else 1)
 
 
-def phase_breaks(course: Course, durations_s: Floats, may_change: Sequence[bool], start_s: float = 0.0) -> list[Floats]:
+def phase_breaks(
+    course: Course, durations_s: Floats, may_change: Sequence[bool], start_s: float = 0.0
+) -> list[Floats]:
     """Segment ends as fractions of each phase, with one at every corner of a thrust curve."""
     breaks = []
     clocks_s = course.motors[:, CLOCK].copy()
@@ -48,7 +50,10 @@ def phase_breaks(course: Course, durations_s: Floats, may_change: Sequence[bool]
 
 
 def split_breaks(breaks: Sequence[Floats], parts: int) -> list[Floats]:
-    return [np.interp(np.arange((len(ends) - 1) * parts + 1) / parts, np.arange(len(ends)), ends) for ends in breaks]
+    return [
+        np.interp(np.arange((len(ends) - 1) * parts + 1) / parts, np.arange(len(ends)), ends)
+        for ends in breaks
+    ]
 
 
 def mesh_of(breaks: Sequence[Floats]) -> Mesh:
@@ -81,6 +86,12 @@ def resample(knots: Floats, count: int, from_fraction: float = 0.0) -> Floats:
     """`count` knots on the same polynomial, over the part of the phase after `from_fraction`."""
     at = from_fraction + (1 - from_fraction) * lobatto_points(count)
     return interpolation_matrix(lobatto_points(len(knots)), at) @ knots
+
+
+def lobatto_slopes(count: int) -> Floats:
+    """Maps knots to the slopes of their polynomial at them, by the fraction of the phase."""
+    powers = np.vander(lobatto_points(count), increasing=True)
+    return np.asarray(np.roll(powers, 1, axis=1) * np.arange(count) @ np.linalg.inv(powers))
 
 
 def unit_rows(vectors: Floats) -> Floats:

@@ -36,7 +36,9 @@ class OrbitGoal:
     perigee_rad: float | None = None
 
     @classmethod
-    def between(cls, earth: Earth, perigee_m: float, apogee_m: float, inclination_rad: float, node_rad: float | None) -> Self:
+    def between(
+        cls, earth: Earth, perigee_m: float, apogee_m: float, inclination_rad: float, node_rad: float | None
+    ) -> Self:
         """From the radii of the apsides."""
         eccentricity = (apogee_m - perigee_m) / (apogee_m + perigee_m)
         if math.sin(inclination_rad) < _EQUATORIAL_RAD:
@@ -49,7 +51,9 @@ class OrbitGoal:
         radii_m = earth.radius_m + 1e3 * orbit.perigee_km, earth.radius_m + 1e3 * orbit.apogee_km
         goal = cls.between(earth, *radii_m, math.radians(orbit.inclination_deg), node_rad)
         perigee_deg = orbit.argument_of_perigee_deg if goal.eccentricity > 0 else None
-        return cls(**{**vars(goal), "perigee_rad": None if perigee_deg is None else math.radians(perigee_deg)})
+        return cls(
+            **{**vars(goal), "perigee_rad": None if perigee_deg is None else math.radians(perigee_deg)}
+        )
 
     @property
     def names(self) -> list[str]:
@@ -69,7 +73,9 @@ class OrbitGoal:
         x, y, z = state[:3].tolist()
         if self.node_rad is not None:
             node = np.array([math.cos(self.node_rad), math.sin(self.node_rad), 0.0, 0.0, 0.0, 0.0])
-            beyond = np.append(np.cross(plane_normal(self.inclination_rad, self.node_rad), node[:3]), np.zeros(3))
+            beyond = np.append(
+                np.cross(plane_normal(self.inclination_rad, self.node_rad), node[:3]), np.zeros(3)
+            )
             rise, rise_by, run, run_by = float(beyond @ state), beyond, float(node @ state), node
         else:
             momentum, by_state = _momentum(state)
@@ -123,7 +129,9 @@ class OrbitGoal:
             return wrap_radians(self.latitude_argument(state)[0] - self.perigee_rad)
         radius = math.hypot(*state[:3])
         climb = float(state[:3] @ state[3:]) / radius
-        return math.atan2(climb * math.sqrt(self.semi_latus_m / self.mu_m3_s2), self.semi_latus_m / radius - 1)
+        return math.atan2(
+            climb * math.sqrt(self.semi_latus_m / self.mu_m3_s2), self.semi_latus_m / radius - 1
+        )
 
 
 def _momentum(state: Floats) -> tuple[Floats, Floats]:

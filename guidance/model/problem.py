@@ -37,6 +37,15 @@ class PathLimit(NamedTuple):
     """A peak this far under the bound still goes into the subproblem."""
 
 
+class AttackLimits(NamedTuple):
+    """On the knots that hold an angle of attack: each row of `mixes @ knots` is no longer than its bound."""
+
+    mixes: Floats
+    bounds: Floats
+    costs: Floats
+    """By knot, on its square times its impulse: it keeps the allowance in reserve for errors."""
+
+
 def heat_flux_limit(limit_W_m2: float, first_phase: int) -> PathLimit:
     return PathLimit("heat flux", LOG_HEAT_FLUX, first_phase, math.log(limit_W_m2), 30.0, 120.0)
 
@@ -65,10 +74,7 @@ class Problem:
     must_reenter: tuple[Body, ...] = ()
     start_s: float = 0.0
     held_knots: frozenset[int] = frozenset()
-    attack_limits: tuple[tuple[int, float], ...] = ()
-    """Gravity-turn knots, each with the tangent of its allowance."""
-    attack_cost: float = 0.0
-    """On the square of those knots, times their impulse: it keeps the allowance in reserve for errors."""
+    attack: AttackLimits | None = None
 
     @cached_property
     def last_burn(self) -> int:
@@ -131,7 +137,11 @@ class Problem:
         attacks = self.free_knots[~self.is_direction[self.free_knots]]
         knots[attacks, :2] += step[columns.knots[attacks, None] + (0, 1)]
         turns, before = step[columns.knots[directions, None] + (0, 1, 2)], knots[directions]
-        knots[directions] = unit_rows((turns[:, None, :2] @ knot_axes(before))[:, 0] + (1 - turns[:, 2:]) * before)
+        knots[directions] = unit_rows(
+            (turns[:, None, :2] @ knot_axes(before))[:, 0] + (1 - turns[:, 2:]) * before
+        )
         durations_s = np.maximum(controls.durations_s + columns.durations @ scalars, 0.0)
         anomaly_rad = point.anomaly_rad + (scalars[-1] if self.orbit.eccentricity > 0 else 0.0)
-        return Point(Controls(durations_s, controls.payload_kg + float(columns.payload @ scalars), knots), anomaly_rad)
+        return Point(
+            Controls(durations_s, controls.payload_kg + float(columns.payload @ scalars), knots), anomaly_rad
+        )

@@ -74,7 +74,9 @@ def overdraft_s(mission: Mission, payload_kg: float) -> dict[str, float]:
     return {name: _OVERDRAFT * (empty_mass_kg(mission) + payload_kg) / flow_kg_s for name in stages}
 
 
-def ground_schedule(mission: Mission, payload_kg: float | None, held_s: dict[int, float] | None = None) -> Schedule:
+def ground_schedule(
+    mission: Mission, payload_kg: float | None, held_s: dict[int, float] | None = None
+) -> Schedule:
     """The planner's: every duration the scenario gives is kept, and so are those in `held_s`."""
     spent = {name for end in phase_ends(mission) for name in end.runs_out}
     extra_s = {} if payload_kg is None else overdraft_s(mission, payload_kg)
@@ -86,7 +88,9 @@ def ground_schedule(mission: Mission, payload_kg: float | None, held_s: dict[int
             exact.append((phases, stage.burn_time_s))
         at_most.append((phases, stage.burn_time_s + extra_s.get(name, 0.0)))
     count = len(mission.phases)
-    at_most += [(np.eye(count)[i], LONGEST_COAST_S) for i, phase in enumerate(mission.phases) if not phase.burn]
+    at_most += [
+        (np.eye(count)[i], LONGEST_COAST_S) for i, phase in enumerate(mission.phases) if not phase.burn
+    ]
     fixed_s = [(held_s or {}).get(index, phase.duration_s) for index, phase in enumerate(mission.phases)]
     # A burn that the optimiser wants to skip keeps a moment, so that its steering stays defined.
     shortest_s = np.array([0.01] * count)

@@ -20,7 +20,9 @@ _MODES = {None: COAST, "vertical": VERTICAL, "gravity-turn": AIRFLOW, "optimal":
 @lru_cache(maxsize=8)
 def _air_table(earth: Earth) -> Floats:
     atmosphere = atmosphere_of(earth)
-    values = np.array([atmosphere(altitude_m) for altitude_m in np.arange(0.0, 1000e3 + 1, AIR_STEP_M).tolist()])
+    values = np.array(
+        [atmosphere(altitude_m) for altitude_m in np.arange(0.0, 1000e3 + 1, AIR_STEP_M).tolist()]
+    )
     values[:, :2] = np.log(np.maximum(values[:, :2], 1e-200))
     return np.ascontiguousarray(np.stack([values, np.gradient(values, axis=0, edge_order=2)], axis=2))
 
@@ -47,7 +49,9 @@ def world_of(mission: Mission, normal: Floats) -> World:
 
 
 def phase_modes(mission: Mission) -> Ints:
-    return np.array([_MODES[phase.steering if phase.burn else None] for phase in mission.phases], dtype=np.int64)
+    return np.array(
+        [_MODES[phase.steering if phase.burn else None] for phase in mission.phases], dtype=np.int64
+    )
 
 
 def drop_phases(mission: Mission) -> dict[str, int]:
@@ -102,4 +106,6 @@ def burned_kg(course: Course, stage: int, clock_s: float) -> float:
     """By the nominal motors; the last flow holds past the curve's end."""
     time_s, _, flow, burned = stage_curve(course, stage)
     point = max(int(time_s.searchsorted(clock_s, side="right")) - 1, 0)
-    return float(burned[point] + (clock_s - time_s[point]) * (flow[point] + np.interp(clock_s, time_s, flow)) / 2)
+    return float(
+        burned[point] + (clock_s - time_s[point]) * (flow[point] + np.interp(clock_s, time_s, flow)) / 2
+    )

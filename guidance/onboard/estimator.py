@@ -49,7 +49,9 @@ class Estimator:
         self._phases = {phase.name: index for index, phase in enumerate(mission.phases)}
         self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))
         self._nominal = course_of(mission, knot_ranges([0] * len(mission.phases)))
-        self._masses_kg = np.array([[each.count * each.dry_kg, each.count * each.propellant_kg] for each in stages])
+        self._masses_kg = np.array(
+            [[each.count * each.dry_kg, each.count * each.propellant_kg] for each in stages]
+        )
         self._burn_times_s = np.array([each.burn_time_s for each in stages])
         self._misalignments = np.radians([sigma(each.misalignment_deg) for each in stage_spreads(mission)])
         self._exposed = first_exposed_phase(mission)
@@ -57,7 +59,9 @@ class Estimator:
         unending = self._nominal.motors.copy()
         unending[:, EMPTY] = math.inf
         pointed = self._nominal._replace(
-            modes=np.full(len(mission.phases), INERTIAL), knot_ranges=np.tile([0, 2], (len(mission.phases), 1)), motors=unending
+            modes=np.full(len(mission.phases), INERTIAL),
+            knot_ranges=np.tile([0, 2], (len(mission.phases), 1)),
+            motors=unending,
         )
         self._courses = [phases_of(pointed, slice(index, index + 1)) for index in range(len(mission.phases))]
         self._mean, self._prior_sigmas = prior(mission)
@@ -79,7 +83,9 @@ class Estimator:
         if last is None or state.position_m != last.position_m:  # a frozen sensor repeats itself
             self._correct(state)
         self._last = state
-        return self._situation(state.time_s, self._phases[state.phase], state.phase_start_s, self._fairing_stuck(state))
+        return self._situation(
+            state.time_s, self._phases[state.phase], state.phase_start_s, self._fairing_stuck(state)
+        )
 
     def on_pad(self) -> Situation:
         """The situation before the first state."""
@@ -87,9 +93,16 @@ class Estimator:
 
     def estimates(self) -> dict[str, float]:
         """Under the keys of `[truth]`."""
-        found = {"drag": self._mean[DRAG], "density": self._mean[DENSITY], "upper_density": self._mean[UPPER_DENSITY]}
+        found = {
+            "drag": self._mean[DRAG],
+            "density": self._mean[DENSITY],
+            "upper_density": self._mean[UPPER_DENSITY],
+        }
         for name, stage in zip(self._mission.stages, self._stages.tolist(), strict=True):
-            found[f"stages.{name}.burn_rate"], found[f"stages.{name}.isp"] = stage[BURN_RATE], stage[STAGE_ISP]
+            found[f"stages.{name}.burn_rate"], found[f"stages.{name}.isp"] = (
+                stage[BURN_RATE],
+                stage[STAGE_ISP],
+            )
         return {key: float(value) for key, value in found.items()}
 
     def _burned_s(self, state: State) -> Floats:
@@ -98,11 +111,19 @@ class Estimator:
     def _fairing_stuck(self, state: State) -> bool:
         return state.fairing_on and self._phases[state.phase] >= self._exposed
 
-    def _outputs(self, state: State, duty: Floats, duration_s: float, attitudes: Floats) -> tuple[Floats, Floats]:
+    def _outputs(
+        self, state: State, duty: Floats, duration_s: float, attitudes: Floats
+    ) -> tuple[Floats, Floats]:
         vehicle = self._mission.vehicle
         cargo_kg = (vehicle.payload_kg or 0.0) + vehicle.fairing_kg * self._fairing_stuck(state)
         course = self._courses[self._phases[state.phase]]._replace(burning=duty[None])
-        return drift(self._world, course, Controls(np.array([duration_s]), cargo_kg, attitudes), self._masses_kg, self._mean)
+        return drift(
+            self._world,
+            course,
+            Controls(np.array([duration_s]), cargo_kg, attitudes),
+            self._masses_kg,
+            self._mean,
+        )
 
     def _begin(self, state: State) -> None:
         """Mid-flight too: how much has burned is then as uncertain as the burn rates."""
@@ -123,10 +144,14 @@ class Estimator:
         late_s = min(state.time_s - state.phase_start_s, gap_s)
         late_burn_s = np.minimum(burned_s, late_s) * self._nominal.burning[self._phases[state.phase]]
         unseen = self._phases[state.phase] - self._phases[last.phase] > 1
-        self._advance(last, burned_s - late_burn_s, gap_s - late_s, attitudes[[0, 0]], 1.0 if unseen else 0.05)
+        self._advance(
+            last, burned_s - late_burn_s, gap_s - late_s, attitudes[[0, 0]], 1.0 if unseen else 0.05
+        )
         self._advance(state, late_burn_s, late_s, attitudes[[1, 1]], 0.05)
 
-    def _advance(self, state: State, burned_s: Floats, gap_s: float, attitudes: Floats, doubt_rad: float) -> None:
+    def _advance(
+        self, state: State, burned_s: Floats, gap_s: float, attitudes: Floats, doubt_rad: float
+    ) -> None:
         if gap_s <= 0:
             return
         mean, duty = self._mean, np.clip(burned_s / gap_s, 0.0, 1.0)
@@ -171,22 +196,36 @@ class Estimator:
         return self._burn_times_s / (WANDER_POINTS - 1)
 
     def _correct(self, state: State) -> None:
-        mean, burning = self._mean, np.array([name in state.burning for name in self._mission.stages], dtype=float)
+        mean, burning = (
+            self._mean,
+            np.array([name in state.burning for name in self._mission.stages], dtype=float),
+        )
         outputs, jacobian = self._outputs(state, burning, 0.0, np.array([state.attitude] * 2))
         push_m_s2 = abs(outputs[AXIAL_ACCELERATION]) + outputs[DRAG_ACCELERATION]
         outputs[3:6] += mean[VELOCITY_BIAS:FIRST_STAGE]
         outputs[AXIAL_ACCELERATION] += mean[ACCELERATION_BIAS]
         jacobian[:, :6] = np.eye(len(mean), 6)
-        jacobian[VELOCITY_BIAS:FIRST_STAGE, 3:6], jacobian[ACCELERATION_BIAS, AXIAL_ACCELERATION] = _IDENTITY, 1.0
+        jacobian[VELOCITY_BIAS:FIRST_STAGE, 3:6], jacobian[ACCELERATION_BIAS, AXIAL_ACCELERATION] = (
+            _IDENTITY,
+            1.0,
+        )
         readings, seen = [*state.position_m, *state.velocity_m_s], [0, 1, 2, 3, 4, 5]
         if state.mass_kg is not None:
             readings, seen = [*readings, state.mass_kg], [*seen, MASS]
         noise = self._noise[seen] ** 2
         if state.acceleration_m_s2 is not None and state.burning:
-            readings, seen = [*readings, float(np.dot(state.acceleration_m_s2, state.attitude))], [*seen, AXIAL_ACCELERATION]
+            readings, seen = (
+                [*readings, float(np.dot(state.acceleration_m_s2, state.attitude))],
+                [*seen, AXIAL_ACCELERATION],
+            )
             # Between two states the thrust wanders, and gusts change the drag, more than a step's mean shows.
             wander = float(self._prior_sigmas[self._blocks + WANDER] @ burning) / 3 + 1e-4
-            noise = np.append(noise, self._noise[AXIAL_ACCELERATION] ** 2 + (push_m_s2 * wander) ** 2 + (0.05 * outputs[DRAG_ACCELERATION]) ** 2)
+            noise = np.append(
+                noise,
+                self._noise[AXIAL_ACCELERATION] ** 2
+                + (push_m_s2 * wander) ** 2
+                + (0.05 * outputs[DRAG_ACCELERATION]) ** 2,
+            )
         innovation, slopes = np.array(readings) - outputs[seen], jacobian[:, seen].T
         if state.mass_kg is not None:
             noise[MASS] += (1e-7 * state.mass_kg) ** 2

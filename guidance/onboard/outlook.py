@@ -27,7 +27,9 @@ def outlook_of(forecast: Forecast, margin_sigmas: float) -> Outlook:
         notices.append("the margins on the limits are reduced to save propellant")
     if left_kg < -1e-5 * flown.final_mass_kg:
         notices.append("the orbit is out of reach: the propellant will run out")
-        state = final_state(problem.world, problem.course._replace(motors=forecast.situation.motors), controls)
+        state = final_state(
+            problem.world, problem.course._replace(motors=forecast.situation.motors), controls
+        )
     notices += [f"the {name} cannot be held" for name in dict.fromkeys(forecast.unmet)]
 
     orbit = orbit_of(state[:3], state[3:], mission.earth)

@@ -41,7 +41,9 @@ def prior(mission: Mission) -> tuple[Floats, Floats]:
     sigmas[LOCAL_DENSITY] = math.hypot(sigma(spreads.density_profile), 0.015)
     sigmas[ACCELERATION_BIAS] = sensors.acceleration_bias_m_s2
     sigmas[VELOCITY_BIAS:FIRST_STAGE] = sensors.velocity_bias_m_s
-    for block, stage in zip(sigmas[FIRST_STAGE:].reshape(-1, STAGE_WIDTH), stage_spreads(mission), strict=True):
+    for block, stage in zip(
+        sigmas[FIRST_STAGE:].reshape(-1, STAGE_WIDTH), stage_spreads(mission), strict=True
+    ):
         block[BURN_RATE], block[STAGE_ISP] = max(sigma(stage.burn_rate), 0.01), max(sigma(stage.isp), 0.002)
         block[WANDER], block[PROPELLANT] = sigma(stage.thrust_wander), sigma(stage.propellant_mass)
         block[DRY] = max(sigma(stage.dry_mass), 1e-3 * sensors.publish_mass)
@@ -51,5 +53,7 @@ def prior(mission: Mission) -> tuple[Floats, Floats]:
 def sensor_sigmas(mission: Mission) -> Floats:
     """Position, velocity, mass and axial acceleration, with floors for the model's own round-off."""
     sensors = mission.sensors
-    stated = [sensors.position_m] * 3 + [sensors.velocity_m_s] * 3 + [sensors.mass_kg, sensors.acceleration_m_s2]
+    stated = (
+        [sensors.position_m] * 3 + [sensors.velocity_m_s] * 3 + [sensors.mass_kg, sensors.acceleration_m_s2]
+    )
     return np.maximum(stated, [0.02] * 3 + [2e-4] * 3 + [0.005, 1e-3])

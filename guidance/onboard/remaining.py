@@ -11,6 +11,7 @@ from guidance.kernels.records import AIRFLOW, EMPTY, LOCAL, VERTICAL, Controls, 
 from guidance.model.fall_goals import FallGoal
 from guidance.model.mesh import (
     knot_ranges,
+    lobatto_slopes,
     mesh_of,
     phase_breaks,
     phase_knots,
@@ -20,6 +21,7 @@ from guidance.model.mesh import (
 )
 from guidance.model.orbit_goal import OrbitGoal
 from guidance.model.problem import (
+    AttackLimits,
     PathLimit,
     Point,
     Problem,
@@ -45,6 +47,9 @@ _LEAST_MARGIN = 0.004
 _ZONE_INSET_DEG = 0.3
 _ATTACK_COST = 5.0
 _KICK_KNOTS = 4
+_KICK_SLOPES = lobatto_slopes(_KICK_KNOTS)
+_SLEW_SHARE = 0.85
+"""Of the autopilot's rate. The rest is for following the airflow, and for catching up."""
 _KICK_FREEZE_S = 1.5
 _TURN_RATE_DEG_S = 1.5
 """A brisk gravity turn. A lagging autopilot trails the airflow by this times its lag."""
@@ -63,8 +68,14 @@ class Programme:
 
 def attack_allowance(mission: Mission) -> float:
     """The tangent of the angle of attack that guidance may use, after what the hardware adds by itself."""
-    crooked_deg = max((sigma(stage.misalignment_deg) for stage in mission.dispersions.stages.values()), default=0.0)
-    spare_deg = 0.98 * mission.limits.angle_of_attack_deg - 3.5 * crooked_deg - _TURN_RATE_DEG_S * mission.autopilot.lag_s
+    crooked_deg = max(
+        (sigma(stage.misalignment_deg) for stage in mission.dispersions.stages.values()), default=0.0
+    )
+    spare_deg = (
+        0.98 * mission.limits.angle_of_attack_deg
+        - 3.5 * crooked_deg
+        - _TURN_RATE_DEG_S * mission.autopilot.lag_s
+    )
     return math.tan(math.radians(max(spare_deg, 0.0)))
 
 
@@ -97,14 +108,21 @@ class RemainingAscent:
         # Steered against the airflow, the pitch-over starts and ends on it with no further constraint.
         modes = phase_modes(mission)
         self._kick = _kick_phase(modes)
-        counts = [_knot_count(mode, duration_s, allowance > 0) for mode, duration_s in zip(modes, durations_s, strict=True)]
+        counts = [
+            _knot_count(mode, duration_s, allowance > 0)
+            for mode, duration_s in zip(modes, durations_s, strict=True)
+        ]
         if self._kick is not None:
             modes[self._kick], counts[self._kick] = AIRFLOW, _KICK_KNOTS
-        joined = [i > 0 and modes[i] == modes[i - 1] and counts[i] * counts[i - 1] > 0 for i in range(len(modes))]
+        joined = [
+            i > 0 and modes[i] == modes[i - 1] and counts[i] * counts[i - 1] > 0 for i in range(len(modes))
+        ]
         ranges = knot_ranges(counts, joined)
         self.course = course_of(mission, ranges)._replace(modes=modes)
         turns = [phase for phase in np.flatnonzero(modes == AIRFLOW) if phase != self._kick]
-        self._attack_knots = sorted({knot for phase in turns for knot in range(ranges[phase, 0], ranges[phase].sum())})
+        self._attack_knots = sorted(
+            {knot for phase in turns for knot in range(ranges[phase, 0], ranges[phase].sum())}
+        )
         self._allowance = allowance
 
         altitudes_m = np.linalg.norm(ground.ascent.states[:, :3], axis=1) - mission.earth.radius_m
@@ -113,7 +131,9 @@ class RemainingAscent:
                 self.course.air_floor_m[phase] = 75e3
         self._may_change = [end.ending is Ending.COMMAND for end in self._ends]
         self._breaks = phase_breaks(self.course, durations_s, self._may_change)
-        knots = _flight_knots(self.world, self.course, ground.problem.course, ground.point.controls, self._kick)
+        knots = _flight_knots(
+            self.world, self.course, ground.problem.course, ground.point.controls, self._kick
+        )
         self.nominal = Programme(0.0, 0, durations_s, knots, ground.point.anomaly_rad)
 
     def advanced(self, programme: Programme, now: Situation) -> Programme:
@@ -122,13 +142,17 @@ class RemainingAscent:
         durations_s, knots = programme.durations_s.copy(), programme.knots.copy()
         mine = phase_knots(self.course.knot_ranges, now.phase)
         if mine.stop > mine.start and spent_s > 0:
-            knots[mine] = resample(knots[mine], mine.stop - mine.start, spent_s / max(durations_s[now.phase], spent_s))
+            knots[mine] = resample(
+                knots[mine], mine.stop - mine.start, spent_s / max(durations_s[now.phase], spent_s)
+            )
             if self.course.modes[now.phase] == LOCAL:
                 knots[mine] = unit_rows(knots[mine])
         durations_s[now.phase] = max(durations_s[now.phase] - spent_s, 0.0)
         return Programme(now.time_s, now.phase, durations_s, knots, programme.anomaly_rad)
 
-    def pose(self, now: Situation, programme: Programme, delay_s: float, margin_sigmas: float) -> tuple[Problem, Point]:
+    def pose(
+        self, now: Situation, programme: Programme, delay_s: float, margin_sigmas: float
+    ) -> tuple[Problem, Point]:
         """`programme` is counted from now. Nothing can be commanded sooner than `delay_s`."""
         phase, first_knot = now.phase, int(self.course.knot_ranges[now.phase, 0])
         course = now.course(self.course)
@@ -149,11 +173,14 @@ class RemainingAscent:
             limits=self._limits(now, margin_sigmas),
             falls=tuple(_from_phase(goal, phase) for goal in self._falls if goal.body.phase >= phase),
             start_s=now.time_s,
-            held_knots=frozenset(knot - first_knot for knot in self._held_knots(phase, durations_s[0] - delay_s)),
-            attack_limits=tuple((knot - first_knot, self._allowance) for knot in self._attack_knots if knot >= first_knot),
-            attack_cost=_ATTACK_COST,
+            held_knots=frozenset(
+                knot - first_knot for knot in self._held_knots(phase, durations_s[0] - delay_s)
+            ),
+            attack=self._attack_limits(phase, durations_s),
         )
-        return problem, Point(Controls(durations_s, self.payload_kg, programme.knots[first_knot:]), programme.anomaly_rad)
+        return problem, Point(
+            Controls(durations_s, self.payload_kg, programme.knots[first_knot:]), programme.anomaly_rad
+        )
 
     def adopted(self, programme: Programme, point: Point) -> Programme:
         """The programme with its remainder replaced by a point of the problem posed from it."""
@@ -165,25 +192,70 @@ class RemainingAscent:
             anomaly_rad=point.anomaly_rad,
         )
 
+    def extrapolated(self, before: Programme, after: Programme, reach: float) -> Programme:
+        """`reach` times the way from one programme to another, beyond the second."""
+        knots = after.knots + reach * (after.knots - before.knots)
+        for phase in np.flatnonzero(self.course.modes == LOCAL):
+            mine = phase_knots(self.course.knot_ranges, phase)
+            knots[mine] = unit_rows(knots[mine])
+        attacks = np.linalg.norm(knots[self._attack_knots], axis=1, keepdims=True)
+        knots[self._attack_knots] *= self._allowance / np.maximum(attacks, self._allowance)
+        return replace(
+            after,
+            knots=knots,
+            durations_s=after.durations_s + reach * (after.durations_s - before.durations_s),
+        )
+
+    def _attack_limits(self, phase: int, durations_s: Floats) -> AttackLimits | None:
+        """The allowance in the gravity turns, and the autopilot's slew rate in the pitch-over."""
+        ranges, slew_deg_s = self.course.knot_ranges, self.mission.autopilot.slew_rate_deg_s
+        knots = [knot - ranges[phase, 0] for knot in self._attack_knots if knot >= ranges[phase, 0]]
+        kicking = self._kick is not None and phase <= self._kick
+        if not knots and not kicking:
+            return None
+        every = np.eye(len(self.nominal.knots) - ranges[phase, 0])
+        mixes, bounds = every[knots], np.full(len(knots), self._allowance)
+        costs = _ATTACK_COST * mixes.sum(axis=0)
+        if self._kick is not None and kicking and slew_deg_s is not None:
+            mine = every[ranges[self._kick, 0] - ranges[phase, 0] :][:_KICK_KNOTS]
+            swing = _SLEW_SHARE * math.radians(slew_deg_s) * max(durations_s[self._kick - phase], 0.1)
+            mixes, bounds = np.vstack([mixes, _KICK_SLOPES @ mine]), np.append(bounds, [swing] * _KICK_KNOTS)
+        return AttackLimits(mixes, bounds, costs)
+
     def _held_knots(self, phase: int, left_s: float) -> list[int]:
         if self._kick is None or phase > self._kick:
             return []
         first, *middle, last = self.course.knot_ranges[self._kick, 0] + np.arange(_KICK_KNOTS)
         frozen = phase == self._kick and left_s < _KICK_FREEZE_S
-        return [first, *(middle if frozen else []), *([last] if frozen or last not in self._attack_knots else [])]
+        return [
+            first,
+            *(middle if frozen else []),
+            *([last] if frozen or last not in self._attack_knots else []),
+        ]
 
     def _schedule(self, now: Situation, course: Course, soonest_s: float) -> Schedule:
         phases, ends = self.mission.phases[now.phase :], self._ends[now.phase :]
         left_s, names = now.burn_left_s(self._burn_times_s), list(self.mission.stages)
-        shortest_s = np.array([(phase.duration_s or 0.0) * (end.ending in (Ending.TIMER, Ending.FAIRING)) for phase, end in zip(phases, ends, strict=True)])
-        shortest_s[0] = max(shortest_s[0] - now.elapsed_s, soonest_s * (ends[0].ending in (Ending.COMMAND, Ending.FAIRING)))
-        fixed_s = [shortest_s[index] if end.ending is Ending.TIMER else None for index, end in enumerate(ends)]
+        shortest_s = np.array(
+            [
+                (phase.duration_s or 0.0) * (end.ending in (Ending.TIMER, Ending.FAIRING))
+                for phase, end in zip(phases, ends, strict=True)
+            ]
+        )
+        shortest_s[0] = max(
+            shortest_s[0] - now.elapsed_s, soonest_s * (ends[0].ending in (Ending.COMMAND, Ending.FAIRING))
+        )
+        fixed_s = [
+            shortest_s[index] if end.ending is Ending.TIMER else None for index, end in enumerate(ends)
+        ]
         exact: list[Total] = []
         for index, end in enumerate(ends):
             if end.runs_out:
                 # Of several motors, the one with the most left when this phase begins ends it.
                 stages = [names.index(name) for name in end.runs_out]
-                stage = max(stages, key=lambda each: left_s[each] - course.burning[:index, each] @ shortest_s[:index])
+                stage = max(
+                    stages, key=lambda each: left_s[each] - course.burning[:index, each] @ shortest_s[:index]
+                )
                 exact.append((course.burning[:, stage], left_s[stage]))
         at_most: list[Total] = [
             (course.burning[:, stage], left_s[stage] + self._overdrafts_s[stage])
@@ -199,7 +271,9 @@ class RemainingAscent:
             margin = now.density * (1 + _LEAST_MARGIN + margin_sigmas * now.upper_doubt)
             limits.append(heat_flux_limit(stated.heat_flux_W_m2 / margin, max(self._exposed - now.phase, 0)))
         if stated.dynamic_pressure_Pa is not None:
-            gusts = 2 * sigma(self.mission.dispersions.wind_m_s) / 450  # the peak comes at about that airspeed
+            gusts = (
+                2 * sigma(self.mission.dispersions.wind_m_s) / 450
+            )  # the peak comes at about that airspeed
             margin = now.density * (1 + _LEAST_MARGIN + margin_sigmas * math.hypot(now.density_doubt, gusts))
             limits.append(dynamic_pressure_limit(stated.dynamic_pressure_Pa / margin))
         return tuple(limits)
@@ -226,12 +300,16 @@ def _within(schedule: Schedule, durations_s: Floats) -> Floats:
     return np.maximum(durations_s, 0.0)
 
 
-def _flight_knots(world: World, course: Course, ground: Course, nominal: Controls, kick: int | None) -> Floats:
+def _flight_knots(
+    world: World, course: Course, ground: Course, nominal: Controls, kick: int | None
+) -> Floats:
     """The nominal steering on the flight's knots."""
     knots = np.zeros((course.knot_ranges.sum(axis=1).max(), 3))
     for phase in np.flatnonzero(course.modes == LOCAL):
         planned = nominal.knots[phase_knots(ground.knot_ranges, phase)]
-        knots[phase_knots(course.knot_ranges, phase)] = unit_rows(resample(planned, course.knot_ranges[phase, 1]))
+        knots[phase_knots(course.knot_ranges, phase)] = unit_rows(
+            resample(planned, course.knot_ranges[phase, 1])
+        )
     if kick is None:
         return knots
     bump = slice(course.knot_ranges[kick, 0] + 1, course.knot_ranges[kick].sum() - 1)

@@ -19,9 +19,9 @@ DEBUG = os.environ.get("DBG")
 
 _DAMPING = 0.5
 _LEAST_IMPULSE_M_S = 20.0
-_ITERATIONS, _PAD_ITERATIONS, _APPROACH_ITERATIONS = 6, 30, 3
+_ITERATIONS, _PAD_ITERATIONS = 6, 30
 _APPROACH_STEPS = 14
-_LONG_WAY_M_S = 200.0
+_LONG_WAY_M_S = 100.0
 """A last plan that misses by more than this is walked to the new situation in steps."""
 
 
@@ -57,7 +57,9 @@ class Replanner:
         start = self._warm_start(on_pad, remaining.nominal, 0.0)
         if start is None:
             raise ValueError("the nominal plan cannot be flown on this mission; plan it again")
-        self.forecast = self._checked(on_pad, remaining.nominal, self._improved(start, _PAD_ITERATIONS, 0.02) or start)
+        self.forecast = self._checked(
+            on_pad, remaining.nominal, self._improved(start, _PAD_ITERATIONS, 0.02) or start
+        )
 
     def replan(self, now: Situation, delay_s: float) -> bool:
         """Whether there is a new forecast. It either meets every requirement, or does better than the last
@@ -65,12 +67,12 @@ class Replanner:
         programme = self._remaining.advanced(self.forecast.programme, now)
         start = self._warm_start(now, programme, delay_s)
         if start is None or start.violations.max() > self.forecast.flown.violations.max() + _LONG_WAY_M_S:
-            start = self._approached(now, programme, delay_s) or start
-        best = None if start is None else self._improved(start, _ITERATIONS, 2.0)
-        if best is None:
-            return False
-        self.forecast = self._checked(now, programme, best)
-        return True
+            forecast = self._approached(now, programme, delay_s)
+        else:
+            best = self._improved(start, _ITERATIONS, 50.0)
+            forecast = None if best is None else self._checked(now, programme, best)
+        self.forecast = forecast or self.forecast
+        return forecast is not None
 
     def _warm_start(self, now: Situation, programme: Programme, delay_s: float) -> Evaluation | None:
         return evaluate(*self._remaining.pose(now, programme, delay_s, self.margin_sigmas))
@@ -80,7 +82,9 @@ class Replanner:
 
     def _unmet(self, flown: Evaluation) -> tuple[str, ...]:
         violations = zip(flown.names, flown.violations.tolist(), strict=True)
-        return tuple(name for name, violation in violations if violation > _priority(name, self._orbit_m_s)[2])
+        return tuple(
+            name for name, violation in violations if violation > _priority(name, self._orbit_m_s)[2]
+        )
 
     def _improved(self, start: Evaluation, iterations: int, enough_m_s: float) -> Evaluation | None:
         """None if the solver fails, or if the start misses a requirement and no step does better."""
@@ -95,41 +99,60 @@ class Replanner:
             trial = try_step(subproblem, self._damping, None, corrections=2, linearise=False, slack_m_s=0.02)
             if trial is None:
                 break
-            if DEBUG: print(f"t={start.problem.start_s:.1f} m={best.final_mass_kg:.2f} v={best.violations.max():.2e} {best.names[best.violations.argmax()]} w={self._damping:.1e} pred={trial.step.gain_m_s:.2e} r={trial.ratio:.2f} lam={np.abs(trial.step.multipliers).max():.1f}", best.point.controls.durations_s[list(best.problem.schedule.free)].round(1))
+            if DEBUG:
+                print(
+                    f"t={start.problem.start_s:.1f} m={best.final_mass_kg:.2f} v={best.violations.max():.2e} {best.names[best.violations.argmax()]} w={self._damping:.1e} pred={trial.step.gain_m_s:.2e} r={trial.ratio:.2f} lam={np.abs(trial.step.multipliers).max():.1f}",
+                    best.point.controls.durations_s[list(best.problem.schedule.free)].round(1),
+                )
             solved, promise_m_s = True, trial.step.gain_m_s
             if trial.result is not None and trial.gain_m_s > 0:
                 best, linearised = trial.result, None
             ratio = trial.ratio if promise_m_s > 0.02 else 1.0
             self._damping = min(max(next_damping(self._damping, ratio), _DAMPING), 1e5)
-            if promise_m_s < 0.02 or (promise_m_s < enough_m_s and trial.gain_m_s > 0 and not self._unmet(best)):
+            if promise_m_s < 0.02 or (
+                promise_m_s < enough_m_s and trial.gain_m_s > 0 and not self._unmet(best)
+            ):
                 break
         return best if solved and (best is not start or not self._unmet(best)) else None
 
-    def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Evaluation | None:
-        """Continuation from the situation that the last plan expected: a gravity turn on the old steering
-        may not even stay in the air."""
-        expected, done, stride = self._expected(now), 0.0, 0.5
+    def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Forecast | None:
+        """Continuation from the situation that the last plan expected, since a gravity turn on the old steering
+        may not even stay in the air. If it does not get all the way, the next cycle carries on from there."""
+        expected, reached, missed_m_s = self._expected(now), None, float(self.forecast.flown.violations.max())
+        before, done, last_stride, stride = programme, 0.0, 1.0, 0.25
         for _ in range(_APPROACH_STEPS):
-            share = min(done + stride, 1.0)
-            start = self._warm_start(now.reached_from(expected, share), programme, delay_s)
-            if start is None or (start.violations.max() > 2 * _LONG_WAY_M_S and stride > 0.07):
+            stride = min(stride, 1 - done)
+            between = now.reached_from(expected, done + stride)
+            guess = self._remaining.extrapolated(before, programme, stride / last_stride)
+            start = self._warm_start(between, guess, delay_s)
+            if start is None or (start.violations.max() > missed_m_s + _LONG_WAY_M_S and stride > 0.02):
                 stride /= 2
-            elif share == 1.0:
-                return start
-            else:
-                best = self._improved(start, _APPROACH_ITERATIONS, 20.0) or start
-                programme, done = self._remaining.adopted(programme, best.point), share
-                stride *= 2 if start.violations.max() < _LONG_WAY_M_S else 1
-        return self._warm_start(now, programme, delay_s)
+                continue
+            reached = self._checked(between, guess, self._improved(start, _ITERATIONS, 50.0) or start)
+            before, programme, missed_m_s = (
+                programme,
+                reached.programme,
+                float(reached.flown.violations.max()),
+            )
+            done, last_stride, stride = done + stride, stride, 4 * stride
+            if done > 1 - 1e-9:
+                break
+        return reached
 
     def _expected(self, now: Situation) -> Situation:
         then, flown = self.forecast.situation, self.forecast.flown
-        durations_s, mesh, ahead = flown.point.controls.durations_s, flown.problem.mesh, now.phase - then.phase
+        durations_s, mesh, ahead = (
+            flown.point.controls.durations_s,
+            flown.problem.mesh,
+            now.phase - then.phase,
+        )
         spent_s = np.where(np.arange(len(durations_s)) < ahead, durations_s, 0.0)
         spent_s[ahead] = min(now.elapsed_s if ahead else now.time_s - then.time_s, durations_s[ahead])
         phases = np.repeat(np.arange(len(durations_s)), np.diff(mesh.segment_starts))
         fractions = mesh.spans[:, :1] + mesh.spans[:, 1:] * POINTS
-        node_s = np.append(0.0, (durations_s.cumsum() - durations_s)[phases, None] + fractions * durations_s[phases, None])
+        node_s = np.append(
+            0.0, (durations_s.cumsum() - durations_s)[phases, None] + fractions * durations_s[phases, None]
+        )
         state = np.array([np.interp(spent_s.sum(), node_s, values) for values in flown.ascent.states.T])
         motors = then.motors.copy()
         motors[:, CLOCK] += motors[:, RATE] * (spent_s @ flown.problem.course.burning)

@@ -33,7 +33,9 @@ class Situation:
 
     def course(self, nominal: Course) -> Course:
         """From here on."""
-        believed = nominal._replace(start=self.state, motors=self.motors, fuelled_kg=nominal.fuelled_kg + self.extra_kg)
+        believed = nominal._replace(
+            start=self.state, motors=self.motors, fuelled_kg=nominal.fuelled_kg + self.extra_kg
+        )
         return phases_of(believed, slice(self.phase, None))
 
     def world(self, nominal: World) -> World:
@@ -46,4 +48,7 @@ class Situation:
     def reached_from(self, expected: "Situation", share: float) -> "Situation":
         """Part of the way from what was expected to this."""
         blended = ("state", "motors", "extra_kg", "drag_factor", "upper_density")
-        return replace(self, **{key: getattr(expected, key) * (1 - share) + share * getattr(self, key) for key in blended})
+        return replace(
+            self,
+            **{key: getattr(expected, key) * (1 - share) + share * getattr(self, key) for key in blended},
+        )

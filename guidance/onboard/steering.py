@@ -23,7 +23,15 @@ class SteeringTables:
     def sent_at(self, phase: str, time_s: float) -> Floats | None:
         return _at(*self._sent[phase], time_s) if phase in self._sent else None
 
-    def table(self, phase: str, time_s: Floats, vectors: Floats, airflow: bool, join: Floats | None = None, join_s: float = 0.0) -> Steering:
+    def table(
+        self,
+        phase: str,
+        time_s: Floats,
+        vectors: Floats,
+        airflow: bool,
+        join: Floats | None = None,
+        join_s: float = 0.0,
+    ) -> Steering:
         """Times count from the phase's start. The table is `join` until `join_s`, and then eases onto `vectors`."""
         if time_s[-1] - time_s[0] < 1e-3:
             time_s, vectors = time_s[:1], vectors[:1]

@@ -19,7 +19,9 @@ def first_curvature(subproblem: Subproblem, step: Step) -> Floats:
     """The cone's own, which is the size of the primer vector, with a guess at the rest."""
     throttles = subproblem.at.problem.throttles
     diagonal = 0.3 * subproblem.sizes
-    primer = np.maximum(lagrangian_gradient(subproblem.at, step)[throttles], 0.05 * subproblem.sizes[throttles])
+    primer = np.maximum(
+        lagrangian_gradient(subproblem.at, step)[throttles], 0.05 * subproblem.sizes[throttles]
+    )
     diagonal[throttles - 1] = diagonal[throttles - 2] = primer
     return np.diag(diagonal) + 0.3 * subproblem.turn_metric
 

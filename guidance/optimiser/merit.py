@@ -22,7 +22,9 @@ class Penalties:
 
     def of(self, violations: Floats) -> float:
         soft = np.minimum(violations, self.weights * self.softness_m_s)
-        return float(self.weights @ (violations - soft) + (soft * soft / (2 * self.softness_m_s + 1e-300)).sum())
+        return float(
+            self.weights @ (violations - soft) + (soft * soft / (2 * self.softness_m_s + 1e-300)).sum()
+        )
 
 
 def merit(evaluation: Evaluation | None, penalties: Penalties, attack_weights: Floats) -> float:
@@ -31,4 +33,8 @@ def merit(evaluation: Evaluation | None, penalties: Penalties, attack_weights: F
         return math.inf
     knots = evaluation.point.controls.knots
     reserve = 0.5 * float(attack_weights @ (knots * knots).sum(axis=1))
-    return -EXHAUST_SPEED_M_S * math.log(evaluation.final_mass_kg) + reserve + penalties.of(evaluation.violations)
+    return (
+        -EXHAUST_SPEED_M_S * math.log(evaluation.final_mass_kg)
+        + reserve
+        + penalties.of(evaluation.violations)
+    )

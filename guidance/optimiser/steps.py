@@ -24,7 +24,12 @@ class Trial(NamedTuple):
 
 
 def try_step(
-    subproblem: Subproblem, damping: float, curvature: Floats | None, corrections: int, linearise: bool = True, slack_m_s: float = 1e-4
+    subproblem: Subproblem,
+    damping: float,
+    curvature: Floats | None,
+    corrections: int,
+    linearise: bool = True,
+    slack_m_s: float = 1e-4,
 ) -> Trial | None:
     """None if the solver fails. A poor step is corrected to second order before it is given up."""
     at = subproblem.at

@@ -46,10 +46,8 @@ class Subproblem:
 
     @cached_property
     def attack_weights(self) -> Floats:
-        problem, weights = self.at.problem, np.zeros(len(self.impulses))
-        knots = [knot for knot, _ in problem.attack_limits]
-        weights[knots] = problem.attack_cost * self.impulses[knots]
-        return weights
+        attack = self.at.problem.attack
+        return self.impulses * (0.0 if attack is None else attack.costs)
 
     def merit(self, evaluation: Evaluation | None) -> float:
         return merit(evaluation, self.penalties, self.attack_weights)
@@ -63,7 +61,9 @@ class Subproblem:
     @cached_property
     def gradient(self) -> Floats:
         gradient, free = self.at.cost_gradient(), self.at.problem.free_knots
-        gradient[self.turn_columns] += self.attack_weights[free, None] * self.at.point.controls.knots[free, :2]
+        gradient[self.turn_columns] += (
+            self.attack_weights[free, None] * self.at.point.controls.knots[free, :2]
+        )
         return gradient
 
     @cached_property
@@ -92,7 +92,9 @@ class Subproblem:
         changes[:, problem.throttles] = 0.0
         return changes.T @ changes / float(np.linalg.norm(ascent.states[node, 3:]))
 
-    def solve(self, rows: Ints, jacobian: Floats, values: Floats, damping: float, curvature: Floats | None) -> Step | None:
+    def solve(
+        self, rows: Ints, jacobian: Floats, values: Floats, damping: float, curvature: Floats | None
+    ) -> Step | None:
         """With no `curvature` the cone supplies it. With one, the steps stay in the spheres' tangent planes."""
         problem, relaxed = self.at.problem, curvature is None
         sizes, throttles = self.sizes, problem.throttles
@@ -100,7 +102,9 @@ class Subproblem:
         model = np.zeros((len(sizes),) * 2) if curvature is None else curvature.copy()
         attacks = ~problem.is_direction[problem.free_knots]
         attack_knots, attack_columns = problem.free_knots[attacks], self.turn_columns[attacks]
-        model[attack_columns, attack_columns] += (self.attack_weights + relaxed * self.impulses)[attack_knots, None]
+        model[attack_columns, attack_columns] += (self.attack_weights + relaxed * self.impulses)[
+            attack_knots, None
+        ]
         step_costs = sizes.copy()
         if relaxed:
             # On the sphere half the squared step is the throttle, so its penalty is linear and tightens the cone.
@@ -109,7 +113,9 @@ class Subproblem:
         quadratic = model + damping * self.turn_metric
         quadratic[diagonal, diagonal] += damping * step_costs
         scale = 1 / np.sqrt(sizes * (1 + damping) + damping * self.turn_metric.diagonal())
-        scale[throttles] = scale[throttles - 1] = scale[throttles - 2] = 1 / np.sqrt(sizes[throttles] * (1 + damping))
+        scale[throttles] = scale[throttles - 1] = scale[throttles - 2] = 1 / np.sqrt(
+            sizes[throttles] * (1 + damping)
+        )
         scale[throttles] **= 2
         kept = diagonal if relaxed else np.delete(diagonal, throttles)
 
@@ -123,7 +129,11 @@ class Subproblem:
             (quadratic * scale * scale[:, None])[kept[:, None], kept],
             (linear * scale)[kept],
             ((jacobian * scale)[:, kept], values, groups, self.at.equalities),
-            (np.concatenate([hard / lengths[:, None], cone_rows])[:, kept], np.append(room / lengths, cone_sides), cone_sizes),
+            (
+                np.concatenate([hard / lengths[:, None], cone_rows])[:, kept],
+                np.append(room / lengths, cone_sides),
+                cone_sizes,
+            ),
             self.penalties,
         )
         if answer is None:
@@ -137,25 +147,33 @@ class Subproblem:
         np.maximum.at(violations, groups, after)
         eased = self.penalties.of(self.at.violations) - self.penalties.of(violations)
         gain_m_s = eased - float(self.gradient @ change + 0.5 * change @ model @ change)
-        lengths = np.sqrt(change[throttles - 2] ** 2 + change[throttles - 1] ** 2 + (1 - change[throttles]) ** 2)
-        return Step(change, rows, answer[1], gain_m_s, float(violations.max()), float(1 - lengths.min(initial=1.0)))
+        lengths = np.sqrt(
+            change[throttles - 2] ** 2 + change[throttles - 1] ** 2 + (1 - change[throttles]) ** 2
+        )
+        return Step(
+            change, rows, answer[1], gain_m_s, float(violations.max()), float(1 - lengths.min(initial=1.0))
+        )
 
     def _cones(self, scale: Floats, relaxed: bool) -> tuple[Floats, Floats, list[int]]:
         problem = self.at.problem
         throttles = problem.throttles if relaxed else problem.throttles[:0]
-        attacks = [(knot, limit) for knot, limit in problem.attack_limits if knot not in problem.held_knots]
-        rows = np.zeros((4 * len(throttles) + 3 * len(attacks), len(scale)))
+        attacks = 0 if problem.attack is None else len(problem.attack.bounds)
+        rows = np.zeros((4 * len(throttles) + 3 * attacks, len(scale)))
         sides = np.zeros(len(rows))
         # pitch² + yaw² <= throttle (2 - throttle), as a rotated cone that stays well scaled for small steps.
         first = 4 * np.arange(len(throttles))
         rows[first, throttles], rows[first + 1, throttles] = scale[throttles] - 1, -scale[throttles] - 1
         rows[first + 2, throttles - 2] = rows[first + 3, throttles - 1] = -2.0
         sides[first], sides[first + 1] = 2.0, -2.0
-        for row, (knot, limit) in zip(range(4 * len(throttles), len(rows), 3), attacks, strict=True):
-            column = problem.columns.knots[knot]
-            rows[row + 1, column], rows[row + 2, column + 1] = -scale[column : column + 2] / limit
-            sides[row], sides[row + 1 : row + 3] = 1.0, self.at.point.controls.knots[knot, :2] / limit
-        return rows, sides, [4] * len(throttles) + [3] * len(attacks)
+        if problem.attack is not None:
+            mixes = problem.attack.mixes / problem.attack.bounds[:, None]
+            present = mixes @ self.at.point.controls.knots[:, :2]
+            first = 4 * len(throttles) + 3 * np.arange(attacks)
+            sides[first] = np.maximum(np.hypot(*present.T) + 1e-6, 1.0)  # one already passed may only shrink
+            for axis, columns in enumerate(self.turn_columns.T):
+                rows[first[:, None] + 1 + axis, columns] = -mixes[:, problem.free_knots] * scale[columns]
+                sides[first + 1 + axis] = present[:, axis]
+        return rows, sides, [4] * len(throttles) + [3] * attacks
 
 
 def _with_buffers(
@@ -179,7 +197,9 @@ def _with_buffers(
     rows[len(values) + signed :, :size] = hard_rows
     padded = np.diag(np.append(np.zeros(size + signed), 1 / penalties.softness_m_s[used[softened]]))
     padded[:size, :size] = quadratic
-    costs = np.concatenate([linear, penalties.weights[used], penalties.weights[:equalities], np.zeros(len(softened))])
+    costs = np.concatenate(
+        [linear, penalties.weights[used], penalties.weights[:equalities], np.zeros(len(softened))]
+    )
     sides = np.concatenate([-values, np.zeros(signed), hard_sides])
     answer = solve_conic(padded, costs, rows, sides, equalities, cone_sizes)
     return None if answer is None else (answer[0][:size], answer[1][: len(values)])

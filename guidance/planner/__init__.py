@@ -26,7 +26,9 @@ def plan_ascent(mission: Mission, start: Plan | None = None) -> Plan:
     """`start`, the plan of a like mission, is tried before a guess is made."""
     solver, payload_kg = Solver(), mission.vehicle.payload_kg
     with _BLAS.limit(limits=1):
-        plan = _from_plan(solver, mission, payload_kg, start) or _from_nothing(solver, mission, payload_kg, _LOFTS[: 1 if payload_kg is not None else None])
+        plan = _from_plan(solver, mission, payload_kg, start) or _from_nothing(
+            solver, mission, payload_kg, _LOFTS[: 1 if payload_kg is not None else None]
+        )
         if payload_kg is not None and not (plan.converged and plan.propellant_left_kg >= 0):
             plan = _by_way_of_the_most_payload(solver, mission, payload_kg, plan)
     if plan.converged and plan.payload_kg < 0:
@@ -45,17 +47,27 @@ def _from_plan(solver: Solver, mission: Mission, payload_kg: float | None, start
     return plan if plan.converged else None
 
 
-def _from_nothing(solver: Solver, mission: Mission, payload_kg: float | None, lofts: tuple[float, ...]) -> Plan:
+def _from_nothing(
+    solver: Solver, mission: Mission, payload_kg: float | None, lofts: tuple[float, ...]
+) -> Plan:
     failures: list[Plan] = []
     for loft in lofts:
         plans = _along_routes(solver, mission, payload_kg, loft)
         if converged := [plan for plan in plans if plan.converged]:
-            return max(converged, key=lambda plan: (round(plan.payload_kg, 2), round(plan.propellant_left_kg, 2)))
+            return max(
+                converged, key=lambda plan: (round(plan.payload_kg, 2), round(plan.propellant_left_kg, 2))
+            )
         unreachable_before = any(plan.status is PlanStatus.UNREACHABLE for plan in failures)
         failures += plans
         if unreachable_before and any(plan.status is PlanStatus.UNREACHABLE for plan in plans):
             break
-    return min(failures, key=lambda plan: (plan.status is not PlanStatus.UNREACHABLE, plan.history[-1].violation if plan.history else math.inf))
+    return min(
+        failures,
+        key=lambda plan: (
+            plan.status is not PlanStatus.UNREACHABLE,
+            plan.history[-1].violation if plan.history else math.inf,
+        ),
+    )
 
 
 def _along_routes(solver: Solver, mission: Mission, payload_kg: float | None, loft: float) -> list[Plan]:
@@ -70,14 +82,18 @@ def _along_routes(solver: Solver, mission: Mission, payload_kg: float | None, lo
         outcome = solver.search(problem, point)
         if outcome is None:
             plan = written_up(problem, point, "fast", solver.history, 0.0, solver.began_s)
-            plans.append(replace(plan, message="no first guess stays in the air: is there thrust enough to climb?"))
+            plans.append(
+                replace(plan, message="no first guess stays in the air: is there thrust enough to climb?")
+            )
         elif outcome.status is PlanStatus.CONVERGED:
             optima.append((free_miss_deg(outcome), outcome))
         else:
             plans.append(solver.verified(outcome))
     optima.sort(key=lambda each: each[0])
     for miss_deg, outcome in optima:
-        if miss_deg < optima[0][0] + _NEAR_ENOUGH_DEG or not any(plan.converged and plan.payload_kg >= 0 for plan in plans):
+        if miss_deg < optima[0][0] + _NEAR_ENOUGH_DEG or not any(
+            plan.converged and plan.payload_kg >= 0 for plan in plans
+        ):
             plans.append(solver.verified(solver.hold_falls(outcome)))
     return plans
 
@@ -97,17 +113,28 @@ def _by_way_of_the_most_payload(solver: Solver, mission: Mission, payload_kg: fl
         )
     plan: Plan | None = most
     for share in (0.1, 0.3, 0.6, 1.0):
-        plan = _from_plan(solver, mission, most.payload_kg + share * (payload_kg - most.payload_kg), plan) or plan
+        plan = (
+            _from_plan(solver, mission, most.payload_kg + share * (payload_kg - most.payload_kg), plan)
+            or plan
+        )
     if plan is None or abs(plan.payload_kg - payload_kg) > 1e-6 or plan.propellant_left_kg < 0:
         plan = _from_nothing(solver, mission, payload_kg, _LOFTS[1:])
     if plan.converged and plan.propellant_left_kg < 0:
-        return replace(plan, status=PlanStatus.STALLED, message=f"the search ended {-plan.propellant_left_kg:.1f} kg of propellant short")
+        return replace(
+            plan,
+            status=PlanStatus.STALLED,
+            message=f"the search ended {-plan.propellant_left_kg:.1f} kg of propellant short",
+        )
     return plan
 
 
 def _beyond_reach(plan: Plan) -> str:
     short_m_s = EXHAUST_SPEED_M_S * math.log(1 - plan.payload_kg / plan.final_mass_kg)
-    held = " with " + " and ".join(f"the {goal.name}" for goal in goals) + " held" if (goals := fall_goals(plan.mission, 0.0)) else ""
+    held = (
+        " with " + " and ".join(f"the {goal.name}" for goal in goals) + " held"
+        if (goals := fall_goals(plan.mission, 0.0))
+        else ""
+    )
     return (
         f"the target orbit is out of reach{held}, even with no payload: "
         f"the last stage is {-plan.payload_kg:.1f} kg too heavy, or about {short_m_s:.0f} m/s short"

@@ -57,7 +57,9 @@ def routes(mission: Mission, loft: float) -> list[Route]:
     return found
 
 
-def cold_start(mission: Mission, payload_kg: float | None, route: Route) -> tuple[Problem, Point, list[Iteration]]:
+def cold_start(
+    mission: Mission, payload_kg: float | None, route: Route
+) -> tuple[Problem, Point, list[Iteration]]:
     goal = OrbitGoal.of(mission.earth, target_orbit(mission))
     normal, anomaly = launch_plane(mission, goal, route.northward), math.pi * route.join_at_apogee
     bare = course_of(mission, knot_ranges([0] * len(mission.phases)))
@@ -84,7 +86,9 @@ def cold_start(mission: Mission, payload_kg: float | None, route: Route) -> tupl
     return problem, Point(point.controls, anomaly), history
 
 
-def _climb(whole: Problem, budget: Budget, coast: int, anomaly: float, loft: float) -> tuple[Point, Floats | None, list[Iteration]]:
+def _climb(
+    whole: Problem, budget: Budget, coast: int, anomaly: float, loft: float
+) -> tuple[Point, Floats | None, list[Iteration]]:
     """Solve the phases before the coast, to the orbit from which the burns after it can just reach the target."""
     mission, goal = whole.mission, whole.orbit
     earth, join_m = mission.earth, goal.radius_m(anomaly)
@@ -92,7 +96,10 @@ def _climb(whole: Problem, budget: Budget, coast: int, anomaly: float, loft: flo
     arrival_m_s = max(math.sqrt(goal.mu_m3_s2 * goal.semi_latus_m) / join_m - budget.last_gain_m_s, 1000.0)
     perigee_m = min(join_m / max(2 * goal.mu_m3_s2 / (join_m * arrival_m_s**2) - 1, 1e-6), parking_m)
     inclination, node = math.acos(min(max(whole.world.normal[2], -1.0), 1.0)), None
-    if goal.node_rad is not None and np.dot(whole.world.normal, plane_normal(goal.inclination_rad, goal.node_rad)) > 0.99:
+    if (
+        goal.node_rad is not None
+        and np.dot(whole.world.normal, plane_normal(goal.inclination_rad, goal.node_rad)) > 0.99
+    ):
         inclination, node = goal.inclination_rad, goal.node_rad
     elif abs(inclination - goal.inclination_rad) > 0.02:
         perigee_m = parking_m  # much of the last burn goes into turning the plane
@@ -101,15 +108,34 @@ def _climb(whole: Problem, budget: Budget, coast: int, anomaly: float, loft: flo
     late_s = {phase: float(budget.durations_s[phase]) for phase in range(coast, len(mission.phases))}
     schedule = ground_schedule(mission, None if whole.free_payload else budget.payload_kg, late_s)
     movable = schedule.limit_rows[:, coast:] @ budget.durations_s[coast:]
-    schedule = replace(schedule, base_s=schedule.base_s[:coast], freedom=schedule.freedom[:coast].copy(), limit_rows=schedule.limit_rows[:, :coast], limit_s=schedule.limit_s - movable)
+    schedule = replace(
+        schedule,
+        base_s=schedule.base_s[:coast],
+        freedom=schedule.freedom[:coast].copy(),
+        limit_rows=schedule.limit_rows[:, :coast],
+        limit_s=schedule.limit_s - movable,
+    )
     course = phases_of(whole.course, slice(coast))
     mesh = Mesh(whole.mesh.segment_starts[: coast + 1], whole.mesh.spans)
     limits = [limit for limit in whole.limits if limit.first_phase <= coast]
-    climb = replace(whole, course=course, mesh=mesh, schedule=schedule, orbit=transfer, limits=(*limits, altitude_limit(min(120e3, 0.6 * (join_m - earth.radius_m)), coast)))
+    climb = replace(
+        whole,
+        course=course,
+        mesh=mesh,
+        schedule=schedule,
+        orbit=transfer,
+        limits=(*limits, altitude_limit(min(120e3, 0.6 * (join_m - earth.radius_m)), coast)),
+    )
     # With nothing else to trade for speed, a trial payload takes up the error of the budget.
     climb = replace(climb, free_payload=whole.free_payload or not schedule.free)
 
-    knots = lofted_knots(whole.world, whole.course, mesh, budget, loft * (PARKING_ALTITUDE_M + 0.05 * min(join_m - parking_m, 1000e3)))
+    knots = lofted_knots(
+        whole.world,
+        whole.course,
+        mesh,
+        budget,
+        loft * (PARKING_ALTITUDE_M + 0.05 * min(join_m - parking_m, 1000e3)),
+    )
     early = len(climb.is_direction)
     point = Point(Controls(budget.durations_s[:coast].copy(), budget.payload_kg, knots[:early].copy()))
     flown = evaluate(climb, point, linearise=False)

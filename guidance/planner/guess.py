@@ -72,14 +72,30 @@ class Budget:
     """Of the burns after the transfer coast."""
 
 
-def mass_budget(mission: Mission, course: Course, goal: OrbitGoal, normal: Floats, anomaly: float, payload_kg: float | None) -> Budget:
+def mass_budget(
+    mission: Mission,
+    course: Course,
+    goal: OrbitGoal,
+    normal: Floats,
+    anomaly: float,
+    payload_kg: float | None,
+) -> Budget:
     """Durations, and the payload if it is None, that give about the speed needed to join the target at `anomaly`."""
     mu, parking_m = goal.mu_m3_s2, mission.earth.radius_m + PARKING_ALTITUDE_M
     position, velocity = pad_state(mission)
     join_m = goal.radius_m(anomaly)
     arrival_m_s, final_m_s = orbital_speed(mu, join_m, parking_m), math.sqrt(mu * goal.semi_latus_m) / join_m
-    plane_change = 0.0 if goal.node_rad is not None and math.sin(goal.inclination_rad) > 1e-3 else abs(math.acos(normal[2]) - goal.inclination_rad)
-    last_m_s = max(math.sqrt((final_m_s - arrival_m_s) ** 2 + 2 * final_m_s * arrival_m_s * (1 - math.cos(plane_change))), 20.0)
+    plane_change = (
+        0.0
+        if goal.node_rad is not None and math.sin(goal.inclination_rad) > 1e-3
+        else abs(math.acos(normal[2]) - goal.inclination_rad)
+    )
+    last_m_s = max(
+        math.sqrt(
+            (final_m_s - arrival_m_s) ** 2 + 2 * final_m_s * arrival_m_s * (1 - math.cos(plane_change))
+        ),
+        20.0,
+    )
     spin_m_s = float(np.cross(normal, position) @ velocity / np.linalg.norm(position))
     needed_m_s = orbital_speed(mu, parking_m, join_m) + last_m_s + _LOSSES_M_S - spin_m_s
 
@@ -94,7 +110,9 @@ def mass_budget(mission: Mission, course: Course, goal: OrbitGoal, normal: Float
         """The last stage burns `used` of its free time, `late_share` of that after the coast."""
         durations_s = np.array([phase.duration_s or 0.0 for phase in mission.phases])
         unset = is_free.copy()
-        for stage, (name, motor) in sorted(enumerate(mission.stages.items()), key=lambda each: each[1][1].burn_time_s):
+        for stage, (name, motor) in sorted(
+            enumerate(mission.stages.items()), key=lambda each: each[1][1].burn_time_s
+        ):
             burns = course.burning[:, stage] > 0
             spare_s = max(motor.burn_time_s - durations_s[burns].sum(), 0.0)
             shares = (burns & unset).astype(float)
@@ -102,7 +120,12 @@ def mass_budget(mission: Mission, course: Course, goal: OrbitGoal, normal: Float
             if early and late:
                 shares *= np.where(after_coast, late_share / late, (1 - late_share) / early)
             if shares.any():
-                durations_s += spare_s * shares / shares.sum() * (used if name in last_burn and name not in spent else 1.0)
+                durations_s += (
+                    spare_s
+                    * shares
+                    / shares.sum()
+                    * (used if name in last_burn and name not in spent else 1.0)
+                )
                 unset &= ~burns
         durations_s[is_free & (course.modes == COAST)] = _SEPARATION_COAST_S
         return schedule.settle(durations_s)
@@ -115,11 +138,24 @@ def mass_budget(mission: Mission, course: Course, goal: OrbitGoal, normal: Float
 
     used, full_s = 1.0, durations_with(1.0, 0.5)
     if payload_kg is None:
-        mass_kg = root(lambda kg: speed_gains_m_s(course, full_s, kg).sum() - needed_m_s, least_payload_kg(mission) / 2, course.fuelled_kg[0])
+        mass_kg = root(
+            lambda kg: speed_gains_m_s(course, full_s, kg).sum() - needed_m_s,
+            least_payload_kg(mission) / 2,
+            course.fuelled_kg[0],
+        )
     else:
         mass_kg = payload_kg
-        most = 1 + min((s / mission.stages[name].burn_time_s for name, s in overdraft_s(mission, mass_kg).items()), default=0.0) / 2
-        used = root(lambda u: speed_gains_m_s(course, durations_with(u, 0.5), mass_kg).sum() - needed_m_s, 0.1, most)
+        most = (
+            1
+            + min(
+                (s / mission.stages[name].burn_time_s for name, s in overdraft_s(mission, mass_kg).items()),
+                default=0.0,
+            )
+            / 2
+        )
+        used = root(
+            lambda u: speed_gains_m_s(course, durations_with(u, 0.5), mass_kg).sum() - needed_m_s, 0.1, most
+        )
 
     def late_gain_m_s(late_share: float) -> float:
         return float(speed_gains_m_s(course, durations_with(used, late_share), mass_kg) @ after_coast)
@@ -128,7 +164,9 @@ def mass_budget(mission: Mission, course: Course, goal: OrbitGoal, normal: Float
     return Budget(mass_kg, durations_with(used, late_share), late_gain_m_s(late_share))
 
 
-def _pitch_programme(course: Course, durations_s: Floats, tilt: float, heading: float, upper_pitch: float) -> Floats:
+def _pitch_programme(
+    course: Course, durations_s: Floats, tilt: float, heading: float, upper_pitch: float
+) -> Floats:
     """Knots for a kick of `tilt` radians before the gravity turn; with no such kick, `tilt` sets how fast to pitch down."""
     turns = np.flatnonzero(course.modes == AIRFLOW)
     steered = np.flatnonzero(course.modes == LOCAL)
@@ -143,7 +181,9 @@ def _pitch_programme(course: Course, durations_s: Floats, tilt: float, heading: 
         elif not kicked:
             pitch += (math.pi / 2 - pitch) * np.exp(-time_s * tilt / 10)
         level = np.cos(pitch)
-        knots[phase_knots(course.knot_ranges, phase)] = np.column_stack([np.sin(pitch), level * math.cos(heading), level * math.sin(heading)])
+        knots[phase_knots(course.knot_ranges, phase)] = np.column_stack(
+            [np.sin(pitch), level * math.cos(heading), level * math.sin(heading)]
+        )
     return knots
 
 
@@ -163,7 +203,9 @@ def lofted_knots(world: World, course: Course, mesh: Mesh, budget: Budget, end_a
         knots = _pitch_programme(course, durations_s, math.exp(middle), heading, upper_pitch)
         ascent = propagate(world, course, mesh, Controls(durations_s, budget.payload_kg, knots), unmoved)
         altitudes_m = np.linalg.norm(ascent.states[:, :3], axis=1) - world.radius_m
-        lowest_m = altitudes_m[min(int(altitudes_m.argmax()), int(np.argmax(altitudes_m > end_altitude_m)) or len(altitudes_m)) :].min()
+        lowest_m = altitudes_m[
+            min(int(altitudes_m.argmax()), int(np.argmax(altitudes_m > end_altitude_m)) or len(altitudes_m)) :
+        ].min()
         if ascent.solved and lowest_m > 0.7 * end_altitude_m and altitudes_m[-1] > end_altitude_m:
             low = middle
         else:

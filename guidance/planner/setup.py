@@ -45,7 +45,9 @@ def path_limits(mission: Mission) -> tuple[PathLimit, ...]:
     return tuple(limits)
 
 
-def pose(mission: Mission, payload_kg: float | None, normal: Floats, durations_s: Floats, counts: Sequence[int]) -> Problem:
+def pose(
+    mission: Mission, payload_kg: float | None, normal: Floats, durations_s: Floats, counts: Sequence[int]
+) -> Problem:
     """The ascent with no goals for the falls, on a mesh that suits these durations."""
     course, schedule = course_of(mission, knot_ranges(counts)), ground_schedule(mission, payload_kg)
     if payload_kg is not None:
@@ -71,10 +73,15 @@ def remeshed(problem: Problem, point: Point, refinement: int) -> Problem:
     return replace(problem, mesh=mesh_of(split_breaks(breaks, refinement)))
 
 
-def warm_start(mission: Mission, payload_kg: float | None, earlier: FlightPlan) -> tuple[Problem, Point] | None:
+def warm_start(
+    mission: Mission, payload_kg: float | None, earlier: FlightPlan
+) -> tuple[Problem, Point] | None:
     """From the answer to a like mission. None if its phases are not these."""
     steered = [phase.name for phase in mission.phases if phase.burn and phase.steering == "optimal"]
-    if list(earlier.durations_s) != [phase.name for phase in mission.phases] or list(earlier.knots) != steered:
+    if (
+        list(earlier.durations_s) != [phase.name for phase in mission.phases]
+        or list(earlier.knots) != steered
+    ):
         return None
     durations_s = ground_schedule(mission, payload_kg).settle(np.array(list(earlier.durations_s.values())))
     counts = knot_counts(mission, durations_s)

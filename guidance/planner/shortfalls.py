@@ -37,15 +37,26 @@ def shortfalls(plan: Plan, looseness: float = 1.0) -> list[str]:
             f"the orbit is {orbit.perigee_km:.1f} x {orbit.apogee_km:.1f} km, "
             f"not {target.perigee_km:.1f} x {target.apogee_km:.1f} km"
         )
-    swing = (target.apogee_km - target.perigee_km) / (target.apogee_km + target.perigee_km + 2e-3 * mission.earth.radius_m)
+    swing = (target.apogee_km - target.perigee_km) / (
+        target.apogee_km + target.perigee_km + 2e-3 * mission.earth.radius_m
+    )
     tilt = math.sin(math.radians(target.inclination_deg))
     # The node means little on a nearly equatorial orbit, and the perigee little on a nearly circular one.
     for name, got, wanted, meaning in (
         ("inclination", orbit.inclination_deg, target.inclination_deg, 1.0),
         ("node", orbit.raan_deg, target.raan_deg, tilt),
-        ("argument of perigee", orbit.argument_of_perigee_deg, target.argument_of_perigee_deg, min(swing, tilt)),
+        (
+            "argument of perigee",
+            orbit.argument_of_perigee_deg,
+            target.argument_of_perigee_deg,
+            min(swing, tilt),
+        ),
     ):
-        if got is not None and wanted is not None and meaning * abs(wrap_degrees(got - wanted)) > looseness * _ANGLE_TOLERANCE_DEG:
+        if (
+            got is not None
+            and wanted is not None
+            and meaning * abs(wrap_degrees(got - wanted)) > looseness * _ANGLE_TOLERANCE_DEG
+        ):
             found.append(f"the {name} is {got:.3f}°, not {wanted:.3f}°")
     for name, peak, limit, unit in (
         ("heat flux", plan.max_heat_flux_W_m2, mission.limits.heat_flux_W_m2, "W/m²"),

@@ -45,7 +45,10 @@ class Solver:
         problem, outcome = free.best.problem, free
         goals = fall_goals(problem.mission, ZONE_INSET_DEG)
         bodies = {goal.body.name: goal.body for goal in goals}
-        releases = {name: free.best.ascent.states[start_node(problem.mesh, body.phase + 1)] for name, body in bodies.items()}
+        releases = {
+            name: free.best.ascent.states[start_node(problem.mesh, body.phase + 1)]
+            for name, body in bodies.items()
+        }
         aloft = [
             bodies[name]
             for name, state in releases.items()
@@ -83,11 +86,15 @@ class Solver:
             PlanStatus.STALLED: "the search stalled",
             PlanStatus.SOLVER_FAILED: "the convex solver failed",
         }[status]
-        return replace(plan, status=status, message=f"{opening}: {'; '.join(missed) or 'the answer is not yet optimal'}")
+        return replace(
+            plan, status=status, message=f"{opening}: {'; '.join(missed) or 'the answer is not yet optimal'}"
+        )
 
     def write_up(self, outcome: Outcome) -> Plan:
         best = outcome.best
-        return written_up(best.problem, best.point, "fast", self.history, outcome.relaxation_error, self.began_s)
+        return written_up(
+            best.problem, best.point, "fast", self.history, outcome.relaxation_error, self.began_s
+        )
 
 
 def with_falls(problem: Problem, point: Point, inset_deg: float = ZONE_INSET_DEG) -> Evaluation | None:
@@ -122,5 +129,8 @@ def _backed_off(problem: Problem, plan: Plan) -> Problem | None:
     }
     if not 1 + LIMIT_TOLERANCE < max(ratios.values()) < 1.005:
         return None
-    lowered = [each._replace(bound=each.bound - math.log(max(ratios.get(each.quantity, 1.0), 1.0))) for each in problem.limits]
+    lowered = [
+        each._replace(bound=each.bound - math.log(max(ratios.get(each.quantity, 1.0), 1.0)))
+        for each in problem.limits
+    ]
     return replace(problem, limits=tuple(lowered))

@@ -34,12 +34,17 @@ def forward_rows(problem: Problem, point: Point) -> list[Floats]:
     durations_s = point.controls.durations_s
     intervals = np.array(
         [
-            max(math.ceil(duration_s / _ROW_SPACING_S[mode != COAST]), _LEAST_STEERED_ROWS if mode == LOCAL else 8)
+            max(
+                math.ceil(duration_s / _ROW_SPACING_S[mode != COAST]),
+                _LEAST_STEERED_ROWS if mode == LOCAL else 8,
+            )
             for mode, duration_s in zip(course.modes, durations_s, strict=True)
         ]
     )
     # A gravity turn from low speed is stiff, and magnifies any error made in it.
-    longest_step_s = np.where(durations_s.cumsum() - durations_s < 60, 0.125, np.where(course.modes == COAST, 2.0, 0.5))
+    longest_step_s = np.where(
+        durations_s.cumsum() - durations_s < 60, 0.125, np.where(course.modes == COAST, 2.0, 0.5)
+    )
     # Lift-off, if the thrust has yet to build up, is a corner that no table lists.
     longest_step_s[0] = min(longest_step_s[0], max(durations_s[0] / 1000, 1e-3))
     rows = integrate(problem.world, course, point.controls, intervals, longest_step_s)
@@ -56,7 +61,9 @@ def _falls(problem: Problem, point: Point, phases: list[Floats]) -> dict[str, Fa
         descent = body.descent(problem.world, release[POSITION:MASS].copy(), unburnt, linearise=False)
         time_s, position_m = release[TIME] + descent.path[:, 6], descent.path[:, :3]
         latitude_deg, longitude_deg = ground_point(problem.mission, position_m[-1], time_s[-1])
-        impact = Impact(float(latitude_deg), float(longitude_deg), float(time_s[-1])) if descent.landed else None
+        impact = (
+            Impact(float(latitude_deg), float(longitude_deg), float(time_s[-1])) if descent.landed else None
+        )
         falls[body.name] = Fall(time_s, position_m, impact)
     return falls
 
@@ -70,7 +77,9 @@ def _flight_plan(problem: Problem, point: Point, phases: list[Floats]) -> Flight
         elif mode != COAST and np.isfinite(rows).all():
             count = min(len(rows), _MOST_TABLE_ROWS) if elapsed_s[-1] > 1e-6 else 1
             kept = np.linspace(0, len(rows) - 1, count).round().astype(int)
-            steering[phase.name] = Steering(time_s=elapsed_s[kept].tolist(), vectors=rows[kept, DIRECTION:].tolist())
+            steering[phase.name] = Steering(
+                time_s=elapsed_s[kept].tolist(), vectors=rows[kept, DIRECTION:].tolist()
+            )
         if mode == LOCAL:
             knots[phase.name] = point.controls.knots[phase_knots(problem.course.knot_ranges, index)].tolist()
     names = [phase.name for phase in problem.mission.phases]
@@ -84,7 +93,12 @@ def _flight_plan(problem: Problem, point: Point, phases: list[Floats]) -> Flight
 
 
 def written_up(
-    problem: Problem, point: Point, method: str, history: Sequence[Iteration], relaxation_error: float, began_s: float
+    problem: Problem,
+    point: Point,
+    method: str,
+    history: Sequence[Iteration],
+    relaxation_error: float,
+    began_s: float,
 ) -> Plan:
     """A plan that is stalled until its caller has judged it. `began_s` is on `time.perf_counter`."""
     mission, phases = problem.mission, forward_rows(problem, point)
@@ -93,7 +107,9 @@ def written_up(
     rows = rows[: len(rows) if flyable.all() else max(int(flyable.argmin()), 1)]
     logarithms = path_quantities(problem.world, np.ascontiguousarray(rows[:, POSITION:MASS]))[0]
     heat_flux, dynamic_pressure = np.exp(np.minimum(logarithms[[LOG_HEAT_FLUX, LOG_DYNAMIC_PRESSURE]], 50.0))
-    names = tuple(phase.name for phase, part in zip(mission.phases, phases, strict=True) for _ in range(len(part)))
+    names = tuple(
+        phase.name for phase, part in zip(mission.phases, phases, strict=True) for _ in range(len(part))
+    )
     exposed = sum(len(part) for part in phases[: first_exposed_phase(mission)])
     orbit = orbit_of(rows[-1, POSITION:VELOCITY], rows[-1, VELOCITY:MASS], mission.earth)
     target = target_orbit(mission)
@@ -118,10 +134,15 @@ def written_up(
         payload_kg=point.controls.payload_kg,
         final_mass_kg=float(rows[-1, MASS]),
         final_time_s=float(rows[-1, TIME]),
-        propellant_left_kg=round(sum(unburnt_kg(problem, point.controls.durations_s, name) for name in last_stages(mission)), 6) + 0.0,
+        propellant_left_kg=round(
+            sum(unburnt_kg(problem, point.controls.durations_s, name) for name in last_stages(mission)), 6
+        )
+        + 0.0,
         max_heat_flux_W_m2=float(heat_flux[exposed:].max(initial=0.0)),
         max_dynamic_pressure_Pa=float(dynamic_pressure.max()),
-        apsis_error_km=max(abs(orbit.perigee_km - target.perigee_km), abs(orbit.apogee_km - target.apogee_km)),
+        apsis_error_km=max(
+            abs(orbit.perigee_km - target.perigee_km), abs(orbit.apogee_km - target.apogee_km)
+        ),
         relaxation_error=relaxation_error,
         mesh_segments=len(problem.mesh.spans),
         history=tuple(history),
