@@ -44,9 +44,8 @@ def main() -> None:
         for seed in range(args.runs + 1)
     ]
     seconds, simulator_mb, guidance_mb, statuses = zip(*runs[1:], strict=True)
-    print(
-        f"fly: median {statistics.median(seconds):.2f} s, longest {max(seconds):.2f} s, exit statuses {statuses}"
-    )
+    print(f"fly: median {statistics.median(seconds):.2f} s, longest {max(seconds):.2f} s")
+    print(f"exit statuses: {statuses}")
     print(f"peak memory: simulator {max(simulator_mb):.0f} MB, guidance {max(guidance_mb):.0f} MB")
 
 

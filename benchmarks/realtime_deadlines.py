@@ -29,9 +29,7 @@ def main() -> None:
     print(f"{summary['final_time_s']:.0f} s at speed {args.speed:g}: {summary['status']}")
     print(f"missed deadlines: {link['missed_deadlines']} of {link['states']['sent']}")
     print(f"clock overruns: {link['clock_overruns']}, the worst {link['worst_overrun_ms']:.0f} ms")
-    print(
-        f"round trip: median {link['median_round_trip_ms']:.1f} ms, 99% under {link['p99_round_trip_ms']:.1f} ms"
-    )
+    print(f"round trip: median {link['median_round_trip_ms']:.1f} ms, p99 {link['p99_round_trip_ms']:.1f} ms")
 
 
 if __name__ == "__main__":

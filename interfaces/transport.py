@@ -15,6 +15,8 @@ from interfaces.wire import MAX_MESSAGE_BYTES
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
+_NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_RCVMORE, _RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
 _LINGER_MS = 500  # long enough for a last bye; the default waits for ever
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1,5}|\*)", re.ASCII)
 
@@ -117,6 +119,32 @@ def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
                 yield socket, monitor
             finally:
                 socket.disable_monitor()
+
+
+# A lockstep exchange waits on the next two, so they avoid pyzmq's pollers, multipart helpers and enums.
+
+
+def receive(socket: Socket, timeout_s: float) -> list[bytes]:
+    """The frames of the next message; none if the time runs out."""
+    socket.set(_RCVTIMEO, int(1e3 * timeout_s))
+    try:
+        frames = [socket.recv()]
+    except zmq.Again:
+        return []
+    while socket.get(_RCVMORE):
+        frames.append(socket.recv())
+    return frames
+
+
+def send(socket: Socket, data: bytes, to: bytes | None = None) -> bool:
+    """Never waits: a peer that does not read loses the message. False if the peer `to` has gone."""
+    try:
+        if to is not None:
+            socket.send(to, _NOBLOCK | _SNDMORE)
+        socket.send(data, _NOBLOCK)
+    except zmq.ZMQError as error:
+        return error.errno != zmq.EHOSTUNREACH
+    return True
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from interfaces.mission import Mission
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
-_LARGEST_COMPONENT = 1e100  # its square is still finite
 
 Text = Annotated[str, Field(max_length=2000)]
 Reason = Literal["malformed", "oversize", "non-finite", "wrong-version", "stale", "unexpected", "busy"]
@@ -77,10 +76,10 @@ RESTART = "restart"
 
 
 class WireError(ValueError):
-    """A message that cannot be used. `seq` is that of the state it tried to answer, where that is legible."""
+    """A message that cannot be used."""
 
-    def __init__(self, reason: Reason, detail: str, seq: int | None = None) -> None:
-        self.reason, self.detail, self.seq = reason, printable(detail), seq
+    def __init__(self, reason: Reason, detail: str) -> None:
+        self.reason, self.detail = reason, printable(detail)
         super().__init__(f"{reason}: {self.detail}")
 
 
@@ -117,23 +116,14 @@ def decode(data: bytes) -> Message:
         first = error.errors(include_input=False, include_url=False)[0]
         place = ".".join(map(str, first["loc"][1:])) or "type"
         reason: Reason = "non-finite" if first["type"] == "finite_number" else "malformed"
-        seq = fields.get("seq") if fields["type"] == "command" else None
-        raise WireError(reason, f"{place}: {first['msg']}", seq if type(seq) is int else None) from None
+        raise WireError(reason, f"{place}: {first['msg']}") from None
 
 
 def check_answer(answer: Answer, phases: Collection[str]) -> None:
-    """What the types cannot say: a command names the mission's phases, and its vectors can be normalised."""
-    if (command := answer.command) is None:
-        return
-    for name in (*command.steering, *command.phase_ends_s):
+    """What the types cannot say: a command names only the mission's phases."""
+    for name in (*answer.command.steering, *answer.command.phase_ends_s) if answer.command else ():
         if name not in phases:
-            raise WireError("malformed", f"command: the mission has no phase named {name!r}", answer.seq)
-    for name, table in command.steering.items():
-        if (
-            max(map(max, table.vectors)) > _LARGEST_COMPONENT
-            or min(map(min, table.vectors)) < -_LARGEST_COMPONENT
-        ):
-            raise WireError("non-finite", f"command.steering.{name}: a vector is too long", answer.seq)
+            raise WireError("malformed", f"command: the mission has no phase named {name!r}")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,16 +1,13 @@
 """The simulator's end of the wire: one pilot at a time, every message checked, every wait bounded."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from time import perf_counter
 from typing import Protocol
 
-import zmq
-
 from interfaces.messages import State
-from interfaces.transport import Network, Socket
+from interfaces.transport import Network, Socket, receive, send
 from interfaces.wire import (
     RESTART,
     Answer,
@@ -71,6 +68,7 @@ class Server:
         self._state: State | None = None
         self._time_s = 0.0
         self._sent_at_s = 0.0
+        self._untapped: deque[tuple[Message, bytes]] = deque()
         self._vacate()
 
     def _vacate(self) -> None:
@@ -109,21 +107,21 @@ class Server:
 
     def say_bye(self, status: str, cause: str) -> None:
         self._tell_pilot(Bye(time_s=self._time_s, status=status, cause=printable(cause)))
+        self._run_taps()
 
     def _serve(self, timeout_s: float) -> Answer | None:
         """Handle at most one message, and see that the pilot is still there."""
+        self._run_taps()
         if self._pilot is not None and perf_counter() - self._sent_at_s > _PING_S:
             self._tell_pilot(Ping(time_s=self._time_s))
         # Whatever a pilot said before it went is read first: it may be the reason.
-        if self._socket.poll(0 if self._gone else int(1e3 * timeout_s)):
-            sender, *frames = self._socket.recv_multipart()
+        if received := receive(self._socket, 0.0 if self._gone else timeout_s):
+            sender, *frames = received
             try:
                 if answer := self._accept(sender, frames):
                     return answer
             except WireError as error:
                 self._refuse(sender, error)
-                if sender == self._pilot and error.seq in self._unanswered:
-                    return self._settle(Answer(seq=error.seq, command=None))
         elif self._gone:
             self._lose("the guidance process died, froze or was cut off")
         elif self._pilot is None and self._child and (cause := self._child.death()):
@@ -185,20 +183,22 @@ class Server:
         if self.refused[error.reason] <= _EXPLAINED_REFUSALS:
             refusal = Refusal(time_s=self._time_s, reason=error.reason, detail=error.detail)
             data = encode(refusal)
-            with suppress(zmq.ZMQError):  # the sender has gone, or does not read
-                self._socket.send_multipart((sender, data), zmq.NOBLOCK)
+            send(self._socket, data, to=sender)
             self._show(refusal, data)
 
     def _tell_pilot(self, message: Message) -> None:
         data, self._sent_at_s = encode(message), perf_counter()
         if self._pilot is not None:
-            try:
-                self._socket.send_multipart((self._pilot, data), zmq.NOBLOCK)
-            except zmq.ZMQError as error:
-                self._gone |= error.errno == zmq.EHOSTUNREACH  # a full queue only loses this message
+            self._gone |= not send(self._socket, data, to=self._pilot)
         if not isinstance(message, Ping):
             self._show(message, data)
 
     def _show(self, message: Message, data: bytes) -> None:
-        for tap in self._taps:
-            tap(message, data)
+        self._untapped.append((message, data))
+
+    def _run_taps(self) -> None:
+        """Put off until there is waiting to do anyway, so that logging overlaps with guidance's work."""
+        while self._untapped:
+            message, data = self._untapped.popleft()
+            for tap in self._taps:
+                tap(message, data)

@@ -26,7 +26,9 @@ def combine(weight_a: float, a: Vec, weight_b: float, b: Vec) -> Vec:
 
 def unit(vector: Vec, otherwise: Vec = ZERO) -> Vec:
     length = math.hypot(*vector)
-    return (vector[0] / length, vector[1] / length, vector[2] / length) if length else otherwise
+    if not 1e-300 < length < math.inf:  # a smaller length has too few digits to divide by
+        return otherwise
+    return vector[0] / length, vector[1] / length, vector[2] / length
 
 
 def angle_between(a: Vec, b: Vec) -> float:

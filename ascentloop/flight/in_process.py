@@ -51,7 +51,7 @@ class _LocalPeer:
     def send(self, state: State) -> None:
         assert self._runner is not None
         with _ending_the_flight():
-            self._answer, _ = self._runner.answer(state)
+            self._answer = self._runner.checked_answer(state)
 
     def receive(self, timeout_s: float | None) -> Answer | None:
         return self._answer

@@ -67,7 +67,7 @@ def replay(run: str | Path, *, guidance: str | LawFactory | None = None, toleran
             try:
                 if runner is None or welcome is not joined:  # guidance was restarted
                     joined, runner = welcome, Runner(law, welcome)
-                replayed = _orders(runner.answer(state)[0].command)
+                replayed = _orders(runner.checked_answer(state).command)
                 found = next(_differences("", _orders(recorded), replayed, tolerance), None)
             except LawFailed as failure:
                 found = "command", "a command", str(failure)

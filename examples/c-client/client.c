@@ -175,7 +175,9 @@ static int converse(void *socket, Value welcome) {
         if (is(type, "state")) {
             answer(socket, welcome, field(message, "state"), &progress);
         } else if (is(type, "refusal")) {
+            /* This law would only send the same again. */
             print_fields(stderr, message, "reason", "detail");
+            outcome = FAILED;
         } else if (is(type, "bye")) {
             print_fields(stdout, message, "status", "cause");
             Value status = field(message, "status");

@@ -1,7 +1,6 @@
 """Guidance's end of the wire: join a flight, answer its states, and notice when the simulator has gone."""
 
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -11,7 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 from guidance.client.runner import LawFailed, Runner
 from guidance.laws import LawFactory
 from interfaces.messages import State
-from interfaces.transport import Network, Socket, calling
+from interfaces.transport import Network, Socket, calling, receive, send
 from interfaces.wire import (
     RESTART,
     Bye,
@@ -29,7 +28,7 @@ from interfaces.wire import (
 
 SIMULATOR_LOST = "simulator-lost"
 REFUSED = "refused"
-_LAST_WORDS_MS = 100  # news of a closed connection can overtake the last message on it
+_GLANCE_S = 0.1  # between looks at the connection
 
 
 @dataclass
@@ -73,27 +72,25 @@ def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, wel
 class _Session:
     def __init__(self, socket: Socket, monitor: Socket, network: Network, outcome: Outcome) -> None:
         self._socket, self._monitor, self._network, self._outcome = socket, monitor, network, outcome
-        self._poller = zmq.Poller()
-        self._poller.register(socket, zmq.POLLIN)
-        self._poller.register(monitor, zmq.POLLIN)
         self._welcomed = False
+        self._quiet_since_s = perf_counter()
 
     def fly(self, law: LawFactory, name: str, welcome_s: float) -> None:
         if not self._monitor.poll(round(1e3 * self._network.timeout_s)):
             raise _Over(SIMULATOR_LOST, f"no simulator answered within {self._network.timeout_s:g} s")
         if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED:
             raise _Over(REFUSED, "the simulator hung up. Both sides need keys from one set, or neither.")
-        self._send(encode(Hello(law=printable(name))))
+        self._say(encode(Hello(law=printable(name))))
         while not isinstance(welcome := self._next(welcome_s), Welcome):
             if isinstance(welcome, Refusal):
                 raise _Over(REFUSED, printable(f"{welcome.reason}: {welcome.detail}"))
         self._welcomed = True
         runner = Runner(law, welcome)
-        self._send(encode(Ready(time_s=welcome.time_s)))
+        self._say(encode(Ready(time_s=welcome.time_s)))
         while True:
-            state = self._next_state(newest_only=not welcome.lockstep)
+            state = self._next_state(runner, newest_only=not welcome.lockstep)
             answer, data = runner.answer(state)
-            self._send(data)
+            self._say(data)
             if answer.command is None:
                 self._outcome.dropped["stale"] += 1
             else:
@@ -102,31 +99,38 @@ class _Session:
     def leave(self, status: str, cause: str) -> None:
         self._outcome.status, self._outcome.cause = status, cause
         time_s = self._outcome.states[-1].time_s if self._outcome.states else 0.0
-        self._send(encode(Bye(time_s=time_s, status=status, cause=cause)))
+        self._say(encode(Bye(time_s=time_s, status=status, cause=cause)))
 
-    def _next_state(self, *, newest_only: bool) -> State:
+    def _next_state(self, runner: Runner, *, newest_only: bool) -> State:
         """In real time, states pile up behind a slow solve, and only the newest is worth answering."""
         state = None
         while state is None or (newest_only and self._socket.poll(0)):
-            message = self._next(self._network.timeout_s, skip_rubbish=state is None)
+            message = self._next(self._network.timeout_s)
             if isinstance(message, Observation) and (state is None or message.state.seq > state.seq):
                 state = message.state
+            elif isinstance(message, Refusal) and message.reason != "stale":
+                raise runner.refused(f"{message.reason}: {message.detail}")
         return state
 
-    def _next(self, patience_s: float, *, skip_rubbish: bool = True) -> Message | None:
-        give_up_at_s = perf_counter() + patience_s
-        while (left_s := give_up_at_s - perf_counter()) > 0:
-            waiting = dict(self._poller.poll(int(1e3 * left_s) + 1))
-            if self._socket in waiting or (waiting and self._socket.poll(_LAST_WORDS_MS)):
-                if (message := self._read()) or not skip_rubbish:
-                    return message
-            elif waiting:
+    def _next(self, patience_s: float) -> Message | None:
+        """None for a message that had to be dropped, which does not count as a sign of life."""
+        closed = False
+        while not (frames := receive(self._socket, _GLANCE_S)):
+            if closed:  # and one more wait has shown that the news did not overtake a last message
                 raise _Over(SIMULATOR_LOST, "the simulator died, froze or was cut off")
-        raise _Over(SIMULATOR_LOST, f"the simulator said nothing for {patience_s:g} s")
+            closed = bool(self._monitor.poll(0))
+            if not closed and perf_counter() > self._quiet_since_s + patience_s:
+                break
+        if frames and (message := self._read(b"".join(frames))):
+            self._quiet_since_s = perf_counter()
+            return message
+        if perf_counter() > self._quiet_since_s + patience_s:
+            raise _Over(SIMULATOR_LOST, f"the simulator said nothing for {patience_s:g} s")
+        return None
 
-    def _read(self) -> Message | None:
+    def _read(self, data: bytes) -> Message | None:
         try:
-            message = decode(self._socket.recv())
+            message = decode(data)
         except WireError as error:
             self._outcome.dropped[error.reason] += 1
             if not self._welcomed:  # there will be no second welcome to wait for
@@ -136,6 +140,6 @@ class _Session:
             raise _Over(printable(message.status) or SIMULATOR_LOST, printable(message.cause))
         return message
 
-    def _send(self, data: bytes) -> None:
-        with suppress(zmq.Again):  # the simulator does not read, and the next wait will say so
-            self._socket.send(data, zmq.NOBLOCK)
+    def _say(self, data: bytes) -> None:
+        send(self._socket, data)
+        self._quiet_since_s = perf_counter()  # the time that the law took is not the simulator's silence

@@ -106,7 +106,6 @@ REFUSED = {
     "version true": (msgpack.packb(ANSWER | {"version": True}), "wrong-version", "no version"),
     "too long": (bytes(wire.MAX_MESSAGE_BYTES + 1), "oversize", "limit"),
     "nan": (steering(vectors=[[1, 0, 0], [math.nan, 0, 0]]), "non-finite", "steering.up.vectors.1.0"),
-    "overflowing": (steering(vectors=[[1, 0, 0], [-1e308, 0, 0]]), "non-finite", "too long"),
     "zero vector": (steering(vectors=[[1, 0, 0], [0, 0, 0]]), "malformed", "cannot be zero"),
     "times falling": (steering(time_s=[2, 1]), "malformed", "must rise"),
     "unknown phase": (

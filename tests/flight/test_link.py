@@ -89,6 +89,7 @@ def test_bad_messages_are_counted_and_explained_and_the_flight_goes_on(serve, co
     assert client.hear()["reason"] == "stale"
     client.say("command", seq=0, command={"phase_ends_s": {"burn": math.nan}})
     assert client.hear()["reason"] == "non-finite"
+    client.say("command", seq=0, command=None)
     while (message := client.hear())["type"] == "state":
         ends = {"burn": 50, "coast": 60, "relight": 61}
         client.say("command", seq=message["state"]["seq"], command={"phase_ends_s": ends})

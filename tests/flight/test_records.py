@@ -81,11 +81,11 @@ def test_replay_imports_no_law_on_the_word_of_a_log(run, tmp_path):
 
 
 def test_a_suite_holds_each_flight_to_its_expectation(cli, tmp_path):
-    stuck = 'extends = "vega-flight"\nfaults = [{ kind = "stuck-fairing" }]\n'
+    weak = 'extends = "delta3-gto"\ntruth.stages.upper.isp = 0.99\n'
     files = {
-        "as-expected": stuck + 'expect = { status = "missed", missed = ["fairing"] }',
+        "as-expected": weak + 'expect = { status = "missed", missed = ["apsis"] }',
         "broken": "extends = <",
-        "surprising": stuck + 'expect = { missed = ["node"], kept = ["fairing"] }',
+        "surprising": weak + 'expect = { missed = ["fairing"], kept = ["apsis"] }',
     }
     for name, text in files.items():
         (tmp_path / f"{name}.toml").write_text(text)
@@ -99,7 +99,7 @@ def test_a_suite_holds_each_flight_to_its_expectation(cli, tmp_path):
         "surprising": ["failure"],
     }
     message = suite.find("testcase/failure").get("message")
-    assert all(part in message for part in ("expected success", "to miss node", "to keep fairing"))
+    assert all(part in message for part in ("expected success", "to miss fairing", "to keep apsis"))
 
 
 def test_the_live_view_shows_the_newest_state_and_prediction(run, hopper):

@@ -93,6 +93,16 @@ def test_steering_into_the_ground_ends_the_flight_on_it(hop):
     assert np.linalg.norm(flight.trajectory.position_m[-1]) == pytest.approx(6378137, abs=1e-3)
 
 
+@pytest.mark.parametrize("frame", ["inertial", "airflow"])
+@pytest.mark.parametrize("size", [1.7e308, 5e-324, 1.0])
+def test_no_finite_table_gives_a_direction_that_is_not_a_unit_vector(hop, frame, size):
+    table = Steering(frame=frame, time_s=(0, 2), vectors=((size, size, size), (-size, -size, -size)))
+    flown = hop(steering=lambda _: {"relight": table})
+    assert np.linalg.norm(flown.flight.trajectory.direction[flown.rows("relight")], axis=1) == pytest.approx(
+        1
+    )
+
+
 def test_a_coast_that_guidance_never_ends_runs_into_the_time_limit(hop):
     flight = hop({"guidance.coast_period_s": 60.0}, ends={"coast": None}, weightless=True).flight
     assert (flight.status, flight.trajectory.phase[-1]) == ("timed-out", "coast")
