@@ -1,4 +1,4 @@
-"""The launch frame (Earth-centred inertial, z north, x through the launch meridian at lift-off) and the ground."""
+"""The ground, and the launch frame: Earth-centred inertial, z north, x on the lift-off meridian."""
 
 import math
 from datetime import UTC, datetime
@@ -40,7 +40,7 @@ def longitude_band(zone: DropZone) -> tuple[float, float]:
 
 
 def launch_meridian_deg(mission: Mission) -> float:
-    """Angle from the mean equinox of date to the frame's x axis (IAU 1982 sidereal time, UT1 taken as UTC)."""
+    """Angle from the mean equinox of date to the frame's x axis (IAU 1982 sidereal time, UT1 as UTC)."""
     if mission.site.launch_time is None:
         raise ValueError("site.launch_time is needed to place the launch frame among the stars")
     days = (mission.site.launch_time - datetime(2000, 1, 1, 12, tzinfo=UTC)).total_seconds() / 86400

@@ -1,4 +1,4 @@
-"""What a guidance law is told and what it answers. Vectors are in the launch frame; times count from lift-off."""
+"""What a guidance law is told and answers. Vectors are in the launch frame; times count from lift-off."""
 
 from itertools import pairwise
 from typing import Literal, Self
@@ -75,7 +75,7 @@ class Command(Model):
     """Both tables are by phase name. An entry stays in force until a later command replaces it."""
 
     steering: dict[str, Steering] = Field(default_factory=dict)
-    """A burn with no entry rises vertically or follows the airflow if its phase says so, or holds its attitude."""
+    """A burn with no entry rises or follows the airflow if its phase says so, or else holds its attitude."""
     phase_ends_s: dict[str, NonNegative] = Field(default_factory=dict)
     """Engine and fairing events: ending a burn is a cut-off, ending a coast an ignition, and ending a phase
     that drops the fairing its release. An instant already past means now."""
