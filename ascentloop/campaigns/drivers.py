@@ -1,5 +1,6 @@
 """Which errors move an outcome, ranked by forward selection in a regression."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,9 @@ from interfaces.fields import Floats
 from simulator.conditions import Truth
 
 _FALSE_ALARM = 0.05
-"""The chance of ranking some error that has no effect at all."""
+"""About the chance of ranking any error when none has an effect."""
+_Term = tuple[str, int]
+"""An error, and the power to which it is raised."""
 
 
 @dataclass(frozen=True)
@@ -46,30 +49,46 @@ def rank_drivers(errors: Mapping[str, Floats], outcome: Floats) -> list[Driver]:
     count = int(known.sum())
     if count < 4 or np.ptp(outcome[known]) == 0:
         return []
-    residual = outcome[known] - outcome[known].mean()
-    total = float(residual @ residual)
     scores = {key: score for key, values in errors.items() if (score := _scores(values[known])).size}
-    # A guided flight may pay for an error of either sign, so a factor brings its square as well.
-    terms = {key: np.hstack([z, z**2 - 1]) if z.shape[1] == 1 else z for key, z in scores.items()}
-    freedom, shares = count - 1, {}
-    while terms and (left := float(residual @ residual)) > 1e-12 * total:
-        bases = {key: _basis(columns) for key, columns in terms.items()}
+    # A guided flight may pay for an error of either sign, so a factor's square is a term as well.
+    terms = {(key, 1): z for key, z in scores.items()}
+    terms |= {(key, 2): z**2 - 1 for key, z in scores.items() if z.shape[1] == 1}
+    shares: dict[str, float] = defaultdict(float)
+    for (key, _), share in _select(terms, outcome[known] - outcome[known].mean()):
+        shares[key] += share
+    slopes = _slopes({key: scores[key] for key in shares}, outcome[known])
+    return sorted((Driver(key, shares[key], slopes.get(key)) for key in shares), key=lambda it: -it.share)
+
+
+def _select(terms: dict[_Term, Floats], residual: Floats) -> list[tuple[_Term, float]]:
+    """Again and again, take the term that explains most of what is left, with its share of the variance.
+
+    Several errors of like size are each other's noise, so none may stand out until the first few are taken.
+    A term is therefore taken on a loose test, and kept only if it or a later one passes the strict test.
+    """
+    total, freedom = float(residual @ residual), len(residual) - 1
+    strict = _FALSE_ALARM / (3 * len(terms) + 1)  # every term is tried, at about three steps if all is noise
+    taken: list[tuple[_Term, float]] = []
+    kept = 0
+    while (left := float(residual @ residual)) > 1e-12 * total:
+        bases = {term: _basis(columns) for term, columns in terms.items()}
         trials = []
-        for key, basis in bases.items():
+        for term, basis in bases.items():
             if 0 < (size := basis.shape[1]) < freedom:
                 gain = float(np.sum((residual @ basis) ** 2))
                 noise = max(left - gain, 1e-12 * total) / (freedom - size)
-                if fdtrc(size, freedom - size, gain / size / noise) < _FALSE_ALARM / len(terms):
-                    trials.append((gain - size * noise, key))
+                if (chance := fdtrc(size, freedom - size, gain / size / noise)) < _FALSE_ALARM:
+                    trials.append((gain - size * noise, chance, term))
         if not trials:
             break
-        gain, key = max(trials)
-        shares[key], basis = gain / total, bases[key]
+        gain, chance, term = max(trials)
+        taken.append((term, gain / total))
+        kept = len(taken) if chance < strict else kept
+        basis = bases[term]
         freedom -= basis.shape[1]
         residual = residual - basis @ (residual @ basis)
-        terms = {other: it - basis @ (basis.T @ it) for other, it in terms.items() if other != key}
-    slopes = _slopes({key: scores[key] for key in shares}, outcome[known])
-    return sorted((Driver(key, shares[key], slopes.get(key)) for key in shares), key=lambda it: -it.share)
+        terms = {other: it - basis @ (basis.T @ it) for other, it in terms.items() if other != term}
+    return taken[:kept]
 
 
 def _scores(values: Floats) -> Floats:

@@ -102,6 +102,15 @@ def test_errors_are_ranked_by_their_share_of_the_variance():
     assert ranked[0].per_sigma == pytest.approx(-4, abs=0.2) and ranked[2].per_sigma is None
 
 
+def test_two_dozen_runs_usually_rank_four_errors_of_like_size():
+    random, found = np.random.default_rng(0), 0
+    for _ in range(20):
+        errors = {str(number): random.normal(size=(24, 1)) for number in range(11)}
+        outcome = sum(errors[name][:, 0] for name in "0123") + random.normal(0, 0.2, 24)
+        found += {driver.error for driver in rank_drivers(errors, outcome)} >= set("0123")
+    assert found >= 16
+
+
 def test_noise_is_seldom_ranked_even_with_more_errors_than_runs():
     random = np.random.default_rng(0)
     errors = {str(number): random.normal(size=(12, 1 + 20 * (number % 5 == 0))) for number in range(20)}
