@@ -1,6 +1,8 @@
 """The figures and tables that plans and flights share."""
 
+import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -51,14 +53,20 @@ def heat_flux_span_s(mission: Mission, path: Trajectory) -> list[float] | None:
     return [float(times_s[0]) - 10, float(times_s[-1]) + 10]
 
 
-def steering_angles_deg(path: Trajectory) -> tuple[Floats, Floats]:
-    """The thrust's pitch above the horizon, and its yaw out of the final orbit's plane. NaN in a coast."""
-    up = path.position_m / np.linalg.norm(path.position_m, axis=1, keepdims=True)
+def _steering_deg(path: Trajectory, angle: str, span_s: tuple[float, float]) -> Floats:
+    """The thrust's pitch or yaw. NaN in a coast, and outside the span."""
     normal = np.cross(path.position_m[-1], path.velocity_m_s[-1])
-    normal /= np.linalg.norm(normal) or 1.0
-    direction = np.where(path.direction.any(axis=1, keepdims=True), path.direction, np.nan)
-    pitch, yaw = np.degrees(np.arcsin(np.clip([np.sum(direction * up, axis=1), direction @ normal], -1, 1)))
-    return pitch, yaw
+    toward = path.position_m if angle == "pitch" else np.atleast_2d(normal)
+    sine = np.sum(path.direction * toward, axis=1) / np.maximum(np.linalg.norm(toward, axis=1), 1.0)
+    shown = path.direction.any(axis=1) & (span_s[0] <= path.time_s) & (path.time_s < span_s[1])
+    return np.where(shown, np.degrees(np.arcsin(np.clip(sine, -1, 1))), np.nan)
+
+
+def _trimmed(path: Trajectory, values: Floats) -> tuple[Floats, Floats]:
+    """Times and values, less the gaps at both ends, which would still stretch the time axis."""
+    known = np.isfinite(values)
+    inner = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+    return path.time_s[inner], values[inner]
 
 
 def ascent_figures(
@@ -73,11 +81,11 @@ def ascent_figures(
     def against_time(
         values: Callable[[Trajectory], Floats], quantity: str = "", color: str = BLUE
     ) -> list[Json]:
-        shown = line(f"{quantity}{name}", path.time_s, values(path), color, text=list(map(label, path.phase)))
+        shown = line(f"{quantity}{name}", *_trimmed(path, values(path)), color)
         if nominal is None:
             return [shown]
         faint = color if quantity else GREY
-        return [shown, line(f"{quantity}nominal", nominal.time_s, values(nominal), faint, "dash")]
+        return [shown, line(f"{quantity}nominal", *_trimmed(nominal, values(nominal)), faint, "dash")]
 
     def limit(value: float | None, scale: float = 1.0) -> list[Json]:
         return [] if value is None else [level("limit", path.time_s, value * scale)]
@@ -117,20 +125,25 @@ def ascent_figures(
     figures["heat_flux"] = figure(
         title, flux, axis(TIME, range=span_s), axis("Free-molecular heat flux (W/m²)", rangemode="tozero")
     )
-    steering = against_time(lambda it: steering_angles_deg(it)[0], "pitch, ")
-    steering += against_time(lambda it: steering_angles_deg(it)[1], "yaw, ", ORANGE)
-    caption = "Pitch is above the local horizon; yaw is out of the final orbit's plane."
     for (key, title), span_s in zip(_STEERING_TITLES.items(), _burning_spans_s(path), strict=False):
-        figures[key] = figure(title, steering, axis(TIME, range=span_s), axis("Thrust angle (°)"), caption)
+        pitch, yaw = (partial(_steering_deg, angle=angle, span_s=span_s) for angle in ("pitch", "yaw"))
+        figures[key] = figure(
+            title,
+            against_time(pitch, "pitch, ") + against_time(yaw, "yaw, ", ORANGE),
+            axis(TIME),
+            axis("Thrust angle (°)"),
+            "Pitch is above the local horizon; yaw is out of the final orbit's plane.",
+        )
     return figures | _splashdown(mission, falls) | {"timeline": _timeline(mission, path)}
 
 
-def _burning_spans_s(path: Trajectory) -> list[list[float]]:
-    """The whole flight, or the parts before and after a coast so long that it would squeeze the burns."""
-    end_s = float(path.time_s[-1])
+def _burning_spans_s(path: Trajectory) -> list[tuple[float, float]]:
+    """All time, or its parts before and after a coast so long that it would squeeze the burns."""
     burning_s = [0.0, *path.time_s[path.direction.any(axis=1)].tolist()]
     cut_off_s, relight_s = max(pairwise(burning_s), key=lambda gap: gap[1] - gap[0], default=(0.0, 0.0))
-    return [[0.0, cut_off_s], [relight_s, end_s]] if relight_s - cut_off_s > end_s / 3 else [[0.0, end_s]]
+    if relight_s - cut_off_s <= path.time_s[-1] / 3:
+        return [(0.0, math.inf)]
+    return list(pairwise((0.0, (cut_off_s + relight_s) / 2, math.inf)))
 
 
 def _splashdown(mission: Mission, falls: Mapping[str, Fall]) -> dict[str, Figure]:

@@ -1,6 +1,7 @@
 """The reports of a campaign and of a comparison."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ascentloop.reports import campaign_tables as tables
 from ascentloop.reports.figure import (
     BLUE,
     GREY,
+    INK,
     RED,
     Figure,
     Json,
@@ -38,7 +40,8 @@ def campaign_report(campaign: Campaign) -> Report:
         ("failure", campaign, [run for run in shown if not succeeded[run]], RED),
     ]
     figures = _injection(campaign, groups) | {"map": _footprint_map(campaign)}
-    figures |= _footprint_close_up(campaign, groups, [("99% ellipse", campaign, "black")])
+    close = _footprint_close_up(campaign, groups, [("99% ellipse", campaign, INK)])
+    figures |= {key: replace(it, wide=True) for key, it in close.items()}
     figures |= {
         "propellant": _histogram(campaign, "propellant_left_kg", None),
         "heat_flux": _histogram(campaign, "max_heat_flux_W_m2", campaign.scenario.limits.heat_flux_W_m2),
@@ -113,7 +116,7 @@ def _injection(campaign: Campaign, groups: Sequence[_Group]) -> dict[str, Figure
             _scatter(group, group[1].at_injection("apogee_error_km"), group[1].at_injection(name))
             for group in groups
         ]
-        data.append(box("tolerance", apsis, allowed, GREY))
+        data.append(box("tolerance", apsis, allowed, GREY, mode="lines+markers"))
         caption = "Runs that were cut short have no point here." if not campaign.flew_to_the_end.all() else ""
         return figure(title, data, axis("Apogee error (km)"), axis(quantity), caption)
 
@@ -160,7 +163,7 @@ def _footprint_close_up(
             outline = track(name, latitude_deg, unwrapped(longitude_deg), color)
             traces.append(outline | {"showlegend": len(ellipses) == 1})
     framed = footprints[body]
-    centre_deg, reach_km = (framed.latitude_deg, framed.longitude_deg), max(1.5 * framed.semi_major_km, 60)
+    centre_deg, reach_km = (framed.latitude_deg, framed.longitude_deg), max(1.5 * framed.semi_major_km, 25)
     return {"footprint": close_up(f"Footprint of {body}", scenario, traces, centre_deg, reach_km)}
 
 

@@ -17,7 +17,7 @@ def number(value: float) -> str:
     """An infinite percentile falls among the runs that were cut short."""
     if not math.isfinite(value):
         return _LOST
-    return np.format_float_positional(round(value, 7), precision=3, fractional=False, trim="-")
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:z.3g}"
 
 
 def signed(value: float) -> str:

@@ -69,7 +69,7 @@ def close_up(
     stretch = 1 / max(math.cos(math.radians(latitude)), 0.2)
     reach = min(math.degrees(1e3 * reach_km / mission.earth.radius_m), 30.0)
     drawn = 2 * reach + 4  # so that zooming out a little still finds the coast
-    across = min(1.5 * drawn * stretch, 180)
+    across = min(2 * drawn * stretch, 180)
     land = _land(
         "fine" if reach < 10 else "coarse",
         (latitude - drawn, longitude - across),
