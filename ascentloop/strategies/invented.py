@@ -39,7 +39,8 @@ def launchers(draw: st.DrawFn) -> Case:
     for number in range(count, 0, -1):
         # With more stages each has less to do, and can have a solid's impulse.
         isp_s = draw(_between(340, 440) if number == count else _between(310, 340 if count == 2 else 280))
-        thrust_to_weight = draw(_between(1.4, 1.9) if number == 1 else _between(1.0, 1.4))
+        upper = _between(1.0, 0.5) if number == count > 2 else _between(1.0, 1.4)
+        thrust_to_weight = draw(_between(1.4, 1.9) if number == 1 else upper)
         above_kg += fairing_kg if number == min(2, count - 1) else 0.0
         stage = _stage(above_kg, needed_m_s / count, isp_s, thrust_to_weight, draw(_between(0.06, 0.10)))
         above_kg += stage["dry_kg"] + stage["propellant_kg"]
