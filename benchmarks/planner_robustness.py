@@ -17,12 +17,19 @@ def main():
     for seed in range(args.first_seed, args.first_seed + args.missions):
         plans.append(plan := plan_ascent(random_mission(seed)))
         if not plan.converged:
-            print(f"seed {seed}: {plan.status} after {plan.iterations} iterations: {plan.message}", flush=True)
+            print(
+                f"seed {seed}: {plan.status} after {plan.iterations} iterations: {plan.message}", flush=True
+            )
     converged = [plan for plan in plans if plan.converged]
     print(f"{len(converged)} of {len(plans)} converged")
     print(f"largest apsis error {max(plan.apsis_error_km for plan in converged):.3f} km")
-    for label, values in (("seconds", [p.solve_time_s for p in plans]), ("iterations", [p.iterations for p in plans])):
-        print(f"{label}: median {np.median(values):.2f}, 95% {np.percentile(values, 95):.2f}, most {max(values):.2f}")
+    for label, values in (
+        ("seconds", [p.solve_time_s for p in plans]),
+        ("iterations", [p.iterations for p in plans]),
+    ):
+        print(
+            "{}: median {:.2f}, 95% {:.2f}, most {:.2f}".format(label, *np.percentile(values, [50, 95, 100]))
+        )
 
 
 if __name__ == "__main__":

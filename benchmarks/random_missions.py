@@ -10,7 +10,8 @@ GRAVITY_M_S2 = 9.80665
 
 
 def random_mission(seed):
-    """Two to four stages, solid or liquid, sized by the rocket equation to lift a known payload with speed to spare."""
+    """Two to four stages, solid or liquid, sized by the rocket equation to lift a known payload
+    with speed to spare."""
     rng = np.random.default_rng(seed)
     latitude = rng.uniform(-60, 60)
     inclination = rng.uniform(abs(latitude), 100)
@@ -30,7 +31,13 @@ def random_mission(seed):
     stages, above_kg = {}, payload_kg
     for index in reversed(range(count)):
         last, is_solid = index == count - 1, solid and (all_solid or index < count - 1)
-        isp_s = rng.uniform(275, 295) if is_solid else rng.uniform(300, 325) if index == 0 else rng.uniform(325, 440)
+        isp_s = (
+            rng.uniform(275, 295)
+            if is_solid
+            else rng.uniform(300, 325)
+            if index == 0
+            else rng.uniform(325, 440)
+        )
         structure = rng.uniform(0.08, 0.12) if count > 2 else rng.uniform(0.055, 0.085)
         ratio = math.exp(needed_m_s * shares[index] / shares.sum() / (isp_s * GRAVITY_M_S2))
         above_kg += fairing_kg * (index == max(count - 3, 0))
@@ -55,7 +62,9 @@ def random_mission(seed):
         name=f"random-{seed}",
         site={"latitude_deg": latitude, "longitude_deg": rng.uniform(-180, 180)},
         vehicle={
-            "payload_kg": payload_kg * rng.uniform(0.4, 0.7) if not all_solid and rng.random() < 0.4 else None,
+            "payload_kg": payload_kg * rng.uniform(0.4, 0.7)
+            if not all_solid and rng.random() < 0.4
+            else None,
             "fairing_kg": fairing_kg,
             "drag_coefficient": rng.uniform(0.3, 0.5),
             "reference_area_m2": 7 * (above_kg / 140e3) ** 0.6,

@@ -53,6 +53,9 @@ class Plan:
     history: tuple[Iteration, ...]
     solve_time_s: float
 
+    def __repr__(self) -> str:
+        return f"<Plan of {self.mission.name}: {self.status}, payload {self.payload_kg:.2f} kg>"
+
     @property
     def iterations(self) -> int:
         return len(self.history)

@@ -1,1 +1,2 @@
-"""The hot loops, compiled by numba: guidance's own equations of motion and their integrators. SI throughout."""
+"""The hot loops, compiled by numba: guidance's own equations of motion and their integrators. SI
+throughout."""

@@ -1,4 +1,5 @@
-"""The whole ascent by collocation. Given the controls the equations fix the states, so none are left to optimise."""
+"""The whole ascent by collocation. Given the controls the equations fix the states, so none are
+left to optimise."""
 
 import math
 from typing import NamedTuple
@@ -50,7 +51,8 @@ class Ascent(NamedTuple):
 
 @inner
 def _tangents(knot: Vec) -> tuple[Vec, Vec]:
-    """Pitch and yaw axes of a unit knot. They vary smoothly, so curvature learned at one iterate fits the next."""
+    """Pitch and yaw axes of a unit knot. They vary smoothly, so curvature learned at one iterate
+    fits the next."""
     pitch = cross(knot, axis(2 if abs(knot[2]) < 0.999 else 0))
     pitch = times(1 / norm(pitch), pitch)
     return pitch, cross(pitch, knot)
@@ -109,11 +111,8 @@ def propagate(world: World, course: Course, mesh: Mesh, controls: Controls, colu
             if columns.total == 0:
                 continue
             for i in range(len(slopes)):
-                fraction, jacobian, forcing = (
-                    start + width * POINTS[i],
-                    work.jacobians[i],
-                    work.forcing[3 * i :],
-                )
+                fraction = start + width * POINTS[i]
+                jacobian, forcing = work.jacobians[i], work.forcing[3 * i :]
                 for c in range(scalars):
                     stretch[c] = width * columns.durations[phase, c]
                     thrust_change, mass_change = 0.0, columns.payload[c]
@@ -147,7 +146,8 @@ def propagate(world: World, course: Course, mesh: Mesh, controls: Controls, colu
 
 @kernel(WORLD, MATRIX)
 def path_quantities(world: World, states: Floats) -> tuple[Floats, Floats]:
-    """[quantity, node], and their gradients [quantity, node, position and velocity]. `drag_factor` is left out.
+    """[quantity, node], and their gradients [quantity, node, position and velocity]. `drag_factor`
+    is left out.
 
     Heat flux and dynamic pressure are exponential in altitude; their logarithms linearise well.
     """

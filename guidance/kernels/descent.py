@@ -1,7 +1,7 @@
 """The fall of a dropped body to the sea, by collocation."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,7 @@ def fall(world: World, release: Floats, mass_kg: float, linearise: bool) -> Desc
         path[0, x] = states[0, x] = release[x]
         changes[0, x, x] = 1.0
     path[0, 6] = 0.0
+    coast: Any = np.int64(COAST)  # a literal would make numba compile `collocate` a second time
     r, v = split(release)
     total, count, landed = gravity(world.mu_m3_s2, world.radius_m, world.j2, r), 0, False
     while not landed and count < _MAX_SEGMENTS and path[count, 6] < FALL_TIME_LIMIT_S:
@@ -57,7 +58,7 @@ def fall(world: World, release: Floats, mass_kg: float, linearise: bool) -> Desc
         solved = False
         for _attempt in range(40):
             work.accelerations[-3], work.accelerations[-2], work.accelerations[-1] = total
-            solved = collocate(world, np.int64(COAST), -1e3, step_s, states, work)
+            solved = collocate(world, coast, -1e3, step_s, states, work)
             r, v = split(states[ORDER])
             end_m = norm(r) - world.radius_m
             if not solved:

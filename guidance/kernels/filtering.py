@@ -1,6 +1,7 @@
 """The estimator's model: how its state moves, and what the sensors should read."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -70,10 +71,8 @@ def _fly(
         extra_kg += course.aboard[0, stage] * heavier_kg
     drag_factor = state[DRAG] * state[DENSITY] * state[LOCAL_DENSITY]
     air = World(*world[:5], drag_factor, state[UPPER_DENSITY], world.air, world.drag_area)
-    vehicle, first = (
-        Controls(controls.durations_s, controls.payload_kg + extra_kg, controls.knots),
-        np.int64(0),
-    )
+    vehicle = Controls(controls.durations_s, controls.payload_kg + extra_kg, controls.knots)
+    first: Any = np.int64(0)  # a literal would make numba compile `load_at` a second time
     r, v = split(state)
     load = load_at(course, vehicle, motors, first, 0.0, slopes)
     steps = math.ceil(duration_s / (0.5 if load.vacuum_thrust_N > 0 else 2.5))
@@ -96,7 +95,8 @@ def _fly(
 def drift(
     world: World, course: Course, controls: Controls, masses_kg: Floats, state: Floats
 ) -> tuple[Floats, Floats]:
-    """The outputs at the end of the course's one phase, and their Jacobian [state, output] by finite differences.
+    """The outputs at the end of the course's one phase, and their Jacobian [state, output] by
+    finite differences.
 
     `masses_kg` holds each stage's dry and propellant mass.
     """

@@ -31,17 +31,15 @@ def air_at(air: Floats, quantity: int, altitude_m: float) -> tuple[float, float]
     steps, last = altitude_m / AIR_STEP_M, len(air) - 1
     if not 0.0 < steps < last:
         end = last if steps >= last else 0
-        return air[end, quantity, 0] + (steps - end) * air[end, quantity, 1], air[
-            end, quantity, 1
-        ] / AIR_STEP_M
+        slope = air[end, quantity, 1]
+        return air[end, quantity, 0] + (steps - end) * slope, slope / AIR_STEP_M
     row = int(steps)
     s = steps - row
     value, slope, next_slope = air[row, quantity, 0], air[row, quantity, 1], air[row + 1, quantity, 1]
     rise = air[row + 1, quantity, 0] - value
     square, cube = 3 * rise - 2 * slope - next_slope, slope + next_slope - 2 * rise
-    return value + s * (slope + s * (square + s * cube)), (
-        slope + s * (2 * square + 3 * s * cube)
-    ) / AIR_STEP_M
+    slope_here = slope + s * (2 * square + 3 * s * cube)
+    return value + s * (slope + s * (square + s * cube)), slope_here / AIR_STEP_M
 
 
 @inner

@@ -69,11 +69,8 @@ def integrate(
             direction = acceleration(world, load, r, v, no_jacobian)[1]
             rows[row, TIME], rows[row, MASS] = start_s + row_s, load.mass_kg
             for x in range(3):
-                rows[row, POSITION + x], rows[row, VELOCITY + x], rows[row, DIRECTION + x] = (
-                    r[x],
-                    v[x],
-                    direction[x],
-                )
+                rows[row, POSITION + x], rows[row, VELOCITY + x] = r[x], v[x]
+                rows[row, DIRECTION + x] = direction[x]
             row += 1
         run_clocks(course.burning[phase], motors, duration_s)
         start_s += duration_s
@@ -82,7 +79,8 @@ def integrate(
 
 @kernel(WORLD, 0, MATRIX, MATRIX)
 def linearise(world: World, mode: int, states: Floats, loads: Floats) -> tuple[Floats, Floats]:
-    """Accelerations and their Jacobians at given states. `loads` rows: vacuum thrust, nozzle area, mass, control."""
+    """Accelerations and their Jacobians at given states. `loads` rows: vacuum thrust, nozzle area,
+    mass, control."""
     accelerations, jacobians = np.empty((len(states), 3)), np.empty((len(states), JACOBIAN_ROWS, 3))
     for i in range(len(states)):
         r, v = split(states[i])

@@ -12,7 +12,8 @@ from interfaces.fields import Floats
 
 @inner
 def motor_at(curves: Floats, first: int, stop: int, clock_s: float) -> tuple[float, float, float, float]:
-    """Nominal vacuum thrust, its slope, flow and propellant burned. The last values hold past the curve's end."""
+    """Nominal vacuum thrust, its slope, flow and propellant burned. The last values hold past the
+    curve's end."""
     if clock_s >= curves[0, stop - 1]:
         flow = curves[2, stop - 1]
         return curves[1, stop - 1], 0.0, flow, curves[3, stop - 1] + flow * (clock_s - curves[0, stop - 1])
@@ -38,7 +39,8 @@ def knot_weight(count: int, knot: int, fraction: float) -> float:
 def load_at(
     course: Course, controls: Controls, motors: Floats, phase: int, fraction: float, slopes: Floats
 ) -> Load:
-    """`motors` has its clocks at the phase's start. Fills `slopes`: thrust and mass against each stage's clock."""
+    """`motors` has its clocks at the phase's start. Fills `slopes`: thrust and mass against each
+    stage's clock."""
     thrust = nozzle = 0.0
     mass = course.fuelled_kg[phase] + controls.payload_kg
     for stage in range(len(motors)):
@@ -72,10 +74,8 @@ def next_corner_s(course: Course, motors: Floats, phase: int, elapsed_s: float) 
     for stage in range(len(motors)):
         rate = course.burning[phase, stage] * motors[stage, RATE]
         clock_s = motors[stage, CLOCK] + rate * elapsed_s + 1e-6
-        corner_s = course.curves[
-            0,
-            piece_of(course.curves, course.curve_starts[stage], course.curve_starts[stage + 1], clock_s) + 1,
-        ]
+        piece = piece_of(course.curves, course.curve_starts[stage], course.curve_starts[stage + 1], clock_s)
+        corner_s = course.curves[0, piece + 1]
         if rate > 0 and corner_s > clock_s:
             soonest_s = min(soonest_s, (corner_s - motors[stage, CLOCK]) / rate)
     return soonest_s

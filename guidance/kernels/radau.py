@@ -41,7 +41,8 @@ def interpolation_matrix(points: Floats, at: Floats) -> Floats:
 
 @cache
 def integration_matrix(count: int) -> Floats:
-    """Maps rates at the Radau points to the change from 0 up to each: the inverse of the differentiation matrix."""
+    """Maps rates at the Radau points to the change from 0 up to each: the inverse of the
+    differentiation matrix."""
     points = radau_points(count)
     integrals = _legendre_values(points, count) @ legendre.legint(np.eye(count), lbnd=-1) / 2
     return np.asarray(integrals @ np.linalg.inv(_legendre_values(points, count - 1)))

@@ -96,7 +96,8 @@ class Columns(NamedTuple):
     payload: Floats
     """[scalar]: kilograms for each unit."""
     knots: Ints
-    """The first column of each knot, or -1 if it is held. It turns about two axes; a third column throttles."""
+    """The first column of each knot, or -1 if it is held. It turns about two axes; a third column
+    throttles."""
     total: int
 
 

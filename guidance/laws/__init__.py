@@ -11,7 +11,8 @@ class GuidanceLaw(Protocol):
     """Built once a flight as `Law(mission, nominal)`, where `mission.vehicle.payload_kg` is always set."""
 
     def command(self, state: State) -> Command:
-        """Answer one state. States come in order, but some may be missing, and the first may be mid-flight."""
+        """Answer one state. States come in order, but some may be missing, and the first may be
+        mid-flight."""
         ...
 
 

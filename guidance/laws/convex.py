@@ -17,7 +17,8 @@ from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
 
 _FREEZE_S = 2.0
-"""The steering is left alone for the end of the last burn, when it can change little but would swing to try."""
+"""The steering is left alone for the end of the last burn, when it can change little but would
+swing to try."""
 _COAST_REPLAN_S = 60.0
 _NO_THRUST_S = 120.0
 """A burn that has given no thrust for this long is abandoned."""
@@ -93,7 +94,8 @@ class Convex:
         )
 
     def _review_margin(self) -> None:
-        """A margin guards against a risk; running dry is certain. So the margin shrinks while propellant is short."""
+        """A margin guards against a risk, but running dry is certain: it shrinks while propellant
+        is short."""
         replanner = self._replanner
         self._outlook = outlook_of(replanner.forecast, replanner.margin_sigmas)
         spare = self._outlook.predictions["propellant_left_kg"] / replanner.forecast.flown.final_mass_kg
@@ -119,15 +121,15 @@ class Convex:
             turning = phase.steering == "gravity-turn"
             vectors = _attack_vectors(part, problem.world.rotation_rad_s) if turning else part[:, DIRECTION:]
             join, join_s = None, 0.0
-            if problem.course.modes[index] == AIRFLOW and not turning:
-                pass  # the pitch-over is planned from the direction it has now
-            elif index == 0:
+            # The pitch-over is planned from the direction it has now, so it needs no joining.
+            kicking = problem.course.modes[index] == AIRFLOW and not turning
+            if index == 0 and not kicking:
                 join_s = now.elapsed_s + delay_s
                 join = self._tables.sent_at(phase.name, join_s)
                 if join is None and not turning:
                     join = np.array(state.attitude)
             elif (
-                not turning
+                not (turning or kicking)
                 and not coasts[index - 1]
                 and problem.course.modes[index - 1] != problem.course.modes[index]
             ):

@@ -117,11 +117,12 @@ def _release_rows(problem: Problem, ascent: Ascent, requirement: Requirement) ->
     rows[:, : problem.scalars] += requirement.gradients[:, 6:] * problem.columns.durations[:phases].sum(
         axis=0
     )
-    return rows
+    return np.asarray(rows)
 
 
 def unburnt_kg(problem: Problem, durations_s: Floats, body: str) -> float:
-    """The propellant left in a stage after its last burn; negative if it is overdrawn. The fairing has none."""
+    """The propellant left in a stage after its last burn; negative if it is overdrawn. The fairing
+    has none."""
     course = problem.course
     if body not in problem.mission.stages:
         return 0.0

@@ -102,21 +102,22 @@ def fall_goals(mission: Mission, inset_deg: float) -> list[FallGoal]:
     return goals
 
 
-def impact_point(mission: Mission, descent: Descent, release_s: float) -> tuple[Floats, Floats]:
-    """Latitude and longitude in degrees, and their gradients by the release state and time."""
-    end = descent.path[-1]
-    x, y, z = end[:3].tolist()
+def ground_angles(mission: Mission, position_m: Floats, time_s: float) -> tuple[Floats, Floats]:
+    """Latitude and longitude in degrees, and their gradients by position, velocity and time."""
+    x, y, z = position_m.tolist()
     level = max(x * x + y * y, 1.0)
     north = 1 / ((level + z * z) * math.sqrt(level))
-    rotation = mission.earth.rotation_rad_s
-    by_end = np.array(
-        [
-            [-x * z * north, -y * z * north, level * north, 0, 0, 0, 0],
-            [-y / level, x / level, 0, 0, 0, 0, -rotation],
-        ]
-    )
-    gradients = np.column_stack([by_end @ descent.changes, by_end[:, 6]])
-    return np.array(ground_point(mission, end[:3], release_s + end[6])), np.degrees(gradients)
+    gradients = [
+        [-x * z * north, -y * z * north, level * north, 0, 0, 0, 0],
+        [-y / level, x / level, 0, 0, 0, 0, -mission.earth.rotation_rad_s],
+    ]
+    return np.array(ground_point(mission, position_m, time_s)), np.degrees(gradients)
+
+
+def impact_point(mission: Mission, descent: Descent, release_s: float) -> tuple[Floats, Floats]:
+    """Latitude and longitude in degrees, and their gradients by the release state and time."""
+    angles, by_end = ground_angles(mission, descent.path[-1, :3], release_s + descent.path[-1, 6])
+    return angles, np.column_stack([by_end @ descent.changes, by_end[:, 6]])
 
 
 def reentry_residual(earth: Earth, release: Floats) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ def phase_breaks(
         # A turn from low speed and a coast from low altitude both change fastest at their start.
         graded = start_s < _LOWER_AIR_S / 2 or mode == COAST
         ends = np.linspace(0.0, 1.0, count + 1) ** (1.4 if graded else 1.0)
-        for stage in np.flatnonzero(course.burning[phase]):
+        for stage in np.flatnonzero(course.burning[phase]).tolist():
             span_s = course.motors[stage, RATE] * max(duration_s, 1e-9)
             corners = (stage_curve(course, stage)[0] - clocks_s[stage]) / span_s
             corners = corners[(corners > 1e-3) & (corners < 1 - 1e-3)]

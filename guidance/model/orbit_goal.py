@@ -68,6 +68,19 @@ class OrbitGoal:
     def radius_m(self, anomaly: float) -> float:
         return self.semi_latus_m / (1 + self.eccentricity * math.cos(anomaly))
 
+    def sweep_s(self, anomaly: float, sweep_rad: float) -> float:
+        """Kepler's time to move on from a true anomaly through an angle."""
+        e = self.eccentricity
+        beta = e / (1 + math.sqrt(1 - e * e))
+
+        def mean_anomaly(true: float) -> float:
+            eccentric = true - 2 * math.atan(beta * math.sin(true) / (1 + beta * math.cos(true)))
+            return eccentric - e * math.sin(eccentric)
+
+        return (mean_anomaly(anomaly + sweep_rad) - mean_anomaly(anomaly)) * math.sqrt(
+            self.axis_m**3 / self.mu_m3_s2
+        )
+
     def latitude_argument(self, state: Floats) -> tuple[float, Floats]:
         """The angle from the ascending node to the position, and its gradient."""
         x, y, z = state[:3].tolist()

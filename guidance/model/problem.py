@@ -90,7 +90,7 @@ class Problem:
         """By knot: a unit thrust direction, and not an angle of attack."""
         ranges = self.course.knot_ranges
         flags = np.zeros(ranges.sum(axis=1).max(), dtype=bool)
-        for phase in np.flatnonzero(self.course.modes == LOCAL):
+        for phase in np.flatnonzero(self.course.modes == LOCAL).tolist():
             flags[phase_knots(ranges, phase)] = True
         return flags
 

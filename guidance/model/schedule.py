@@ -26,6 +26,11 @@ class Schedule:
     limit_rows: Floats
     limit_s: Floats
 
+    @property
+    def may_change(self) -> list[bool]:
+        """By phase."""
+        return [bool(row.any()) for row in self.freedom]
+
     def settle(self, durations_s: Floats) -> Floats:
         """These durations with the fixed and the dependent ones put right."""
         return np.maximum(self.base_s + self.freedom @ durations_s[list(self.free)], 0.0)

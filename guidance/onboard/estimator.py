@@ -193,7 +193,7 @@ class Estimator:
 
     @property
     def _wander_s(self) -> Floats:
-        return self._burn_times_s / (WANDER_POINTS - 1)
+        return np.asarray(self._burn_times_s / (WANDER_POINTS - 1))
 
     def _correct(self, state: State) -> None:
         mean, burning = (

@@ -30,7 +30,8 @@ def stage_spreads(mission: Mission) -> list[StageDispersions]:
 
 
 def prior(mission: Mission) -> tuple[Floats, Floats]:
-    """Means and sigmas. The sigmas have floors, so that an error the scenario did not declare is still found."""
+    """Means and sigmas. The sigmas have floors, so that an error the scenario did not declare is
+    still found."""
     spreads, sensors = mission.dispersions, mission.sensors
     means = np.ones(FIRST_STAGE + STAGE_WIDTH * len(mission.stages))
     means[ACCELERATION_BIAS:FIRST_STAGE] = means[FIRST_STAGE + BURNED :: STAGE_WIDTH] = 0.0

@@ -57,7 +57,8 @@ _TURN_RATE_DEG_S = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """Durations and knots for every phase of the mission. The present phase's cover only what is left of it."""
+    """Durations and knots for every phase of the mission. The present phase's cover only what is
+    left of it."""
 
     time_s: float
     phase: int
@@ -86,7 +87,8 @@ def _kick_phase(modes: Ints) -> int | None:
 
 
 class RemainingAscent:
-    """Differs from the ground problem in that the steering is continuous, gravity turns may use the angle-of-attack
+    """Differs from the ground problem in that the steering is continuous, gravity turns may use the
+    angle-of-attack
     allowance, the fairing may wait, and the limits carry margins."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan) -> None:
@@ -195,7 +197,7 @@ class RemainingAscent:
     def extrapolated(self, before: Programme, after: Programme, reach: float) -> Programme:
         """`reach` times the way from one programme to another, beyond the second."""
         knots = after.knots + reach * (after.knots - before.knots)
-        for phase in np.flatnonzero(self.course.modes == LOCAL):
+        for phase in np.flatnonzero(self.course.modes == LOCAL).tolist():
             mine = phase_knots(self.course.knot_ranges, phase)
             knots[mine] = unit_rows(knots[mine])
         attacks = np.linalg.norm(knots[self._attack_knots], axis=1, keepdims=True)
@@ -262,7 +264,7 @@ class RemainingAscent:
             for stage, name in enumerate(names)
             if not any(name in end.runs_out for end in ends)
         ]
-        at_most.append((1.0 - course.burning.any(axis=1), LONGEST_COAST_S))
+        at_most.append((np.where(course.burning.any(axis=1), 0.0, 1.0), LONGEST_COAST_S))
         return schedule_of(fixed_s, shortest_s, exact, at_most)
 
     def _limits(self, now: Situation, margin_sigmas: float) -> tuple[PathLimit, ...]:
@@ -291,9 +293,8 @@ def _from_phase(goal: FallGoal, phase: int) -> FallGoal:
 
 def _within(schedule: Schedule, durations_s: Floats) -> Floats:
     """These durations settled, and pushed back inside any limit that new estimates have moved."""
-    durations_s = durations_s.copy()
     durations_s = schedule.base_s + schedule.freedom @ durations_s[list(schedule.free)]
-    for row in np.flatnonzero(schedule.limit_rows @ durations_s > schedule.limit_s):
+    for row in np.flatnonzero(schedule.limit_rows @ durations_s > schedule.limit_s).tolist():
         slope = schedule.limit_rows[row] @ schedule.freedom
         excess_s = max(schedule.limit_rows[row] @ durations_s - schedule.limit_s[row], 0.0)
         durations_s -= schedule.freedom @ slope * (excess_s / (slope @ slope))
@@ -305,7 +306,7 @@ def _flight_knots(
 ) -> Floats:
     """The nominal steering on the flight's knots."""
     knots = np.zeros((course.knot_ranges.sum(axis=1).max(), 3))
-    for phase in np.flatnonzero(course.modes == LOCAL):
+    for phase in np.flatnonzero(course.modes == LOCAL).tolist():
         planned = nominal.knots[phase_knots(ground.knot_ranges, phase)]
         knots[phase_knots(course.knot_ranges, phase)] = unit_rows(
             resample(planned, course.knot_ranges[phase, 1])

@@ -1,6 +1,5 @@
 """One re-plan: from the last good plan and a new situation to a checked plan."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +13,6 @@ from guidance.optimiser.merit import Penalties
 from guidance.optimiser.steps import next_damping, try_step
 from guidance.optimiser.subproblem import Subproblem
 from guidance.planner.shortfalls import apogee_km_per_m_s
-
-DEBUG = os.environ.get("DBG")
 
 _DAMPING = 0.5
 _LEAST_IMPULSE_M_S = 20.0
@@ -37,7 +34,8 @@ class Forecast:
 def _priority(name: str, orbit_m_s: float) -> tuple[float, float, float]:
     """Weight, softness and tolerance of a requirement. The lightest weight is the first given up.
 
-    The softness lets a residual stand when little steering is left to remove it, which keeps the ends of burns calm.
+    The softness lets a residual stand when little steering is left to remove it, which keeps the
+    ends of burns calm.
     """
     if name.startswith(("splash-down", "drop zone")):
         return 60.0, 0.05, 1.0
@@ -99,11 +97,6 @@ class Replanner:
             trial = try_step(subproblem, self._damping, None, corrections=2, linearise=False, slack_m_s=0.02)
             if trial is None:
                 break
-            if DEBUG:
-                print(
-                    f"t={start.problem.start_s:.1f} m={best.final_mass_kg:.2f} v={best.violations.max():.2e} {best.names[best.violations.argmax()]} w={self._damping:.1e} pred={trial.step.gain_m_s:.2e} r={trial.ratio:.2f} lam={np.abs(trial.step.multipliers).max():.1f}",
-                    best.point.controls.durations_s[list(best.problem.schedule.free)].round(1),
-                )
             solved, promise_m_s = True, trial.step.gain_m_s
             if trial.result is not None and trial.gain_m_s > 0:
                 best, linearised = trial.result, None
@@ -116,7 +109,8 @@ class Replanner:
         return best if solved and (best is not start or not self._unmet(best)) else None
 
     def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Forecast | None:
-        """Continuation from the situation that the last plan expected, since a gravity turn on the old steering
+        """Continuation from the situation that the last plan expected, since a gravity turn on the
+        old steering
         may not even stay in the air. If it does not get all the way, the next cycle carries on from there."""
         expected, reached, missed_m_s = self._expected(now), None, float(self.forecast.flown.violations.max())
         before, done, last_stride, stride = programme, 0.0, 1.0, 0.25

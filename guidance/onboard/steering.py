@@ -32,7 +32,8 @@ class SteeringTables:
         join: Floats | None = None,
         join_s: float = 0.0,
     ) -> Steering:
-        """Times count from the phase's start. The table is `join` until `join_s`, and then eases onto `vectors`."""
+        """Times count from the phase's start. The table is `join` until `join_s`, and then eases
+        onto `vectors`."""
         if time_s[-1] - time_s[0] < 1e-3:
             time_s, vectors = time_s[:1], vectors[:1]
         if not airflow:
@@ -42,9 +43,9 @@ class SteeringTables:
             eased_s = join_s + max(math.hypot(*(join - planned)) / self._slew_rad_s, _LEAST_BLEND_S)
             later = time_s > join_s + 1e-3
             row = int(time_s[later].searchsorted(eased_s))
-            rows_s, rows = [[join_s], time_s[later]], [planned[None], vectors[later]]
+            rows_s, rows = [np.array([join_s]), time_s[later]], [planned[None], vectors[later]]
             if np.abs(time_s - eased_s).min() > 1e-3:
-                rows_s[1:] = rows_s[1][:row], [eased_s], rows_s[1][row:]
+                rows_s[1:] = rows_s[1][:row], np.array([eased_s]), rows_s[1][row:]
                 rows[1:] = rows[1][:row], _at(time_s, vectors, eased_s)[None], rows[1][row:]
             time_s = np.concatenate(rows_s)
             fading = np.maximum((eased_s - time_s) / (eased_s - join_s), 0.0)
@@ -54,8 +55,9 @@ class SteeringTables:
         if not airflow:
             vectors = vectors / np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
         self._sent[phase] = time_s, vectors
-        frame = "airflow" if airflow else "inertial"
-        return Steering(frame=frame, time_s=time_s.tolist(), vectors=vectors.tolist())
+        return Steering(
+            frame="airflow" if airflow else "inertial", time_s=time_s.tolist(), vectors=vectors.tolist()
+        )
 
 
 def _at(times_s: Floats, vectors: Floats, time_s: float) -> Floats:

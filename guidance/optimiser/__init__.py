@@ -1,1 +1,2 @@
-"""Successive convexification on the condensed problem: the engine of the fast planner and of convex guidance."""
+"""Successive convexification on the condensed problem: the engine of the fast planner and of convex
+guidance."""

@@ -12,7 +12,8 @@ from interfaces.fields import Floats
 
 @dataclass(frozen=True)
 class Penalties:
-    """By requirement: quadratic up to a violation of weight × softness, and from there linear with slope `weight`.
+    """By requirement: quadratic up to a violation of weight × softness, and from there linear with
+    slope `weight`.
 
     With no softness this is the exact penalty that the paper puts on its virtual buffers.
     """

@@ -1,6 +1,5 @@
 """Iterate to an optimum."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,6 @@ from guidance.optimiser.steps import ACCEPTABLE_RATIO, next_damping, try_step
 from guidance.optimiser.subproblem import Subproblem
 from guidance.plan import Iteration, PlanStatus
 from interfaces.fields import Floats
-
-DEBUG = os.environ.get("DBG")
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e8
 _FIRST_WEIGHT, _MOST_WEIGHT = 5.0, 500.0
@@ -68,11 +65,6 @@ def optimise(start: Evaluation, tolerances: Tolerances, damping: float = 1.0) ->
             current = trial.result
         violation_m_s = float(current.violations.max())
         history.append(Iteration(current.final_mass_kg, violation_m_s))
-        if DEBUG:
-            print(
-                f"{len(history):3} {'Q' if learned is not None else 'c'} m={current.final_mass_kg:.3f} v={violation_m_s:.2e} {current.names[current.violations.argmax()][-12:]} w={damping:.1e} W={weight} pred={step.gain_m_s:.2e} ratio={trial.ratio:.2f} lin={step.violation_m_s:.1e} lam={np.abs(step.multipliers).max():.1f}",
-                current.point.controls.durations_s[list(current.problem.schedule.free)].round(1),
-            )
 
         gains_m_s.append(trial.gain_m_s if accepted else 0.0)
         promise_m_s = step.gain_m_s * max(1.0, damping)

@@ -68,7 +68,8 @@ class Subproblem:
 
     @cached_property
     def sizes(self) -> Floats:
-        """By column: about what a unit step costs at second order, in m/s. It is the optimiser's one scaling."""
+        """By column: about what a unit step costs at second order, in m/s. It is the optimiser's
+        one scaling."""
         problem, ascent = self.at.problem, self.at.ascent
         sizes = np.empty(problem.columns.total)
         speed_changes = EXHAUST_SPEED_M_S * ascent.end_mass_changes / ascent.end_mass_kg[:, None]
@@ -82,7 +83,8 @@ class Subproblem:
 
     @cached_property
     def turn_metric(self) -> Floats:
-        """A gravity turn magnifies the steering before it, so steps are also measured by the velocity after it."""
+        """A gravity turn magnifies the steering before it, so steps are also measured by the
+        velocity after it."""
         problem, ascent = self.at.problem, self.at.ascent
         turns = np.flatnonzero(problem.course.modes == AIRFLOW)
         if len(turns) == 0:
@@ -95,7 +97,8 @@ class Subproblem:
     def solve(
         self, rows: Ints, jacobian: Floats, values: Floats, damping: float, curvature: Floats | None
     ) -> Step | None:
-        """With no `curvature` the cone supplies it. With one, the steps stay in the spheres' tangent planes."""
+        """With no `curvature` the cone supplies it. With one, the steps stay in the spheres'
+        tangent planes."""
         problem, relaxed = self.at.problem, curvature is None
         sizes, throttles = self.sizes, problem.throttles
         diagonal, linear = np.arange(len(sizes)), self.gradient.copy()
@@ -107,7 +110,8 @@ class Subproblem:
         ]
         step_costs = sizes.copy()
         if relaxed:
-            # On the sphere half the squared step is the throttle, so its penalty is linear and tightens the cone.
+            # On the sphere half the squared step is the throttle, so its penalty is linear and
+            # tightens the cone.
             linear[throttles] += damping * sizes[throttles]
             step_costs[throttles] = step_costs[throttles - 1] = step_costs[throttles - 2] = 0.0
         quadratic = model + damping * self.turn_metric

@@ -10,7 +10,7 @@ from guidance.model.fall_goals import fall_goals
 from guidance.model.problem import EXHAUST_SPEED_M_S
 from guidance.optimiser.search import Outcome
 from guidance.plan import Plan, PlanStatus
-from guidance.planner.cold_start import Route, cold_start, routes
+from guidance.planner.cold_start import cold_start, routes
 from guidance.planner.setup import warm_start
 from guidance.planner.solution import Solver, free_miss_deg, with_falls
 from guidance.planner.verification import written_up

@@ -89,7 +89,8 @@ def cold_start(
 def _climb(
     whole: Problem, budget: Budget, coast: int, anomaly: float, loft: float
 ) -> tuple[Point, Floats | None, list[Iteration]]:
-    """Solve the phases before the coast, to the orbit from which the burns after it can just reach the target."""
+    """Solve the phases before the coast, to the orbit from which the burns after it can just reach
+    the target."""
     mission, goal = whole.mission, whole.orbit
     earth, join_m = mission.earth, goal.radius_m(anomaly)
     parking_m = earth.radius_m + PARKING_ALTITUDE_M
@@ -139,11 +140,13 @@ def _climb(
     early = len(climb.is_direction)
     point = Point(Controls(budget.durations_s[:coast].copy(), budget.payload_kg, knots[:early].copy()))
     flown = evaluate(climb, point, linearise=False)
+    unsolved = Point(Controls(budget.durations_s, budget.payload_kg, knots)), None, list[Iteration]()
     if flown is None:
-        return Point(Controls(budget.durations_s, budget.payload_kg, knots)), None, []
+        return unsolved
     ratio = (transfer.semi_latus_m / np.linalg.norm(flown.ascent.states[-1, :3]) - 1) / transfer.eccentricity
     start = evaluate(climb, point._replace(anomaly_rad=math.acos(min(max(ratio, -0.99), 0.99))))
-    assert start is not None
+    if start is None:
+        return unsolved
     outcome = optimise(start, _ROUGHLY)
     found = outcome.best.point.controls
     knots[:early] = found.knots
@@ -153,13 +156,14 @@ def _climb(
 
 
 def _coast_s(problem: Problem, state: Floats, anomaly: float) -> float:
-    """Kepler's time from a state to the apogee, or to where the target's perigee or plane says the burn must be."""
+    """Kepler's time from a state to the apogee, or to where the target's perigee or plane says the
+    burn must be."""
     earth, goal = problem.mission.earth, problem.orbit
     orbit = orbit_of(state[:3], state[3:], earth)
     if not math.isfinite(orbit.apogee_km):
         return 1000.0
     present = OrbitGoal.of(earth, orbit)
-    e, now = present.eccentricity, present.nearest_anomaly(state)
+    now = present.nearest_anomaly(state)
     sweep = math.pi - now
     if orbit.perigee_km > 0:
         if goal.perigee_rad is not None:
@@ -168,11 +172,4 @@ def _coast_s(problem: Problem, state: Floats, anomaly: float) -> float:
             sweep = -present.latitude_argument(state)[0] % math.pi
     if sweep > math.pi and orbit.perigee_km <= 0:
         return 1.0
-
-    def mean_anomaly(true: float) -> float:
-        beta = e / (1 + math.sqrt(1 - e * e))
-        eccentric = true - 2 * math.atan(beta * math.sin(true) / (1 + beta * math.cos(true)))
-        return eccentric - e * math.sin(eccentric)
-
-    rate = math.sqrt(earth.mu_m3_s2 * ((1 - e * e) / present.semi_latus_m) ** 3)
-    return (mean_anomaly(now + sweep) - mean_anomaly(now)) / rate
+    return present.sweep_s(now, sweep)

@@ -80,7 +80,8 @@ def mass_budget(
     anomaly: float,
     payload_kg: float | None,
 ) -> Budget:
-    """Durations, and the payload if it is None, that give about the speed needed to join the target at `anomaly`."""
+    """Durations, and the payload if it is None, that give about the speed needed to join the target
+    at `anomaly`."""
     mu, parking_m = goal.mu_m3_s2, mission.earth.radius_m + PARKING_ALTITUDE_M
     position, velocity = pad_state(mission)
     join_m = goal.radius_m(anomaly)
@@ -167,13 +168,14 @@ def mass_budget(
 def _pitch_programme(
     course: Course, durations_s: Floats, tilt: float, heading: float, upper_pitch: float
 ) -> Floats:
-    """Knots for a kick of `tilt` radians before the gravity turn; with no such kick, `tilt` sets how fast to pitch down."""
+    """Knots for a kick of `tilt` radians before the gravity turn; with no such kick, `tilt` sets
+    how fast to pitch down."""
     turns = np.flatnonzero(course.modes == AIRFLOW)
     steered = np.flatnonzero(course.modes == LOCAL)
     kicked = len(turns) > 0 and len(steered) > 0 and steered[0] < turns[0]
     starts_s = np.append(0.0, durations_s.cumsum())
     knots = np.zeros((course.knot_ranges.sum(axis=1).max(), 3))
-    for phase in steered:
+    for phase in steered.tolist():
         time_s = starts_s[phase] + durations_s[phase] * lobatto_points(course.knot_ranges[phase, 1])
         pitch = upper_pitch * np.maximum(1 - time_s / starts_s[-1], 0.0)
         if kicked and phase < turns[0]:
@@ -188,7 +190,8 @@ def _pitch_programme(
 
 
 def lofted_knots(world: World, course: Course, mesh: Mesh, budget: Budget, end_altitude_m: float) -> Floats:
-    """Steering that ends the phases of `mesh` near a given altitude. The ascent is very sensitive to the kick."""
+    """Steering that ends the phases of `mesh` near a given altitude. The ascent is very sensitive
+    to the kick."""
     phases = len(mesh.segment_starts) - 1
     durations_s = budget.durations_s.copy()
     durations_s[phases:] = 0.0

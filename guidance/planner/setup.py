@@ -53,7 +53,7 @@ def pose(
     if payload_kg is not None:
         for name, extra_s in overdraft_s(mission, payload_kg).items():
             course.motors[list(mission.stages).index(name), EMPTY] += extra_s
-    breaks = phase_breaks(course, durations_s, schedule.freedom.any(axis=1).tolist())
+    breaks = phase_breaks(course, durations_s, schedule.may_change)
     return Problem(
         mission=mission,
         world=world_of(mission, normal),
@@ -68,8 +68,7 @@ def pose(
 
 def remeshed(problem: Problem, point: Point, refinement: int) -> Problem:
     """On a mesh that suits this point's durations, with each segment split in `refinement`."""
-    may_change = problem.schedule.freedom.any(axis=1).tolist()
-    breaks = phase_breaks(problem.course, point.controls.durations_s, may_change)
+    breaks = phase_breaks(problem.course, point.controls.durations_s, problem.schedule.may_change)
     return replace(problem, mesh=mesh_of(split_breaks(breaks, refinement)))
 
 

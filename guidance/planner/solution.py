@@ -121,7 +121,8 @@ def free_miss_deg(outcome: Outcome) -> float:
 
 
 def _backed_off(problem: Problem, plan: Plan) -> Problem | None:
-    """Lower each limit by the little that its peak between nodes exceeds it. None if that is not the trouble."""
+    """Lower each limit by the little that its peak between nodes exceeds it. None if that is not
+    the trouble."""
     limits = problem.mission.limits
     ratios = {
         LOG_HEAT_FLUX: plan.max_heat_flux_W_m2 / (limits.heat_flux_W_m2 or math.inf),

@@ -1,0 +1,60 @@
+"""The planner, the re-plan and a whole flight against Y, in one run. Imports are not timed, but for `fly`."""
+
+import tracemalloc
+
+from yardstick import median_seconds, yapss_seconds  # isort: skip (it limits the threads before NumPy loads)
+
+import numpy as np
+from fly_cost import measure
+
+import ascentloop
+
+
+def planner(y_s):
+    for name, target in (("delta3-gto", "Y/10"), ("vega-polar", "Y/2"), ("vega-flight", "2 s")):
+        scenario = ascentloop.load(name)
+        seconds = median_seconds(lambda scenario=scenario: ascentloop.plan(scenario), 9)
+        print(f"plan {name}: {seconds:.3f} s = Y/{y_s / seconds:.1f} (target {target})")
+    plan = ascentloop.plan(ascentloop.load("vega-polar"), method="paper")
+    print(
+        f"plan vega-polar --method paper: {plan.solve_time_s:.1f} s (target 15 s), {plan.status}, "
+        f"{plan.payload_kg:.2f} kg in {plan.iterations} iterations"
+    )
+
+
+def mesh():
+    for factor in (1, 10):
+        scenario = ascentloop.load("vega-polar", {"planner.mesh_factor": factor})
+        seconds = median_seconds(lambda scenario=scenario: ascentloop.plan(scenario), 5)
+        tracemalloc.start()
+        plan = ascentloop.plan(scenario)
+        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"vega-polar on {plan.mesh_segments} segments: {seconds:.3f} s, {peak_mb:.1f} MB allocated")
+
+
+def replans(y_s):
+    scenario = ascentloop.load("vega-flight")
+    nominal = ascentloop.plan(scenario).flight_plan
+    flights = [ascentloop.fly_in_process(scenario, nominal, seed=seed) for seed in range(1, 4)]
+    median_s, worst_s = np.percentile([each.compute_ms / 1e3 for f in flights for each in f.solves], [50, 99])
+    print(f"re-plan, median: {1e3 * median_s:.1f} ms = Y/{y_s / median_s:.0f} (target Y/150)")
+    print(f"re-plan, 99th percentile: {1e3 * worst_s:.1f} ms = Y/{y_s / worst_s:.0f} (target Y/30)")
+
+
+def fly(y_s):
+    runs = [measure(["vega-flight", "--seed", str(seed)]) for seed in range(1, 4)]
+    seconds, simulator_mb, guidance_mb, statuses = np.array(runs).T
+    print(
+        f"ascentloop fly: {np.median(seconds):.1f} s = {np.median(seconds) / y_s:.1f} Y (target 6 Y), "
+        f"{simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed"
+    )
+
+
+if __name__ == "__main__":
+    y_s = yapss_seconds()
+    print(f"Y = {y_s:.2f} s")
+    planner(y_s)
+    mesh()
+    replans(y_s)
+    fly(y_s)
