@@ -145,7 +145,7 @@ class Cadence(Model):
     """How often the state is published, besides the start of every phase."""
 
     period_s: Positive = Field(default=1.0, ge=0.01, le=10)
-    coast_period_s: Positive = Field(default=5.0, ge=0.01, le=60)
+    coast_period_s: Positive = Field(default=10.0, ge=0.01, le=60)
     """Takes over once a coast is a minute old."""
 
 
