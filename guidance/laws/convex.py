@@ -10,6 +10,7 @@ from guidance.onboard.estimator import Estimator
 from guidance.onboard.outlook import outlook_of
 from guidance.onboard.remaining import MARGIN_SIGMAS, RemainingAscent
 from guidance.onboard.replanner import Forecast, Replanner
+from guidance.onboard.situation import Situation
 from guidance.onboard.steering import SteeringTables
 from interfaces.fields import Floats
 from interfaces.messages import Command, FlightPlan, Report, State, Steering
@@ -23,6 +24,7 @@ _COAST_REPLAN_S = 60.0
 _NO_THRUST_S = 120.0
 """A burn that has given no thrust for this long is abandoned."""
 _TABLE_INTERVALS = 20
+_TABLE_LIFE_S = 5.0
 _BURNS_AHEAD = 3
 """How many burns each command has tables for, in case the link is lost."""
 
@@ -36,28 +38,26 @@ class Convex:
         self._replanner = Replanner(self._remaining, self._estimator.on_pad())
         self._tables = SteeringTables(mission.autopilot)
         self._steering: dict[str, Steering] = {}
+        self._steered_at: State | None = None
         self._outlook = outlook_of(self._replanner.forecast, MARGIN_SIGMAS)
         self._thrust_s = 0.0
 
     def command(self, state: State) -> Command:
         now, delay_s = self._estimator.update(state), state.answer_delay_s
-        burns = bool(self._mission.phases[now.phase].burn)
-        if state.burning or not burns:
+        if state.burning or not self._mission.phases[now.phase].burn:
             self._thrust_s = state.time_s
         programme = self._remaining.advanced(self._replanner.forecast.programme, now)
-        left_s = float(programme.durations_s[now.phase])
-        closing = now.phase == self._last_burn and left_s < _FREEZE_S + delay_s and bool(state.burning)
-        age_s = now.time_s - self._replanner.forecast.situation.time_s
-        idling = not burns and age_s < _COAST_REPLAN_S < min(left_s, now.elapsed_s)
-
         accepted = None
-        if not self._steering or not (closing or idling or now.phase > self._last_burn):
+        if self._steered_at is None or self._replan_is_due(state, now, programme.durations_s[now.phase]):
             accepted = not state.solver_fault and self._replanner.replan(now, delay_s)
-            if accepted:
-                programme, age_s = self._replanner.forecast.programme, 0.0
-                self._review_margin()
-            if accepted or not self._steering:
-                self._steering = self._steer(self._replanner.forecast, state, delay_s)
+        forecast = self._replanner.forecast
+        if accepted:
+            programme = forecast.programme
+        if self._steered_at is None or (accepted and not self._tables_hold(forecast, state)):
+            self._review_margin()
+            self._steering, self._steered_at = self._steer(forecast, state, delay_s), state
+        delivered = state.answered_seq is not None and state.answered_seq >= self._steered_at.seq
+
         durations_s = programme.durations_s[now.phase :].copy()
         if not accepted and now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND:
             problem, point = self._remaining.pose(now, programme, 0.0, 0.0)
@@ -78,7 +78,7 @@ class Convex:
             strict=True,
         )
         return Command(
-            steering=self._steering,
+            steering={} if delivered else self._steering,
             phase_ends_s={
                 phase.name: float(end_s)
                 for phase, end, end_s in phases
@@ -86,12 +86,29 @@ class Convex:
             },
             report=Report(
                 solve=None if accepted is None else "accepted" if accepted else "rejected",
-                plan_age_s=age_s,
+                plan_age_s=now.time_s - forecast.situation.time_s,
                 notices=notices,
                 estimates=self._estimator.estimates(),
                 predictions=self._outlook.predictions,
             ),
         )
+
+    def _replan_is_due(self, state: State, now: Situation, left_s: float) -> bool:
+        forecast = self._replanner.forecast
+        if self._mission.phases[now.phase].burn:
+            closing = now.phase == self._last_burn and left_s < _FREEZE_S + state.answer_delay_s
+            return not (closing and state.burning)
+        # A coast changes nothing, so once the plan has settled it is only checked, sooner as ignition nears.
+        settled = forecast.situation.phase == now.phase and (
+            forecast.confirmed or now.elapsed_s > _COAST_REPLAN_S
+        )
+        stale = now.time_s - forecast.situation.time_s >= min(_COAST_REPLAN_S, left_s / 2)
+        return now.phase < self._last_burn and (stale or not settled)
+
+    def _tables_hold(self, forecast: Forecast, state: State) -> bool:
+        last = self._steered_at
+        fresh = last is not None and last.phase == state.phase and state.time_s < last.time_s + _TABLE_LIFE_S
+        return forecast.confirmed and fresh
 
     def _review_margin(self) -> None:
         """A margin guards against a risk, but running dry is certain: it shrinks while propellant

@@ -88,8 +88,7 @@ def _kick_phase(modes: Ints) -> int | None:
 
 class RemainingAscent:
     """Differs from the ground problem in that the steering is continuous, gravity turns may use the
-    angle-of-attack
-    allowance, the fairing may wait, and the limits carry margins."""
+    angle-of-attack allowance, the fairing may wait, and the limits carry margins."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan) -> None:
         self.mission, self._ends = mission, phase_ends(mission)

@@ -1,5 +1,6 @@
 """One re-plan: from the last good plan and a new situation to a checked plan."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from guidance.planner.shortfalls import apogee_km_per_m_s
 
 _DAMPING = 0.5
 _LEAST_IMPULSE_M_S = 20.0
+_NEGLIGIBLE_M_S = 0.02
 _ITERATIONS, _PAD_ITERATIONS = 6, 30
 _APPROACH_STEPS = 14
 _LONG_WAY_M_S = 100.0
@@ -29,6 +31,8 @@ class Forecast:
     flown: Evaluation
     unmet: tuple[str, ...]
     """The requirements whose residuals are out of tolerance."""
+    confirmed: bool = False
+    """The last plan was found to be still the best."""
 
 
 def _priority(name: str, orbit_m_s: float) -> tuple[float, float, float]:
@@ -56,7 +60,7 @@ class Replanner:
         if start is None:
             raise ValueError("the nominal plan cannot be flown on this mission; plan it again")
         self.forecast = self._checked(
-            on_pad, remaining.nominal, self._improved(start, _PAD_ITERATIONS, 0.02) or start
+            on_pad, remaining.nominal, self._improved(start, _PAD_ITERATIONS, _NEGLIGIBLE_M_S) or start
         )
 
     def replan(self, now: Situation, delay_s: float) -> bool:
@@ -68,7 +72,10 @@ class Replanner:
             forecast = self._approached(now, programme, delay_s)
         else:
             best = self._improved(start, _ITERATIONS, 50.0)
-            forecast = None if best is None else self._checked(now, programme, best)
+            if best is start:
+                forecast = Forecast(now, self._remaining.adopted(programme, start.point), start, (), True)
+            else:
+                forecast = None if best is None else self._checked(now, programme, best)
         self.forecast = forecast or self.forecast
         return forecast is not None
 
@@ -94,24 +101,31 @@ class Replanner:
             if linearised is None:
                 break
             subproblem = Subproblem(linearised, Penalties(weights, softness), _LEAST_IMPULSE_M_S)
-            trial = try_step(subproblem, self._damping, None, corrections=2, linearise=False, slack_m_s=0.02)
+            trial = try_step(
+                subproblem,
+                self._damping,
+                None,
+                corrections=2,
+                linearise=False,
+                slack_m_s=_NEGLIGIBLE_M_S,
+                least_gain_m_s=-math.inf if self._unmet(best) else _NEGLIGIBLE_M_S,
+            )
             if trial is None:
                 break
             solved, promise_m_s = True, trial.step.gain_m_s
             if trial.result is not None and trial.gain_m_s > 0:
                 best, linearised = trial.result, None
-            ratio = trial.ratio if promise_m_s > 0.02 else 1.0
+            ratio = trial.ratio if promise_m_s > _NEGLIGIBLE_M_S else 1.0
             self._damping = min(max(next_damping(self._damping, ratio), _DAMPING), 1e5)
-            if promise_m_s < 0.02 or (
+            if promise_m_s < _NEGLIGIBLE_M_S or (
                 promise_m_s < enough_m_s and trial.gain_m_s > 0 and not self._unmet(best)
             ):
                 break
         return best if solved and (best is not start or not self._unmet(best)) else None
 
     def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Forecast | None:
-        """Continuation from the situation that the last plan expected, since a gravity turn on the
-        old steering
-        may not even stay in the air. If it does not get all the way, the next cycle carries on from there."""
+        """Continuation from the situation that the last plan expected, since a gravity turn on the old
+        steering may not even stay in the air. If it stops part of the way, the next cycle carries on."""
         expected, reached, missed_m_s = self._expected(now), None, float(self.forecast.flown.violations.max())
         before, done, last_stride, stride = programme, 0.0, 1.0, 0.25
         for _ in range(_APPROACH_STEPS):

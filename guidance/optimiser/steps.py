@@ -1,5 +1,6 @@
 """One iteration: solve the subproblem, fly its step, and judge it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,12 @@ def try_step(
     corrections: int,
     linearise: bool = True,
     slack_m_s: float = 1e-4,
+    least_gain_m_s: float = -math.inf,
 ) -> Trial | None:
-    """None if the solver fails. A poor step is corrected to second order before it is given up."""
+    """None if the solver fails. A poor step is corrected to second order before it is given up.
+
+    A step that promises less than `least_gain_m_s` is not flown.
+    """
     at = subproblem.at
     rows = at.watched_rows()
     jacobian = at.jacobian(rows)
@@ -41,6 +46,8 @@ def try_step(
         step = subproblem.solve(rows, jacobian, at.values[rows], damping, curvature)
     if step is None:
         return None
+    if step.gain_m_s < least_gain_m_s:
+        return Trial(step, None, 0.0, 1.0)
     before, predicted_m_s = subproblem.merit(at), max(step.gain_m_s, 1e-12)
 
     def flown(step: Step) -> Trial:
