@@ -76,5 +76,7 @@ def shorelines(
 def _pressed_into_box(ring: Floats, low: Floats, high: Floats) -> Floats:
     """A ring that covers the same part of the box, without the long runs of points outside it."""
     side = (ring > high).astype(int) - (ring < low)
+    if not side.any():
+        return ring
     changes_side = (side != np.roll(side, 1, axis=0)).any(axis=1)
     return np.asarray(np.clip(ring, low, high)[~side.any(axis=1) | changes_side | np.roll(changes_side, -1)])

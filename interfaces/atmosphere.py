@@ -5,11 +5,12 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
+from interfaces.fields import Floats
 from interfaces.mission import Earth, ExponentialAtmosphere
 
 
@@ -47,16 +48,31 @@ def _layer_bases() -> list[tuple[float, float]]:
     return bases
 
 
+def _spline(x: Floats, y: Floats) -> Floats:
+    """The not-a-knot cubic that starts at each point, highest power first; the last runs on straight.
+
+    SciPy has the same spline, but importing it would add half a second to the start of every process.
+    """
+    steps, chords = np.diff(x), np.diff(y) / np.diff(x)
+    system = np.zeros((len(x), len(x)))
+    for row, (before, after) in enumerate(pairwise(steps), start=1):
+        system[row, row - 1 : row + 2] = before, 2 * (before + after), after
+    system[0, :3] = steps[1], -steps[0] - steps[1], steps[0]
+    system[-1, -3:] = steps[-1], -steps[-2] - steps[-1], steps[-2]
+    bends = np.linalg.solve(system, np.pad(6 * np.diff(chords), 1))
+    slopes = chords - steps * (2 * bends[:-1] + bends[1:]) / 6
+    top_slope = slopes[-1] + steps[-1] * (bends[-2] + bends[-1]) / 2
+    return np.array([[*np.diff(bends) / (6 * steps), 0.0], [*bends[:-1] / 2, 0.0], [*slopes, top_slope], y])
+
+
 @cache
 def _upper_cubics() -> tuple[list[float], list[list[list[float]]]]:
     """Break points, and the cubics of log pressure and log density that start at each."""
     with files("interfaces").joinpath("us76_upper.csv").open() as table:
         rows = np.loadtxt(table, delimiter=",", skiprows=2)
     altitudes_m = rows[:, 0] * 1e3
-    spline = CubicSpline(altitudes_m, np.log(rows[:, 1:]))
-    top_m = altitudes_m[-1]
-    beyond = [[0.0, 0.0, slope, value] for slope, value in zip(spline(top_m, 1), spline(top_m), strict=True)]
-    return altitudes_m.tolist(), [*spline.c.transpose(1, 2, 0).tolist(), np.array(beyond).tolist()]
+    cubics = np.array([_spline(altitudes_m, column) for column in np.log(rows[:, 1:]).T])
+    return altitudes_m.tolist(), cubics.transpose(2, 0, 1).tolist()
 
 
 def us76(altitude_m: float) -> Air:

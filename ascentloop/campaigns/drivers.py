@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import fdtrc
 
 from interfaces.fields import Floats
 from simulator.conditions import Truth
@@ -66,6 +65,8 @@ def _select(terms: dict[_Term, Floats], residual: Floats) -> list[tuple[_Term, f
     Several errors of like size are each other's noise, so none may stand out until the first few are taken.
     A term is therefore taken on a loose test, and kept only if it or a later one passes the strict test.
     """
+    from scipy.special import fdtrc  # slow to import, and a worker process never needs it
+
     total, freedom = float(residual @ residual), len(residual) - 1
     strict = _FALSE_ALARM / (3 * len(terms) + 1)  # every term is tried, at about three steps if all is noise
     taken: list[tuple[_Term, float]] = []

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
 from ascentloop.campaigns.drivers import Driver, flat_errors, rank_drivers
 from ascentloop.campaigns.footprint import Footprint, footprint
@@ -37,6 +36,8 @@ FAILURE = "failure"
 
 def success_lower_bound(successes: int, runs: int) -> float:
     """The exact one-sided Clopper-Pearson bound: the true rate is above it, at 95% confidence."""
+    from scipy.special import betaincinv  # slow to import, and a worker process never needs it
+
     return float(betaincinv(successes, runs - successes + 1, 1 - CONFIDENCE)) if successes else 0.0
 
 

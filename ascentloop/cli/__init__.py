@@ -5,6 +5,8 @@ anything heavy inside `run`, because every module is loaded to print `--help`.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -64,6 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack ° or a scenario's name
         sys.stdout.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python spends half a second at exit on the libraries' objects
     args = build_parser().parse_args(argv)
     try:
         status: int = args.run(args)

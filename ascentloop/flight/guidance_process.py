@@ -1,5 +1,6 @@
 """The guidance process that `fly` starts: `python -m ... ENDPOINT LAW TIMEOUT_S [FOLDER]`."""
 
+import gc
 import os
 import signal
 import sys
@@ -29,6 +30,7 @@ def main(endpoint: str, name: str, timeout_s: str, folder: str | None = None) ->
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
     threading.Thread(target=_follow_the_parent, daemon=True).start()
     law = load_law(name)
+    gc.freeze()  # a collection that walked the libraries' objects would hold up a command for 0.1 s
     with threadpool_limits(1):
         outcome = join_flight(endpoint, law, name, Network(timeout_s=float(timeout_s)), _PLANNING_S)
     if outcome.status != SIMULATOR_LOST:

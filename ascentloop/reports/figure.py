@@ -1,6 +1,7 @@
 """Figures as plain Plotly JSON. Plotly's Python classes would take a second to check them."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -60,10 +61,11 @@ def label(text: str) -> str:
 def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:
     """Rounded to keep the file small. What is not finite becomes a gap in the line."""
     array = np.asarray(values, dtype=float)
-    return [
-        float(f"{value:.{digits}g}") if finite else None
-        for value, finite in zip(array.tolist(), np.isfinite(array).tolist(), strict=True)
-    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Powers of ten are exact up to the 22nd, so each quotient prints as the short decimal that it is.
+        scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(array))), 0, 22)
+        rounded = np.round(array * scale) / scale
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, color: str, dash: str = "solid", **more: Any) -> Json:
