@@ -50,10 +50,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> list[list[float] | None
     header_line, header = rows.pop(0)
     if rows and not any(re.match(r"[+-]?[.,]?\d", cell) for cell in rows[0][1]):  # a row of units
         units = [*rows.pop(0)[1], *[""] * len(header)]
-        header = [
-            name if _squashed(name).endswith(_squashed(unit)) and name[-1:] in ")]" else f"{name} ({unit})"
-            for name, unit in zip(header, units, strict=False)
-        ]
+        header = list(map(_with_unit, header, units))
     places = [_find_column(f"{path}: line {header_line}", header, column) for column in columns]
     if not rows:
         raise InputError(f"{path}: has a header but no rows of numbers")
@@ -86,6 +83,12 @@ def read_table(path: Path, columns: Sequence[Column]) -> list[list[float] | None
 
 def _squashed(text: str) -> str:
     return re.sub(r"[^a-z0-9%]", "", unicodedata.normalize("NFKC", text).lower())
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    """A unit that only repeats the heading's is left off. One that contradicts it makes it unreadable."""
+    endings = {_squashed(heading[gap.end() :]) for gap in re.finditer(r"[\s_(\[]", heading)}
+    return heading if _squashed(unit) in {"", *endings} else f"{heading} ({unit})"
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

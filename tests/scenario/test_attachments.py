@@ -13,6 +13,7 @@ CURVES = {
     "102000,,1.88491\n,,\n",
     "quoted decimal commas": 'thrust in kN,time in s\n"2827,37",0\n2700,"20,5"\n"1884,91",102\n',
     "a row of units": "sep=;\nTime;Thrust\ns;kN\n0;2827.37\n20.5;2700\n102;1884.91\n",
+    "units twice": "time_s,Thrust (kN)\n[s],-\n0,2827.37\n20.5,2700\n102,1884.91\n",
     "aligned and falling": "# time (s)  thrust (kN)\n102  1884.91\n# peak\n20.5   2700\n0  2827.37",
 }
 
@@ -84,6 +85,7 @@ def test_densities_become_factors_on_the_standard_air(load_with):
     [
         ("a.csv", "time (s),thrust\n0,2800\n102,1900", "line 1: the unit of 'thrust' is missing"),
         ("a.csv", "time (s),thrust (kgf)\n0,2800\n102,1900", "the unit may be kN, N"),
+        ("a.csv", "time (s),thrust (kN)\ns,N\n0,2800\n102,1900", "the unit of 'thrust (kN) (N)'"),
         ("a.csv", "0,2800\n102,1900", "no header"),
         ("a.csv", "time (s),push (kN)\n0,2800\n102,1900", "no column is headed like 'thrust (kN)'"),
         ("a.csv", "time (s),thrust (kN),thrust (N)\n0,1,1", "the same quantity"),
