@@ -70,12 +70,14 @@ def campaign_report(campaign: Campaign) -> Report:
 
 def comparison_report(comparison: Comparison) -> Report:
     first, campaigns = comparison.first, comparison.campaigns
-    best = max(campaigns.values(), key=lambda it: it.successes)
+    widest = max(
+        campaigns.values(), key=lambda it: sum(ellipse.semi_major_km for ellipse in it.footprints.values())
+    )
     coloured = [(law, it, colour(index)) for index, (law, it) in enumerate(campaigns.items())]
     groups = [
         (law, it, _shown_runs(it, _MOST_POINTS // len(campaigns)), color) for law, it, color in coloured
     ]
-    figures = {"success": _success_rates(comparison)} | _footprint_close_up(best, groups, coloured)
+    figures = {"success": _success_rates(comparison)} | _footprint_close_up(widest, groups, coloured)
     figures |= _injection(first, groups) | {
         name: _distributions(comparison, name) for name in first.percentiles
     }

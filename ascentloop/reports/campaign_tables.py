@@ -6,7 +6,7 @@ import numpy as np
 
 from ascentloop.campaigns import Campaign, Comparison
 from ascentloop.campaigns.result import FAILURE, OUTCOMES, PERCENTILES
-from ascentloop.geography import place
+from ascentloop.geography import MAP_CAVEAT, place
 from ascentloop.reports.page import Table
 
 _LOST = "lost"
@@ -116,4 +116,10 @@ def comparison_table(comparison: Comparison) -> Table:
 
 
 def comparison_warnings(comparison: Comparison) -> list[str]:
-    return [f"{law}: {line}" for law, campaign in comparison.campaigns.items() for line in campaign.warnings]
+    """All in one, so that the caveat is given once."""
+    laws = [
+        f"Under {law}: " + "".join(line.removesuffix(MAP_CAVEAT) for line in campaign.warnings)
+        for law, campaign in comparison.campaigns.items()
+        if campaign.warnings
+    ]
+    return ["".join(laws) + MAP_CAVEAT] if laws else []

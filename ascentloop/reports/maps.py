@@ -66,8 +66,9 @@ def close_up(
 ) -> Figure:
     """A map that is true to scale at its centre. Its longitudes may pass ±180°."""
     latitude, longitude = centre_deg
-    stretch = 1 / max(math.cos(math.radians(latitude)), 0.2)
     reach = min(math.degrees(1e3 * reach_km / mission.earth.radius_m), 30.0)
+    latitude = min(max(latitude, reach - 90), 90 - reach)  # the frame stops at the pole
+    stretch = 1 / max(math.cos(math.radians(latitude)), 0.2)
     drawn = 2 * reach + 4  # so that zooming out a little still finds the coast
     across = min(2 * drawn * stretch, 180)
     land = _land(

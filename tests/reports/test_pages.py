@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 import ascentloop
 from ascentloop.campaigns import Comparison
 from ascentloop.flight import fly_in_process
+from ascentloop.reports.maps import close_up
 
 MARKUP = '</script><img src="x.png" onerror="window.ran=1"><a href="x">'
 
@@ -112,6 +113,11 @@ def test_a_drop_zone_across_the_date_line_is_drawn_at_both_edges(vega_flight, ve
     plan = dataclasses.replace(vega_flight_plan, mission=vega_flight.with_values({"drop_zones.first": zone}))
     boxes = [it["x"] for it in ascentloop.report(plan).figures["map"].data if it["name"] == "first drop zone"]
     assert sorted((min(x), max(x)) for x in boxes) == [(-190, -160), (170, 200)]
+
+
+def test_a_close_up_near_the_pole_stops_at_the_pole(vega_flight):
+    frame = close_up("", vega_flight, [], (85.0, 0.0), reach_km=2226.4).layout["yaxis"]["range"]
+    assert frame == pytest.approx([50, 90], abs=0.01)  # 20° of arc each way
 
 
 def test_a_flight_that_never_left_the_pad_still_has_a_report(vega_flight, vega_flight_plan):
