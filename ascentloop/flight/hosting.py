@@ -1,5 +1,6 @@
 """Flights over ZeroMQ: `fly` with a guidance process of its own, and `simulate` for anyone's."""
 
+import gc
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -142,6 +143,8 @@ class _Host:
             if folder:
                 taps.append(stack.enter_context(recording(folder / LOG_NAME, self.scenario, self.seed)))
             server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
+            gc.freeze()  # a collection that walked the libraries' objects would stop the clock for 0.1 s
+            stack.callback(gc.unfreeze)
             record = simulation.simulate(setup, server)
             flight = judge(
                 self.scenario,
