@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ascentloop fly vega-flight --seed 1
 
 test: kernels
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 # Compiled once here, or each test worker would compile them for itself.
 kernels: $(VENV)/.installed-dev
