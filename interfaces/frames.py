@@ -2,11 +2,14 @@
 
 import math
 from datetime import UTC, datetime
+from typing import TypeVar
 
 import numpy as np
 
 from interfaces.fields import Floats
 from interfaces.mission import DropZone, Mission
+
+Angle = TypeVar("Angle", float, Floats)
 
 
 def pad_state(mission: Mission) -> tuple[Floats, Floats]:
@@ -17,7 +20,7 @@ def pad_state(mission: Mission) -> tuple[Floats, Floats]:
     return position, np.array([0.0, mission.earth.rotation_rad_s * position[0], 0.0])
 
 
-def wrap_degrees(angle_deg: float) -> float:
+def wrap_degrees(angle_deg: Angle) -> Angle:
     """The same angle in [-180, 180)."""
     return (angle_deg + 180.0) % 360.0 - 180.0
 

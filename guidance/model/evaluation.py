@@ -10,7 +10,7 @@ import numpy as np
 from guidance.kernels.ascent import Ascent, path_quantities, propagate
 from guidance.kernels.radau import ORDER
 from guidance.kernels.records import CLOCK, EMPTY, LOAD, RATE, Ints
-from guidance.model.fall_goals import Body, impact_point, reentry_residual
+from guidance.model.fall_goals import Body, impact_point
 from guidance.model.mesh import start_node
 from guidance.model.problem import EXHAUST_SPEED_M_S, Point, Problem
 from guidance.model.vehicle import burned_kg
@@ -168,9 +168,10 @@ def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluati
         equalities.append(requirement.values)
         if linearise:
             rows.append(_release_rows(problem, ascent, requirement))
-    for body in problem.must_reenter:
-        residual = reentry_residual(problem.mission.earth, ascent.states[_release(problem, body)])
-        inequalities.append(Requirement(f"re-entry of {body.name}", *residual, _release(problem, body)))
+    for reentry in problem.reentries:
+        node = _release(problem, reentry.body)
+        residuals = reentry.residuals(problem.mission.earth, ascent.states[node])
+        inequalities.append(Requirement(f"re-entry of {reentry.body.name}", *residuals, node))
 
     quantities, slopes = path_quantities(problem.world, ascent.states)
     for limit in problem.limits:

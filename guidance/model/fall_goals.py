@@ -7,14 +7,14 @@ import numpy as np
 
 from guidance.kernels.descent import Descent, fall
 from guidance.kernels.records import World
+from guidance.model.mesh import unit_rows
 from guidance.model.vehicle import drag_area_table, drop_phases
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, longitude_band, wrap_degrees
 from interfaces.mission import FAIRING, DropZone, Earth, Mission
-from interfaces.orbits import orbit_of
 
-SURE_REENTRY_KM = 20.0
-"""A body whose perigee is lower than this comes down on its first pass."""
+_DENSE_AIR_M = 30e3
+_HALF_ORBITAL_SPEED_M_S = 4000.0
 
 
 @dataclass(frozen=True)
@@ -120,12 +120,24 @@ def impact_point(mission: Mission, descent: Descent, release_s: float) -> tuple[
     return angles, np.column_stack([by_end @ descent.changes, by_end[:, 6]])
 
 
-def reentry_residual(earth: Earth, release: Floats) -> tuple[Floats, Floats]:
-    """Stands in for the goals of a body left in orbit, which has no impact point to move yet."""
+@dataclass(frozen=True, eq=False)
+class Reentry:
+    """Stands in for the goals of a body that falls far beyond them, or not at all: its Kepler orbit must
+    be down in the dense air by the time it is over `aim`, a unit vector."""
 
-    def excess_m_s(state: Floats) -> float:
-        return 0.3 * (orbit_of(state[:3], state[3:], earth).perigee_km + SURE_REENTRY_KM)
+    body: Body
+    aim: Floats
 
-    steps = np.diag([1.0] * 3 + [1e-3] * 3)
-    slopes = [(excess_m_s(release + step) - excess_m_s(release - step)) / (2 * step.sum()) for step in steps]
-    return np.array([excess_m_s(release)]), np.array([[*slopes, 0.0]])
+    def residuals(self, earth: Earth, release: Floats) -> tuple[Floats, Floats]:
+        def excess_m_s(state: Floats) -> float:
+            momentum = np.cross(state[:3], state[3:])
+            eccentricity = np.cross(state[3:], momentum) / earth.mu_m3_s2 - unit_rows(state[:3])
+            semi_latus_m = momentum @ momentum / earth.mu_m3_s2
+            excess = semi_latus_m / (earth.radius_m + _DENSE_AIR_M) - 1 - eccentricity @ self.aim
+            return _HALF_ORBITAL_SPEED_M_S * float(excess)
+
+        steps = np.diag([1.0] * 3 + [1e-3] * 3)
+        slopes = [
+            (excess_m_s(release + step) - excess_m_s(release - step)) / (2 * step.sum()) for step in steps
+        ]
+        return np.array([excess_m_s(release)]), np.array([[*slopes, 0.0]])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from guidance.kernels.ascent import DEPTH, LOG_DYNAMIC_PRESSURE, LOG_HEAT_FLUX, knot_axes
 from guidance.kernels.records import COAST, LOCAL, Columns, Controls, Course, Ints, Mesh, World
-from guidance.model.fall_goals import Body, FallGoal
+from guidance.model.fall_goals import FallGoal, Reentry
 from guidance.model.mesh import phase_knots, unit_rows
 from guidance.model.orbit_goal import OrbitGoal
 from guidance.model.schedule import Schedule, least_payload_kg
@@ -71,7 +71,7 @@ class Problem:
     free_payload: bool
     limits: tuple[PathLimit, ...] = ()
     falls: tuple[FallGoal, ...] = ()
-    must_reenter: tuple[Body, ...] = ()
+    reentries: tuple[Reentry, ...] = ()
     start_s: float = 0.0
     held_knots: frozenset[int] = frozenset()
     attack: AttackLimits | None = None

@@ -11,8 +11,9 @@ from guidance.model.problem import EXHAUST_SPEED_M_S
 from guidance.optimiser.search import Outcome
 from guidance.plan import Plan, PlanStatus
 from guidance.planner.cold_start import cold_start, routes
+from guidance.planner.passes import first_passes
 from guidance.planner.setup import warm_start
-from guidance.planner.solution import Solver, free_miss_deg, with_falls
+from guidance.planner.solution import Solver, with_falls
 from guidance.planner.verification import written_up
 from interfaces.mission import Mission
 
@@ -86,14 +87,16 @@ def _along_routes(solver: Solver, mission: Mission, payload_kg: float | None, lo
                 replace(plan, message="no first guess stays in the air: is there thrust enough to climb?")
             )
         elif outcome.status is PlanStatus.CONVERGED:
-            optima.append((free_miss_deg(outcome), outcome))
+            optima.append((max((each.miss_deg for each in first_passes(outcome.best)), default=0.0), outcome))
         else:
             plans.append(solver.verified(outcome))
     optima.sort(key=lambda each: each[0])
     for miss_deg, outcome in optima:
-        if miss_deg < optima[0][0] + _NEAR_ENOUGH_DEG or not any(
+        # A given payload has a better second chance than a far route: by way of the most payload.
+        last_resort = payload_kg is None and not any(
             plan.converged and plan.payload_kg >= 0 for plan in plans
-        ):
+        )
+        if miss_deg < optima[0][0] + _NEAR_ENOUGH_DEG or last_resort:
             plans.append(solver.verified(solver.hold_falls(outcome)))
     return plans
 

@@ -4,19 +4,16 @@ import math
 import time
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from guidance.kernels.ascent import LOG_DYNAMIC_PRESSURE, LOG_HEAT_FLUX
 from guidance.model.evaluation import Evaluation, evaluate
-from guidance.model.fall_goals import SURE_REENTRY_KM, fall_goals
-from guidance.model.mesh import start_node
+from guidance.model.fall_goals import fall_goals
 from guidance.model.problem import Point, Problem
 from guidance.optimiser.search import Outcome, Tolerances, optimise
 from guidance.plan import Iteration, Plan, PlanStatus
+from guidance.planner.passes import first_passes
 from guidance.planner.setup import remeshed
 from guidance.planner.shortfalls import LIMIT_TOLERANCE, apogee_km_per_m_s, apsis_tolerance_km, shortfalls
 from guidance.planner.verification import written_up
-from interfaces.orbits import orbit_of
 
 ZONE_INSET_DEG = 0.02
 """Keeps an impact on the edge of its zone inside it when integrated another way."""
@@ -43,21 +40,14 @@ class Solver:
     def hold_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
         problem, outcome = free.best.problem, free
-        goals = fall_goals(problem.mission, ZONE_INSET_DEG)
-        bodies = {goal.body.name: goal.body for goal in goals}
-        releases = {
-            name: free.best.ascent.states[start_node(problem.mesh, body.phase + 1)]
-            for name, body in bodies.items()
-        }
-        aloft = [
-            bodies[name]
-            for name, state in releases.items()
-            if orbit_of(state[:3], state[3:], problem.mission.earth).perigee_km > SURE_REENTRY_KM
-        ]
-        if aloft:
-            outcome = self.search(replace(problem, must_reenter=tuple(aloft)), free.best.point) or free
-        if not goals or (held := with_falls(problem, outcome.best.point)) is None:
-            return outcome
+        if not (passes := first_passes(free.best)):
+            return free
+        if overshot := tuple(each.reentry for each in passes if each.overshot):
+            shortened = self.search(replace(problem, reentries=overshot), free.best.point)
+            if shortened is not None and shortened.status is not PlanStatus.UNREACHABLE:
+                outcome = shortened
+        if (held := with_falls(problem, outcome.best.point)) is None:
+            return replace(outcome, status=PlanStatus.UNREACHABLE)
         return self.search(held.problem, held.point) or outcome
 
     def verified(self, outcome: Outcome) -> Plan:
@@ -105,19 +95,6 @@ def with_falls(problem: Problem, point: Point, inset_deg: float = ZONE_INSET_DEG
         return trial
     weighted = tuple(goal.weighted(trial.impacts[goal.body.name][1]) for goal in goals)
     return evaluate(replace(problem, falls=weighted), point)
-
-
-def free_miss_deg(outcome: Outcome) -> float:
-    """How far the falls of an optimum found without their goals are from them."""
-    held = with_falls(outcome.best.problem, outcome.best.point)
-    if held is None:
-        return 180.0
-    misses = [
-        np.max(np.abs(values) if goal.half_width_deg is None else values) / goal.weight_m_s_deg
-        for goal in held.problem.falls
-        for values in goal.residuals(*held.impacts[goal.body.name])[:1]
-    ]
-    return float(max([0.0, *misses]))
 
 
 def _backed_off(problem: Problem, plan: Plan) -> Problem | None:

@@ -1,0 +1,67 @@
+"""Where along its ground track a dropped body should come down.
+
+A track crosses a latitude twice in each orbit. The first crossing is the one meant: a little more
+performance must not move a splash-down to the far side of the world.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from guidance.model.evaluation import Evaluation, unburnt_kg
+from guidance.model.fall_goals import Body, FallGoal, Reentry, fall_goals
+from guidance.model.mesh import start_node, unit_rows
+from interfaces.frames import ground_point, wrap_degrees
+
+_SWEEPS_DEG = np.arange(0.0, 360.0, 0.5)
+_AS_NEAR_DEG = 5.0
+"""A later pass must come this much nearer the goals to be preferred."""
+_LONGEST_FALL_DEG = 90.0
+"""A longer fall is all but an orbit, and a few m/s shorten it to this."""
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    reentry: Reentry
+    miss_deg: float
+    """From where the body falls now."""
+    overshot: bool
+    """It stays in orbit, or falls nearer a later pass."""
+
+
+def first_passes(flown: Evaluation) -> list[FirstPass]:
+    """Of every body that has a goal."""
+    goals = fall_goals(flown.problem.mission, 0.0)
+    bodies = {goal.body.name: goal.body for goal in goals}
+    return [
+        _first_pass(flown, body, [goal for goal in goals if goal.body.name == name])
+        for name, body in bodies.items()
+    ]
+
+
+def _first_pass(flown: Evaluation, body: Body, goals: list[FallGoal]) -> FirstPass:
+    problem, durations_s = flown.problem, flown.point.controls.durations_s
+    release = flown.ascent.states[start_node(problem.mesh, body.phase + 1)]
+    up, swing = unit_rows(release[:3]), np.cross(release[:3], release[3:]) / (release[:3] @ release[:3])
+    along, sweeps = unit_rows(np.cross(swing, up)), np.radians(_SWEEPS_DEG)
+    track = np.outer(np.cos(sweeps), up) + np.outer(np.sin(sweeps), along)
+    time_s = durations_s[: body.phase + 1].sum() + sweeps / np.linalg.norm(swing)
+    angles_deg = ground_point(problem.mission, track, time_s)
+    misses_deg = np.zeros(len(track))
+    for goal in goals:
+        off_deg = np.abs(wrap_degrees(angles_deg[goal.coordinate] - goal.centre_deg))
+        misses_deg += np.maximum(off_deg - (goal.half_width_deg or 0.0), 0.0)
+    first = int(np.argmax(misses_deg < misses_deg.min() + _AS_NEAR_DEG))
+    first += int(np.argmax(np.append(np.diff(misses_deg[first:]), 1.0) > 0))
+
+    descent = body.descent(problem.world, release, unburnt_kg(problem, durations_s, body.name), False)
+    impact = descent.path[-1, :3]
+    fall_deg = math.degrees(math.atan2(impact @ along, impact @ up)) % 360 if descent.landed else 360.0
+    between_deg = misses_deg[first : int(_SWEEPS_DEG.searchsorted(fall_deg))]
+    inside = descent.landed and len(between_deg) > 0 and between_deg[-1] == 0
+    return FirstPass(
+        Reentry(body, track[first]),
+        float(misses_deg[first] + abs(min(fall_deg, _LONGEST_FALL_DEG) - _SWEEPS_DEG[first])),
+        overshot=not descent.landed or (not inside and bool((np.diff(between_deg) < 0).any())),
+    )
