@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import ascentloop
+from ascentloop.cli.flight_options import add_law_option
 from ascentloop.cli.monte_carlo import add_campaign_options, run_campaigns
 from ascentloop.cli.options import scenario_from
 
@@ -18,12 +19,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_campaign_options(parser)
-    parser.add_argument(
-        "--guidance",
-        default="convex",
-        metavar="LAW",
-        help="convex (default), peg, open-loop or package.module:Class",
-    )
+    add_law_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -125,8 +125,8 @@ def ascent_figures(
     figures["heat_flux"] = figure(
         title, flux, axis(TIME, range=span_s), axis("Free-molecular heat flux (W/m²)", rangemode="tozero")
     )
-    for (key, title), span_s in zip(_STEERING_TITLES.items(), _burning_spans_s(path), strict=False):
-        pitch, yaw = (partial(_steering_deg, angle=angle, span_s=span_s) for angle in ("pitch", "yaw"))
+    for (key, title), burning_s in zip(_STEERING_TITLES.items(), _burning_spans_s(path), strict=False):
+        pitch, yaw = (partial(_steering_deg, angle=angle, span_s=burning_s) for angle in ("pitch", "yaw"))
         figures[key] = figure(
             title,
             against_time(pitch, "pitch, ") + against_time(yaw, "yaw, ", ORANGE),
