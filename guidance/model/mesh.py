@@ -6,17 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from guidance.kernels.radau import ORDER, interpolation_matrix, lobatto_points
-from guidance.kernels.records import CLOCK, COAST, RATE, Course, Ints, Mesh
+from guidance.kernels.records import AIRFLOW, CLOCK, COAST, RATE, Course, Ints, Mesh
 from guidance.model.vehicle import stage_curve
 from interfaces.fields import Floats
 
 _LOWER_AIR_S = 130.0
 """Launchers are out of the dense air by about this time after lift-off."""
+_SLOW_S = 20.0
 _MOST_CURVE_BREAKS = 120
 
 
 def _segment_count(mode: int, start_s: float, duration_s: float, may_change: bool) -> int:
-    if start_s < _LOWER_AIR_S and duration_s < 3 * _LOWER_AIR_S:
+    if mode == AIRFLOW and start_s < _SLOW_S:
+        # Thrust along a slow airflow is stiff, and the rest of the turn magnifies every error.
+        count = math.ceil(min(duration_s, _SLOW_S - start_s) / 2.5 + duration_s / 12.0)
+    elif start_s < _LOWER_AIR_S and duration_s < 3 * _LOWER_AIR_S:
         count = math.ceil(duration_s / (9.0 if start_s < _LOWER_AIR_S / 2 else 15.0))
     elif mode == COAST:
         count = math.ceil(math.sqrt(duration_s / 25.0))

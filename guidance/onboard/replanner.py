@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from guidance.kernels.radau import POINTS
-from guidance.kernels.records import CLOCK, RATE
+from guidance.kernels.forward import MASS, POSITION, integrate
+from guidance.kernels.records import CLOCK, COAST, RATE
 from guidance.model.evaluation import Evaluation, evaluate
 from guidance.onboard.remaining import MARGIN_SIGMAS, Programme, RemainingAscent
 from guidance.onboard.situation import Situation
@@ -20,6 +21,7 @@ _LEAST_IMPULSE_M_S = 20.0
 _NEGLIGIBLE_M_S = 0.02
 _ITERATIONS, _PAD_ITERATIONS = 6, 30
 _APPROACH_STEPS = 14
+_EXPECTED_ROWS = 200
 _LONG_WAY_M_S = 100.0
 """A last plan that misses by more than this is walked to the new situation in steps."""
 
@@ -148,20 +150,19 @@ class Replanner:
         return reached
 
     def _expected(self, now: Situation) -> Situation:
-        then, flown = self.forecast.situation, self.forecast.flown
-        durations_s, mesh, ahead = (
-            flown.point.controls.durations_s,
-            flown.problem.mesh,
-            now.phase - then.phase,
+        then, problem, controls = (
+            self.forecast.situation,
+            self.forecast.flown.problem,
+            self.forecast.flown.point.controls,
         )
+        ahead, durations_s = now.phase - then.phase, controls.durations_s
         spent_s = np.where(np.arange(len(durations_s)) < ahead, durations_s, 0.0)
         spent_s[ahead] = min(now.elapsed_s if ahead else now.time_s - then.time_s, durations_s[ahead])
-        phases = np.repeat(np.arange(len(durations_s)), np.diff(mesh.segment_starts))
-        fractions = mesh.spans[:, :1] + mesh.spans[:, 1:] * POINTS
-        node_s = np.append(
-            0.0, (durations_s.cumsum() - durations_s)[phases, None] + fractions * durations_s[phases, None]
-        )
-        state = np.array([np.interp(spent_s.sum(), node_s, values) for values in flown.ascent.states.T])
+        intervals = np.append(np.ones(ahead, dtype=np.int64), _EXPECTED_ROWS)
+        steps_s = np.where(problem.course.modes[: ahead + 1] == COAST, 5.0, 0.25)
+        rows = integrate(problem.world, problem.course, controls, intervals, steps_s)[-_EXPECTED_ROWS - 1 :]
+        share = spent_s[ahead] / max(durations_s[ahead], 1e-9)
+        state = CubicSpline(np.linspace(0.0, 1.0, len(rows)), rows[:, POSITION:MASS])(share)
         motors = then.motors.copy()
-        motors[:, CLOCK] += motors[:, RATE] * (spent_s @ flown.problem.course.burning)
+        motors[:, CLOCK] += motors[:, RATE] * (spent_s @ problem.course.burning)
         return replace(then, state=state, motors=motors)

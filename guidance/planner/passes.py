@@ -1,7 +1,7 @@
 """Where along its ground track a dropped body should come down.
 
-A track crosses a latitude twice in each orbit. The first crossing is the one meant: a little more
-performance must not move a splash-down to the far side of the world.
+A track crosses a latitude twice in each orbit. Unless the free fall is already near one crossing, the first
+is the one meant: a little more performance must not move a splash-down to the far side of the world.
 """
 
 import math
@@ -27,7 +27,7 @@ class FirstPass:
     miss_deg: float
     """From where the body falls now."""
     overshot: bool
-    """It stays in orbit, or falls nearer a later pass."""
+    """It stays in orbit, or a search from its fall would slide to a later pass."""
 
 
 def first_passes(flown: Evaluation) -> list[FirstPass]:
@@ -58,10 +58,11 @@ def _first_pass(flown: Evaluation, body: Body, goals: list[FallGoal]) -> FirstPa
     descent = body.descent(problem.world, release, unburnt_kg(problem, durations_s, body.name), False)
     impact = descent.path[-1, :3]
     fall_deg = math.degrees(math.atan2(impact @ along, impact @ up)) % 360 if descent.landed else 360.0
-    between_deg = misses_deg[first : int(_SWEEPS_DEG.searchsorted(fall_deg))]
-    inside = descent.landed and len(between_deg) > 0 and between_deg[-1] == 0
+    reentry, fall = Reentry(body, track[first]), min(int(_SWEEPS_DEG.searchsorted(fall_deg)), len(track) - 1)
+    if descent.landed and misses_deg[fall] < _AS_NEAR_DEG:
+        return FirstPass(reentry, float(misses_deg[fall]), overshot=False)
     return FirstPass(
-        Reentry(body, track[first]),
+        reentry,
         float(misses_deg[first] + abs(min(fall_deg, _LONGEST_FALL_DEG) - _SWEEPS_DEG[first])),
-        overshot=not descent.landed or (not inside and bool((np.diff(between_deg) < 0).any())),
+        overshot=not descent.landed or bool((np.diff(misses_deg[first:fall]) < 0).any()),
     )

@@ -1,0 +1,84 @@
+"""The convex law in closed loop, judged on the simulator's truth."""
+
+import numpy as np
+import pytest
+
+import ascentloop
+
+SIGMAS = {"first": (0.01, 0.002), "second": (0.01, 0.002), "third": (0.01, 0.002), "fourth": (0.01, 0.003)}
+TWO_SIGMA_SIGNS = {"all weak": "--------", "all strong": "++++++++", "mixed": "+--+-++-"}
+UNHURRIED = {"guidance": {"period_s": 3.0, "coast_period_s": 60.0}}
+
+
+def two_sigma(name):
+    signs = iter(TWO_SIGMA_SIGNS[name])
+    return {
+        f"truth.stages.{stage}.{key}": 1 + float(f"{next(signs)}2") * sigma
+        for stage, sigmas in SIGMAS.items()
+        for key, sigma in zip(("burn_rate", "isp"), sigmas, strict=True)
+    }
+
+
+def assert_steers_calmly(flight):
+    """After the pitch-over, between phases too."""
+    path = flight.trajectory
+    burning = path.direction.any(axis=1)
+    pairs = burning[1:] & burning[:-1] & (path.time_s[1:] > 15)
+    turns_deg = np.degrees(np.linalg.norm(np.diff(path.direction, axis=0), axis=1))
+    assert (turns_deg - 2.5 * np.diff(path.time_s))[pairs].max() < 0.2
+
+
+@pytest.mark.parametrize("name", TWO_SIGMA_SIGNS)
+def test_every_motor_two_sigma_off_is_found_and_flown_to_the_target(name, fly_vega):
+    errors = two_sigma(name)
+    flight = fly_vega(errors)
+    assert flight.succeeded, flight.cause
+    assert flight.errors.apsis_km < 1
+    assert abs(flight.errors.inclination_deg) < 0.02
+    assert abs(flight.errors.splashdown_km) < 50
+    assert flight.max_heat_flux_W_m2 < 900
+    assert_steers_calmly(flight)
+    estimates = flight.cycles[-1].report.estimates
+    assert {key: estimates[key.removeprefix("truth.")] for key in errors} == pytest.approx(errors, abs=5e-4)
+
+
+@pytest.mark.parametrize("name", TWO_SIGMA_SIGNS)
+def test_the_same_vehicles_miss_in_open_loop(name, fly_vega):
+    flight = fly_vega(two_sigma(name) | UNHURRIED, "open-loop")
+    assert not flight.succeeded
+    assert flight.errors.apsis_km > 5
+
+
+@pytest.mark.parametrize("burn_rate", [0.97, 1.03])
+def test_a_first_stage_three_sigma_off_costs_little_against_foresight(burn_rate, fly_vega, vega_flight):
+    flight = fly_vega({"truth.stages.first.burn_rate": burn_rate})
+    phases = [phase.model_dump(mode="json", exclude_none=True) for phase in vega_flight.phases]
+    phases[2]["duration_s"] += 102 / burn_rate - 102
+    true_vehicle = {
+        "stages.first.burn_time_s": 102 / burn_rate,
+        "stages.first.vacuum_thrust_kN": [2827.37 * burn_rate, 1884.91 * burn_rate],
+        "phases": phases,
+    }
+    foresight = ascentloop.plan(vega_flight.with_values(true_vehicle))
+    assert flight.succeeded, flight.cause
+    assert flight.propellant_left_kg == pytest.approx(foresight.propellant_left_kg, abs=8)
+    assert_steers_calmly(flight)
+
+
+def test_the_heat_flux_margin_covers_upper_air_three_sigma_too_dense(fly_vega):
+    assert fly_vega({"truth.upper_density": 1.3} | UNHURRIED).max_heat_flux_W_m2 < 900
+
+
+def test_out_of_reach_it_keeps_the_splashdown_gives_up_the_orbit_and_says_so(fly_vega):
+    flight = fly_vega({"truth.stages.second.isp": 0.92} | UNHURRIED)
+    assert "apsis" in {miss.requirement for miss in flight.misses}
+    assert abs(flight.errors.splashdown_km) < 50
+    assert flight.max_heat_flux_W_m2 < 900
+    assert any("orbit is out of reach" in notice for notice in flight.notices)
+
+
+@pytest.mark.parametrize("name", [name for name in ascentloop.shipped_scenarios() if "/" not in name])
+def test_it_flies_every_shipped_scenario(name):
+    scenario = ascentloop.load(name, {"guidance": {"period_s": 2.0, "coast_period_s": 60.0}})
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=1)
+    assert flight.succeeded, flight.cause
