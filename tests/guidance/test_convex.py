@@ -1,5 +1,7 @@
 """The convex law in closed loop, judged on the simulator's truth."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -81,4 +83,12 @@ def test_out_of_reach_it_keeps_the_splashdown_gives_up_the_orbit_and_says_so(fly
 def test_it_flies_every_shipped_scenario(name):
     scenario = ascentloop.load(name, {"guidance": {"period_s": 2.0, "coast_period_s": 60.0}})
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=1)
+    assert flight.succeeded, flight.cause
+
+
+def test_it_flies_a_launcher_whose_gravity_turn_magnifies_every_error():
+    scenario = ascentloop.load(
+        Path(__file__).with_name("sensitive-turn.toml"), {"guidance.coast_period_s": 60.0}
+    )
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=45)
     assert flight.succeeded, flight.cause

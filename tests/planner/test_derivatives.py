@@ -32,7 +32,9 @@ def in_flight(mission, nominal):
     ],
 )
 def test_jacobians_agree_with_finite_differences(name, pose):
-    scenario = ascentloop.load(name)
+    # A fall's steps slide over the corners of a drag table, which makes differences rough by 1%.
+    sloping = {"vehicle.drag_coefficient": {"mach": [0, 60], "coefficient": [0.45, 0.1]}}
+    scenario = ascentloop.load(name, sloping if name == "vega-sso" else {})
     at = pose(scenario.mission, ascentloop.plan(scenario).flight_plan)
     problem, rows = at.problem, at.watched_rows()
     unweighted = Penalties(np.zeros(len(at.names)), np.zeros(len(at.names)))
