@@ -29,8 +29,10 @@ def _follow_the_parent() -> None:
 def main(endpoint: str, name: str, timeout_s: str, folder: str | None = None) -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
     threading.Thread(target=_follow_the_parent, daemon=True).start()
+    gc.disable()  # importing makes no garbage
     law = load_law(name)
     gc.freeze()  # a collection that walked the libraries' objects would hold up a command for 0.1 s
+    gc.enable()
     with threadpool_limits(1):
         outcome = join_flight(endpoint, law, name, Network(timeout_s=float(timeout_s)), _PLANNING_S)
     if outcome.status != SIMULATOR_LOST:

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from guidance.kernels.records import Ints
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.sequence import last_stages, phase_ends
@@ -44,22 +46,35 @@ def schedule_of(
     fixed_s: Sequence[float | None], shortest_s: Floats, exact: Sequence[Total], at_most: Sequence[Total]
 ) -> Schedule:
     """Each exact total makes the last free duration in it depend on the others."""
-    free = [index for index, duration in enumerate(fixed_s) if duration is None]
-    base_s = np.array([duration or 0.0 for duration in fixed_s])
-    identity = np.eye(len(fixed_s))
-    freedom = identity[:, free]
-    for phases, total_s in exact:
+    free, freedom, bases, rows, movable = _shape_of(
+        tuple(duration is None for duration in fixed_s),
+        *(tuple(tuple(phases.tolist()) for phases, _ in totals) for totals in (exact, at_most)),
+    )
+    given_s = [duration or 0.0 for duration in fixed_s] + [total_s for _, total_s in exact]
+    limits_s = np.concatenate([-shortest_s, [total_s for _, total_s in at_most]])
+    return Schedule(free, bases @ given_s, freedom, rows, limits_s[movable])
+
+
+@lru_cache(maxsize=256)
+def _shape_of(
+    is_free: tuple[bool, ...], exact: tuple[tuple[float, ...], ...], at_most: tuple[tuple[float, ...], ...]
+) -> tuple[tuple[int, ...], Floats, Floats, Floats, Ints]:
+    """What stays the same from one re-plan to the next. `bases` maps the fixed durations and the exact
+    totals to the base."""
+    free, identity = [index for index, each in enumerate(is_free) if each], np.eye(len(is_free))
+    freedom, bases = identity[:, free], np.eye(len(is_free), len(is_free) + len(exact))
+    totals = np.eye(len(exact), bases.shape[1], len(is_free))
+    for phases, total in zip(np.array(exact), totals, strict=True):
         row = phases @ freedom
         if not row.any():
             continue
         pivot = int(np.flatnonzero(row)[-1])
-        base_s = base_s + freedom[:, pivot] * (total_s - phases @ base_s) / row[pivot]
+        bases = bases + np.outer(freedom[:, pivot], total - phases @ bases) / row[pivot]
         freedom = np.delete(freedom - np.outer(freedom[:, pivot], row / row[pivot]), pivot, axis=1)
         del free[pivot]
-    rows = np.vstack([-identity, *(phases for phases, _ in at_most)])
-    limits_s = np.concatenate([-shortest_s, [total_s for _, total_s in at_most]])
-    movable = (rows @ freedom).any(axis=1)
-    return Schedule(tuple(free), base_s, np.ascontiguousarray(freedom), rows[movable], limits_s[movable])
+    rows = np.vstack([-identity, *at_most])
+    movable = np.flatnonzero((rows @ freedom).any(axis=1))
+    return tuple(free), np.ascontiguousarray(freedom), bases, rows[movable], movable
 
 
 def empty_mass_kg(mission: Mission) -> float:

@@ -11,10 +11,8 @@ from guidance.kernels.filtering import (
     BURNED,
     DENSITY,
     DRAG,
-    DRAG_ACCELERATION,
     DRY,
     FIRST_STAGE,
-    LOCAL_DENSITY,
     MASS,
     PROPELLANT,
     STAGE_ISP,
@@ -24,10 +22,11 @@ from guidance.kernels.filtering import (
     WANDER,
     drift,
 )
+from guidance.kernels.kalman import add_unknown_push, assimilate, fade, move_on
 from guidance.kernels.records import CLOCK, EMPTY, INERTIAL, ISP, LOAD, RATE, Controls
 from guidance.model.mesh import knot_ranges
 from guidance.model.vehicle import course_of, phases_of, world_of
-from guidance.onboard.priors import prior, sensor_sigmas, stage_spreads
+from guidance.onboard.priors import bounds, prior, sensor_sigmas, stage_spreads
 from guidance.onboard.situation import Situation
 from interfaces.dispersions import PROFILE_STEP_KM, WANDER_POINTS, sigma
 from interfaces.fields import Floats
@@ -69,7 +68,12 @@ class Estimator:
         self._stages = self._mean[FIRST_STAGE:].reshape(-1, STAGE_WIDTH)
         self._blocks = FIRST_STAGE + STAGE_WIDTH * np.arange(len(stages))
         self._covariance = np.diag(self._prior_sigmas**2)
-        self._noise = sensor_sigmas(mission)
+        self._noise = sensor_sigmas(mission) ** 2
+        self._lowest, self._highest = bounds(mission)
+        self._navigation_slopes = np.eye(len(self._mean), 6)
+        self._navigation_slopes[VELOCITY_BIAS:FIRST_STAGE, 3:] = np.eye(3)
+        self._wander_s = self._burn_times_s / (WANDER_POINTS - 1)
+        self._gust_m_s = 3 * sigma(mission.dispersions.wind_m_s)
         self._last: State | None = None
         self._turn_rate = np.zeros(3)
         self._believed_s, self._doubting = 0.0, False
@@ -154,102 +158,69 @@ class Estimator:
     ) -> None:
         if gap_s <= 0:
             return
-        mean, duty = self._mean, np.clip(burned_s / gap_s, 0.0, 1.0)
-        climb_m = gap_s * abs(mean[:3] @ mean[3:6]) / math.hypot(*mean[:3])
-        fading = np.ones(len(mean))
-        fading[LOCAL_DENSITY] = math.exp(-climb_m / (1e3 * PROFILE_STEP_KM))
-        fading[self._blocks + WANDER] = np.exp(-burned_s / self._wander_s)
-        mean += (1 - fading) * (1 - mean)
-        added = self._prior_sigmas**2 * (1 - fading**2)
-        added[self._blocks + BURN_RATE] = added[self._blocks + STAGE_ISP] = 1e-11 * burned_s
-        self._covariance *= fading * fading[:, None]
-        self._covariance.flat[:: len(mean) + 1] += added
-
+        mean, duty = self._mean, np.minimum(np.maximum(burned_s / gap_s, 0.0), 1.0)
+        climb_m = gap_s * abs(mean[:3] @ mean[3:6]) / math.hypot(*mean[:3].tolist())
+        layers = climb_m / (1e3 * PROFILE_STEP_KM)
+        fade(mean, self._covariance, self._prior_sigmas, burned_s, self._wander_s, layers)
         outputs, jacobian = self._outputs(state, duty, gap_s, attitudes)
-        transition, blocks, stages = np.eye(len(mean)), self._blocks, self._stages
-        transition[:6] = jacobian[:, :6].T
-        transition[blocks + BURNED, blocks + BURN_RATE] = burned_s * stages[:, WANDER]
-        transition[blocks + BURNED, blocks + WANDER] = burned_s * stages[:, BURN_RATE]
-        stages[:, BURNED] += burned_s * stages[:, BURN_RATE] * stages[:, WANDER]
-        mean[:6] = outputs[:6]
-        self._covariance = transition @ self._covariance @ transition.T
+        move_on(mean, self._covariance, outputs, jacobian, burned_s)
 
         # The attitude is known only at the ends of the gap; its bend between them is the main unknown.
-        turn = attitudes[1] - attitudes[0]
-        bend = math.hypot(*(turn - self._turn_rate * gap_s)) / 3 + 0.02 * math.hypot(*turn)
+        turn, duties = attitudes[1] - attitudes[0], duty.tolist()
+        turned = math.hypot(*turn.tolist())
+        bend = math.hypot(*(turn - self._turn_rate * gap_s).tolist()) / 3 + 0.02 * turned
         self._turn_rate = turn / gap_s
         sideways_rad = min(bend + doubt_rad * gap_s**0.5 + 3 * float(self._misalignments @ duty) + 1e-4, 1.0)
-        partial = float((duty * (1 - duty)).max())
-        pushed_m_s = gap_s * (abs(outputs[AXIAL_ACCELERATION]) + outputs[DRAG_ACCELERATION]) * duty.any()
-        gusts = 3 * sigma(self._mission.dispersions.wind_m_s) / max(math.hypot(*mean[3:6]) - 300, 100)
-        anywhere = (gap_s * outputs[DRAG_ACCELERATION] * (gusts + 2e-3)) ** 2 + 1e-9 * gap_s
-        along = (pushed_m_s * (sideways_rad**2 + 1e-5 + partial + float(turn @ turn) / 10)) ** 2
-        axis = np.outer(attitudes[1], attitudes[1])
-        velocity = (pushed_m_s * sideways_rad) ** 2 * (_IDENTITY - axis) + along * axis + anywhere * _IDENTITY
-        self._covariance[:3, :3] += velocity * gap_s**2 / 2
-        self._covariance[:3, 3:6] += velocity * gap_s / 2
-        self._covariance[3:6, :3] += velocity * gap_s / 2
-        self._covariance[3:6, 3:6] += velocity
+        partial = max(each * (1 - each) for each in duties)
+        axial_m_s2, drag_m_s2 = outputs[AXIAL_ACCELERATION:].tolist()
+        pushed_m_s = gap_s * (abs(axial_m_s2) + drag_m_s2) * any(duties)
+        gusts = self._gust_m_s / max(math.hypot(*mean[3:6].tolist()) - 300, 100)
+        anywhere = (gap_s * drag_m_s2 * (gusts + 2e-3)) ** 2 + 1e-9 * gap_s
+        along = (pushed_m_s * (sideways_rad**2 + 1e-5 + partial + turned**2 / 10)) ** 2
+        across = (pushed_m_s * sideways_rad) ** 2
+        add_unknown_push(self._covariance, attitudes[1], along + anywhere, across + anywhere, gap_s)
 
-    @property
-    def _wander_s(self) -> Floats:
-        return np.asarray(self._burn_times_s / (WANDER_POINTS - 1))
-
-    def _correct(self, state: State) -> None:
-        mean, burning = (
-            self._mean,
-            np.array([name in state.burning for name in self._mission.stages], dtype=float),
-        )
+    def _readings(self, state: State, burning: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """Innovations, their slopes by the state, their variances, and the most that the vehicle feels."""
+        mean = self._mean
         outputs, jacobian = self._outputs(state, burning, 0.0, np.array([state.attitude] * 2))
-        push_m_s2 = abs(outputs[AXIAL_ACCELERATION]) + outputs[DRAG_ACCELERATION]
+        axial_m_s2, drag_m_s2 = outputs[AXIAL_ACCELERATION:].tolist()
+        push_m_s2 = abs(axial_m_s2) + drag_m_s2
         outputs[3:6] += mean[VELOCITY_BIAS:FIRST_STAGE]
         outputs[AXIAL_ACCELERATION] += mean[ACCELERATION_BIAS]
-        jacobian[:, :6] = np.eye(len(mean), 6)
-        jacobian[VELOCITY_BIAS:FIRST_STAGE, 3:6], jacobian[ACCELERATION_BIAS, AXIAL_ACCELERATION] = (
-            _IDENTITY,
-            1.0,
-        )
+        jacobian[:, :6], jacobian[ACCELERATION_BIAS, AXIAL_ACCELERATION] = self._navigation_slopes, 1.0
         readings, seen = [*state.position_m, *state.velocity_m_s], [0, 1, 2, 3, 4, 5]
+        noise = self._noise.copy()
         if state.mass_kg is not None:
             readings, seen = [*readings, state.mass_kg], [*seen, MASS]
-        noise = self._noise[seen] ** 2
+            noise[MASS] += (1e-7 * state.mass_kg) ** 2
         if state.acceleration_m_s2 is not None and state.burning:
-            readings, seen = (
-                [*readings, float(np.dot(state.acceleration_m_s2, state.attitude))],
-                [*seen, AXIAL_ACCELERATION],
-            )
+            readings.append(float(np.dot(state.acceleration_m_s2, state.attitude)))
+            seen.append(AXIAL_ACCELERATION)
             # Between two states the thrust wanders, and gusts change the drag, more than a step's mean shows.
             wander = float(self._prior_sigmas[self._blocks + WANDER] @ burning) / 3 + 1e-4
-            noise = np.append(
-                noise,
-                self._noise[AXIAL_ACCELERATION] ** 2
-                + (push_m_s2 * wander) ** 2
-                + (0.05 * outputs[DRAG_ACCELERATION]) ** 2,
-            )
-        innovation, slopes = np.array(readings) - outputs[seen], jacobian[:, seen].T
-        if state.mass_kg is not None:
-            noise[MASS] += (1e-7 * state.mass_kg) ** 2
+            noise[AXIAL_ACCELERATION] += (push_m_s2 * wander) ** 2 + (0.05 * drag_m_s2) ** 2
+        rows = np.array(seen)
+        return readings - outputs[rows], jacobian.T.take(rows, axis=0), noise[rows], push_m_s2
 
-        spread = slopes @ self._covariance @ slopes.T + np.diag(noise)
-        if innovation @ np.linalg.solve(spread, innovation) > _SURPRISE:
+    def _correct(self, state: State) -> None:
+        burning = np.array([name in state.burning for name in self._mission.stages], dtype=float)
+        innovation, slopes, noise, push_m_s2 = self._readings(state, burning)
+        if assimilate(self._covariance, slopes, innovation, noise)[2] > _SURPRISE:
+            spreads = np.sqrt((slopes @ self._covariance @ slopes.T).diagonal() + noise)
             gap_s = state.time_s - self._believed_s
-            reach_m_s = 1.5 * push_m_s2 * gap_s + 8 * math.sqrt(spread[3, 3])
+            reach_m_s = 1.5 * push_m_s2 * gap_s + 8 * spreads[3]
             possible = math.hypot(*innovation[3:6]) < reach_m_s
-            possible &= math.hypot(*innovation[:3]) < reach_m_s * gap_s + 8 * math.sqrt(spread[0, 0])
+            possible &= math.hypot(*innovation[:3]) < reach_m_s * gap_s + 8 * spreads[0]
             # One odd reading is a spike. A second that the motors could explain is a change in them.
             if not (self._doubting and possible) and 0 < gap_s < _LONGEST_DOUBT_S:
                 self._doubting = True
                 return
             self._reopen(innovation, burning, gap_s)
         self._believed_s, self._doubting = state.time_s, False
-        linked = self._covariance @ slopes.T
         noise += (_UNDERWEIGHT * innovation) ** 2
-        gain = np.linalg.solve(slopes @ linked + np.diag(noise), linked.T).T
-        mean += gain @ innovation
-        kept = np.eye(len(mean)) - gain @ slopes
-        self._covariance = kept @ self._covariance @ kept.T + (gain * noise) @ gain.T
-        self._stages[:, BURN_RATE:] = np.clip(self._stages[:, BURN_RATE:], 0.05, 3.0)
-        mean[DRAG : LOCAL_DENSITY + 1] = np.clip(mean[DRAG : LOCAL_DENSITY + 1], 0.1, 10.0)
+        change, self._covariance, _ = assimilate(self._covariance, slopes, innovation, noise)
+        np.minimum(np.maximum(self._mean + change, self._lowest), self._highest, out=self._mean)
 
     def _reopen(self, innovation: Floats, burning: Floats, gap_s: float) -> None:
         """Forget enough to follow a vehicle that has changed."""
@@ -268,8 +239,9 @@ class Estimator:
         lasting = self._wander_s / np.maximum(self._burn_times_s - stages[:, BURNED], self._wander_s)
         motors[:, RATE] = stages[:, BURN_RATE] * (1 + (stages[:, WANDER] - 1) * lasting)
         motors[:, ISP], motors[:, LOAD] = stages[:, STAGE_ISP], stages[:, PROPELLANT]
-        motors[:, CLOCK] = np.clip(stages[:, BURNED], 0.0, self._burn_times_s)
-        heavier_kg = (self._masses_kg * (stages[:, [DRY, PROPELLANT]] - 1)).sum(axis=1)
+        motors[:, CLOCK] = np.minimum(np.maximum(stages[:, BURNED], 0.0), self._burn_times_s)
+        dry_kg, propellant_kg = self._masses_kg.T
+        heavier_kg = dry_kg * (stages[:, DRY] - 1) + propellant_kg * (stages[:, PROPELLANT] - 1)
         profile = sigma(self._mission.dispersions.density_profile)
         by_air = np.array([1 / mean[DENSITY], 1 / mean[UPPER_DENSITY]])
         air = covariance[DENSITY : UPPER_DENSITY + 1, DENSITY : UPPER_DENSITY + 1]
@@ -287,6 +259,3 @@ class Estimator:
             upper_doubt=math.sqrt(max(by_air @ air @ by_air, 0.0) + profile**2),
             fairing_stuck=stuck,
         )
-
-
-_IDENTITY = np.eye(3)

@@ -51,6 +51,14 @@ def prior(mission: Mission) -> tuple[Floats, Floats]:
     return means, sigmas
 
 
+def bounds(mission: Mission) -> tuple[Floats, Floats]:
+    """Below and above: factors that no reading should carry an estimate past."""
+    limits = np.tile([-np.inf, np.inf], (FIRST_STAGE + STAGE_WIDTH * len(mission.stages), 1))
+    limits[DRAG : LOCAL_DENSITY + 1] = 0.1, 10.0
+    limits[FIRST_STAGE:].reshape(-1, STAGE_WIDTH, 2)[:, BURN_RATE:] = 0.05, 3.0
+    return limits[:, 0].copy(), limits[:, 1].copy()
+
+
 def sensor_sigmas(mission: Mission) -> Floats:
     """Position, velocity, mass and axial acceleration, with floors for the model's own round-off."""
     sensors = mission.sensors

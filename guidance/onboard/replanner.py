@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from guidance.kernels.forward import MASS, POSITION, integrate
+from guidance.kernels.radau import interpolation_matrix
 from guidance.kernels.records import CLOCK, COAST, RATE
 from guidance.model.evaluation import Evaluation, evaluate
 from guidance.onboard.remaining import MARGIN_SIGMAS, Programme, RemainingAscent
@@ -18,7 +18,7 @@ from guidance.planner.shortfalls import apogee_km_per_m_s
 
 _DAMPING = 0.5
 _LEAST_IMPULSE_M_S = 20.0
-_NEGLIGIBLE_M_S = 0.02
+_NEGLIGIBLE_M_S, _ACCURACY_M_S = 0.02, 1e-4
 _ITERATIONS, _PAD_ITERATIONS = 6, 30
 _APPROACH_STEPS = 14
 _EXPECTED_ROWS = 200
@@ -102,7 +102,9 @@ class Replanner:
             linearised = linearised or evaluate(best.problem, best.point)
             if linearised is None:
                 break
-            subproblem = Subproblem(linearised, Penalties(weights, softness), _LEAST_IMPULSE_M_S)
+            subproblem = Subproblem(
+                linearised, Penalties(weights, softness), _LEAST_IMPULSE_M_S, _ACCURACY_M_S
+            )
             trial = try_step(
                 subproblem,
                 self._damping,
@@ -161,8 +163,9 @@ class Replanner:
         intervals = np.append(np.ones(ahead, dtype=np.int64), _EXPECTED_ROWS)
         steps_s = np.where(problem.course.modes[: ahead + 1] == COAST, 5.0, 0.25)
         rows = integrate(problem.world, problem.course, controls, intervals, steps_s)[-_EXPECTED_ROWS - 1 :]
-        share = spent_s[ahead] / max(durations_s[ahead], 1e-9)
-        state = CubicSpline(np.linspace(0.0, 1.0, len(rows)), rows[:, POSITION:MASS])(share)
+        row = _EXPECTED_ROWS * spent_s[ahead] / max(durations_s[ahead], 1e-9)
+        near = min(max(int(row) - 1, 0), _EXPECTED_ROWS - 3) + np.arange(4)
+        state = interpolation_matrix(near.astype(float), np.array([row]))[0] @ rows[near, POSITION:MASS]
         motors = then.motors.copy()
         motors[:, CLOCK] += motors[:, RATE] * (spent_s @ problem.course.burning)
         return replace(then, state=state, motors=motors)

@@ -39,6 +39,7 @@ class Subproblem:
     penalties: Penalties
     least_impulse_m_s: float = 1.0
     """Added to each knot's impulse in the step penalty, so that steering with little effect stays put."""
+    accuracy_m_s: float = 1e-7
 
     @cached_property
     def impulses(self) -> Floats:
@@ -139,6 +140,7 @@ class Subproblem:
                 cone_sizes,
             ),
             self.penalties,
+            self.accuracy_m_s,
         )
         if answer is None:
             return None
@@ -186,6 +188,7 @@ def _with_buffers(
     soft: tuple[Floats, Floats, Ints, int],
     hard: tuple[Floats, Floats, list[int]],
     penalties: Penalties,
+    accuracy_m_s: float,
 ) -> tuple[Floats, Floats] | None:
     """Give each requirement its virtual buffers, which keep the subproblem feasible, and solve."""
     jacobian, values, groups, equalities = soft
@@ -205,5 +208,5 @@ def _with_buffers(
         [linear, penalties.weights[used], penalties.weights[:equalities], np.zeros(len(softened))]
     )
     sides = np.concatenate([-values, np.zeros(signed), hard_sides])
-    answer = solve_conic(padded, costs, rows, sides, equalities, cone_sizes)
+    answer = solve_conic(padded, costs, rows, sides, equalities, cone_sizes, accuracy_m_s)
     return None if answer is None else (answer[0][:size], answer[1][: len(values)])
