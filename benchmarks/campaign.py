@@ -12,8 +12,9 @@ from pathlib import Path
 import psutil
 
 
-def measure(arguments: list[str], runs: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+def measure(arguments: list[str], runs: int, kept: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(kept or scratch, str(runs))
         command = [
             sys.executable,
             "-m",
@@ -45,9 +46,10 @@ def main() -> None:
     parser.add_argument("--guidance", default="convex")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--runs", type=int, default=20, help="of the smaller campaign (default: 20)")
+    parser.add_argument("--out", type=Path, help="a new folder in which to keep both campaigns")
     args = parser.parse_args()
     for runs in (args.runs, 10 * args.runs):
-        measure([args.scenario, f"--guidance={args.guidance}", f"--workers={args.workers}"], runs)
+        measure([args.scenario, f"--guidance={args.guidance}", f"--workers={args.workers}"], runs, args.out)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from guidance.model.mesh import unit_rows
 from guidance.onboard.cut_off import burn_to_energy_s
 from guidance.onboard.estimator import Estimator
 from guidance.onboard.outlook import outlook_of
-from guidance.onboard.remaining import MARGIN_SIGMAS, RemainingAscent
+from guidance.onboard.remaining import FEWEST_SIGMAS, MARGIN_SIGMAS, RemainingAscent
 from guidance.onboard.replanner import Forecast, Replanner
 from guidance.onboard.situation import Situation
 from guidance.onboard.steering import SteeringTables
@@ -23,6 +23,7 @@ swing to try."""
 _COAST_REPLAN_S = 60.0
 _NO_THRUST_S = 120.0
 """A burn that has given no thrust for this long is abandoned."""
+_MARGIN_STEP = 0.25
 _TABLE_INTERVALS = 20
 _TABLE_LIFE_S = 5.0
 _BURNS_AHEAD = 3
@@ -41,6 +42,14 @@ class Convex:
         self._steered_at: State | None = None
         self._outlook = outlook_of(self._replanner.forecast, MARGIN_SIGMAS)
         self._thrust_s = 0.0
+        # The margin is settled on the pad, since the pitch-over commits the vehicle to it.
+        while (
+            self._outlook.predictions["propellant_left_kg"] < 0
+            and self._replanner.margin_sigmas > FEWEST_SIGMAS
+        ):
+            self._replanner.margin_sigmas -= _MARGIN_STEP
+            self._replanner.replan(self._estimator.on_pad(), 0.0)
+            self._outlook = outlook_of(self._replanner.forecast, self._replanner.margin_sigmas)
 
     def command(self, state: State) -> Command:
         now, delay_s = self._estimator.update(state), state.answer_delay_s
@@ -118,7 +127,7 @@ class Convex:
         spare = self._outlook.predictions["propellant_left_kg"] / replanner.forecast.flown.final_mass_kg
         if spare < 0 or spare > 1e-3:
             replanner.margin_sigmas = min(
-                max(replanner.margin_sigmas + np.sign(spare) / 4, 1.0), MARGIN_SIGMAS
+                max(replanner.margin_sigmas + np.sign(spare) * _MARGIN_STEP, FEWEST_SIGMAS), MARGIN_SIGMAS
             )
 
     def _steer(self, forecast: Forecast, state: State, delay_s: float) -> dict[str, Steering]:

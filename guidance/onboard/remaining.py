@@ -43,7 +43,10 @@ from interfaces.sequence import Ending, first_exposed_phase, phase_ends
 
 MARGIN_SIGMAS = 3.5
 """How many sigmas of doubt about the air the heat-flux and dynamic-pressure limits allow for."""
+FEWEST_SIGMAS = 1.0
+"""When the propellant is short."""
 _LEAST_MARGIN = 0.004
+_PEAK_PRESSURE_AIRSPEED_M_S = 450.0
 _ZONE_INSET_DEG = 0.3
 _ATTACK_COST = 5.0
 _KICK_KNOTS = 4
@@ -272,10 +275,10 @@ class RemainingAscent:
             margin = now.density * (1 + _LEAST_MARGIN + margin_sigmas * now.upper_doubt)
             limits.append(heat_flux_limit(stated.heat_flux_W_m2 / margin, max(self._exposed - now.phase, 0)))
         if stated.dynamic_pressure_Pa is not None:
-            gusts = (
-                2 * sigma(self.mission.dispersions.wind_m_s) / 450
-            )  # the peak comes at about that airspeed
-            margin = now.density * (1 + _LEAST_MARGIN + margin_sigmas * math.hypot(now.density_doubt, gusts))
+            gusts = 2 * sigma(self.mission.dispersions.wind_m_s) / _PEAK_PRESSURE_AIRSPEED_M_S
+            # Only lofting lowers the pressure, at so high a price that this margin may go altogether.
+            sigmas = MARGIN_SIGMAS * (margin_sigmas - FEWEST_SIGMAS) / (MARGIN_SIGMAS - FEWEST_SIGMAS)
+            margin = now.density * (1 + _LEAST_MARGIN + sigmas * math.hypot(now.density_doubt, gusts))
             limits.append(dynamic_pressure_limit(stated.dynamic_pressure_Pa / margin))
         return tuple(limits)
 

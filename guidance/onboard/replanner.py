@@ -33,7 +33,7 @@ class Forecast:
     flown: Evaluation
     unmet: tuple[str, ...]
     """The requirements whose residuals are out of tolerance."""
-    confirmed: bool = False
+    confirmed: bool
     """The last plan was found to be still the best."""
 
 
@@ -45,10 +45,8 @@ def _priority(name: str, orbit_m_s: float) -> tuple[float, float, float]:
     """
     if name.startswith(("splash-down", "drop zone")):
         return 60.0, 0.05, 1.0
-    if name in ("heat flux", "altitude"):
+    if name in ("heat flux", "dynamic pressure", "altitude"):
         return 25.0, 0.02, 1.0
-    if name == "dynamic pressure":
-        return 4.0, 0.2, 2.0
     return 10.0, 0.02 * orbit_m_s, orbit_m_s
 
 
@@ -66,26 +64,26 @@ class Replanner:
         )
 
     def replan(self, now: Situation, delay_s: float) -> bool:
-        """Whether there is a new forecast. It either meets every requirement, or does better than the last
-        one would from here."""
+        """Whether there is a new forecast. It meets every requirement, or does better than the last one
+        would from here, or is the last one with nothing left to gain."""
         programme = self._remaining.advanced(self.forecast.programme, now)
         start = self._warm_start(now, programme, delay_s)
         if start is None or start.violations.max() > self.forecast.flown.violations.max() + _LONG_WAY_M_S:
             forecast = self._approached(now, programme, delay_s)
         else:
             best = self._improved(start, _ITERATIONS, 50.0)
-            if best is start:
-                forecast = Forecast(now, self._remaining.adopted(programme, start.point), start, (), True)
-            else:
-                forecast = None if best is None else self._checked(now, programme, best)
+            forecast = None if best is None else self._checked(now, programme, best, confirmed=best is start)
         self.forecast = forecast or self.forecast
         return forecast is not None
 
     def _warm_start(self, now: Situation, programme: Programme, delay_s: float) -> Evaluation | None:
         return evaluate(*self._remaining.pose(now, programme, delay_s, self.margin_sigmas))
 
-    def _checked(self, now: Situation, programme: Programme, flown: Evaluation) -> Forecast:
-        return Forecast(now, self._remaining.adopted(programme, flown.point), flown, self._unmet(flown))
+    def _checked(
+        self, now: Situation, programme: Programme, flown: Evaluation, confirmed: bool = False
+    ) -> Forecast:
+        adopted = self._remaining.adopted(programme, flown.point)
+        return Forecast(now, adopted, flown, self._unmet(flown), confirmed)
 
     def _unmet(self, flown: Evaluation) -> tuple[str, ...]:
         violations = zip(flown.names, flown.violations.tolist(), strict=True)
@@ -94,10 +92,10 @@ class Replanner:
         )
 
     def _improved(self, start: Evaluation, iterations: int, enough_m_s: float) -> Evaluation | None:
-        """None if the solver fails, or if the start misses a requirement and no step does better."""
+        """None if the solver fails, or if the start misses a requirement and promising steps do no better."""
         weights, softness, _ = np.array([_priority(name, self._orbit_m_s) for name in start.names]).T
         linearised: Evaluation | None = start
-        best, solved = start, False
+        best, solved, optimal = start, False, False
         for _ in range(iterations):
             linearised = linearised or evaluate(best.problem, best.point)
             if linearised is None:
@@ -117,6 +115,7 @@ class Replanner:
             if trial is None:
                 break
             solved, promise_m_s = True, trial.step.gain_m_s
+            optimal = promise_m_s * self._damping < 5 * _NEGLIGIBLE_M_S
             if trial.result is not None and trial.gain_m_s > 0:
                 best, linearised = trial.result, None
             ratio = trial.ratio if promise_m_s > _NEGLIGIBLE_M_S else 1.0
@@ -125,7 +124,7 @@ class Replanner:
                 promise_m_s < enough_m_s and trial.gain_m_s > 0 and not self._unmet(best)
             ):
                 break
-        return best if solved and (best is not start or not self._unmet(best)) else None
+        return best if solved and (best is not start or optimal or not self._unmet(best)) else None
 
     def _approached(self, now: Situation, programme: Programme, delay_s: float) -> Forecast | None:
         """Continuation from the situation that the last plan expected, since a gravity turn on the old

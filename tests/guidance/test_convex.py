@@ -92,3 +92,11 @@ def test_it_flies_a_launcher_whose_gravity_turn_magnifies_every_error():
     )
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=45)
     assert flight.succeeded, flight.cause
+
+
+def test_it_spends_propellant_to_keep_a_tight_dynamic_pressure_limit():
+    values = {"limits.dynamic_pressure_Pa": 34000, "truth.stages.booster.burn_rate": 1.02} | UNHURRIED
+    scenario = ascentloop.load("two-stage-liquid", values)
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan)
+    assert flight.succeeded, flight.cause
+    assert flight.max_dynamic_pressure_Pa < 34000
