@@ -159,7 +159,7 @@ class Estimator:
         if gap_s <= 0:
             return
         mean, duty = self._mean, np.minimum(np.maximum(burned_s / gap_s, 0.0), 1.0)
-        climb_m = gap_s * abs(mean[:3] @ mean[3:6]) / math.hypot(*mean[:3].tolist())
+        climb_m = gap_s * abs(float(mean[:3] @ mean[3:6])) / math.hypot(*mean[:3].tolist())
         layers = climb_m / (1e3 * PROFILE_STEP_KM)
         fade(mean, self._covariance, self._prior_sigmas, burned_s, self._wander_s, layers)
         outputs, jacobian = self._outputs(state, duty, gap_s, attitudes)
