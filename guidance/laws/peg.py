@@ -1,9 +1,8 @@
 """Powered explicit guidance: the classical baseline.
 
-Each burn above the air is steered by a linear law, up = A + B t and likewise sideways, towards the
-state in which
-the reference ascent ends that burn. A numerical prediction gives the miss; the thrust integrals
-turn it into A and B.
+Each burn above the air is steered by a linear law, up = A + B t and likewise sideways, towards the state in
+which the reference ascent ends that burn. A numerical prediction gives the miss; the thrust integrals turn it
+into A and B.
 """
 
 import math

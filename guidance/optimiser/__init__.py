@@ -1,2 +1,1 @@
-"""Successive convexification on the condensed problem: the engine of the fast planner and of convex
-guidance."""
+"""Successive convexification on the condensed problem: the engine of the fast planner and the convex law."""

@@ -1,5 +1,4 @@
-"""The method of Benedikter, Zavoli, Colasurdo, Pizzurro and Cavallini (AAS 20-647), written to be
-read and changed."""
+"""The method of Benedikter, Zavoli, Colasurdo, Pizzurro and Cavallini (AAS 20-647), to read and change."""
 
 import time
 from collections import deque

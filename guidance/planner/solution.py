@@ -40,16 +40,18 @@ class Solver:
     def hold_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
         problem, passes = free.best.problem, first_passes(free.best)
+        if not passes:
+            return free
         overshot = tuple(each.reentry for each in passes if each.overshot)
         shortened = self.search(replace(problem, reentries=overshot), free.best.point) if overshot else None
         outcomes = []
-        for start in (shortened, free) if passes else ():
+        for start in (shortened, free):
             held = None if start is None else with_falls(problem, start.best.point)
             if held is not None and (outcome := self.search(held.problem, held.point)) is not None:
                 if outcome.status is PlanStatus.CONVERGED and outcome.best.point.controls.payload_kg >= 0:
                     return outcome
                 outcomes.append(outcome)
-        return outcomes[0] if outcomes else replace(free, status=PlanStatus.UNREACHABLE) if passes else free
+        return outcomes[0] if outcomes else replace(free, status=PlanStatus.UNREACHABLE)
 
     def verified(self, outcome: Outcome) -> Plan:
         """Refine the mesh until the forward integration agrees. A plan that never does is not converged."""
