@@ -1,11 +1,16 @@
 """The planner, the re-plan and a whole flight against Y, in one run. Imports are not timed, but for `fly`."""
 
+import subprocess
+import sys
+import tempfile
+import time
 import tracemalloc
+from contextlib import suppress
 
 from yardstick import median_seconds, yapss_seconds  # isort: skip (it limits the threads before NumPy loads)
 
 import numpy as np
-from fly_cost import measure
+import psutil
 
 import ascentloop
 
@@ -42,13 +47,32 @@ def replans(y_s):
     print(f"re-plan, 99th percentile: {1e3 * worst_s:.1f} ms = Y/{y_s / worst_s:.0f} (target Y/30)")
 
 
-def fly(y_s):
-    runs = [measure(["vega-flight", "--seed", str(seed)]) for seed in range(1, 4)]
-    seconds, simulator_mb, guidance_mb, statuses = np.array(runs).T
+def fly():
+    """Y is taken again before each flight, since a shared machine's speed drifts from minute to minute."""
+    runs = [(yapss_seconds(), *measure(["vega-flight", "--seed", str(seed)])) for seed in range(1, 6)]
+    y_s, seconds, simulator_mb, guidance_mb, statuses = np.array(runs).T
+    low, median, high = np.percentile(seconds / y_s, [0, 50, 100])
     print(
-        f"ascentloop fly: {np.median(seconds):.1f} s = {np.median(seconds) / y_s:.1f} Y (target 6 Y), "
-        f"{simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed"
+        f"ascentloop fly: {np.median(seconds):.1f} s = {median:.1f} Y (target 6 Y), {low:.1f} to {high:.1f}"
     )
+    print(f"  {simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed")
+
+
+def measure(arguments):
+    """Seconds, megabytes of the simulator and of guidance, and the exit status."""
+    peaks_mb = [0.0, 0.0]
+    with tempfile.TemporaryDirectory() as out:
+        started_s = time.perf_counter()
+        command = [sys.executable, "-m", "ascentloop", "fly", *arguments, "--out", out]
+        fly = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        processes = [fly]
+        while fly.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                processes = processes if len(processes) > 1 else [fly, *fly.children()[:1]]
+                for index, process in enumerate(processes):
+                    peaks_mb[index] = max(peaks_mb[index], process.memory_info().rss / 1e6)
+            time.sleep(0.05)
+        return time.perf_counter() - started_s, *peaks_mb, fly.returncode
 
 
 if __name__ == "__main__":
@@ -57,4 +81,4 @@ if __name__ == "__main__":
     planner(y_s)
     mesh()
     replans(y_s)
-    fly(y_s)
+    fly()

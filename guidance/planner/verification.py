@@ -1,6 +1,5 @@
 """An answer integrated forward, away from the mesh it was found on, and written up as a plan."""
 
-import math
 import time
 from collections.abc import Sequence
 
@@ -22,8 +21,7 @@ from interfaces.orbits import orbit_of, target_orbit
 from interfaces.sequence import first_exposed_phase, last_stages
 from interfaces.trajectory import Fall, Impact, Trajectory
 
-_ROW_SPACING_S = {True: 0.5, False: 8.0}
-"""By whether the phase burns."""
+_BURN_ROW_S, _COAST_ROW_S = 0.5, 8.0
 _LEAST_STEERED_ROWS = 64
 _MOST_TABLE_ROWS = 200
 
@@ -32,19 +30,12 @@ def forward_rows(problem: Problem, point: Point) -> list[Floats]:
     """By phase, with the columns of `guidance.kernels.forward`."""
     course = problem.course._replace(air_floor_m=np.full(len(problem.course.modes), NO_AIR_FLOOR_M))
     durations_s = point.controls.durations_s
-    intervals = np.array(
-        [
-            max(
-                math.ceil(duration_s / _ROW_SPACING_S[mode != COAST]),
-                _LEAST_STEERED_ROWS if mode == LOCAL else 8,
-            )
-            for mode, duration_s in zip(course.modes, durations_s, strict=True)
-        ]
-    )
-    # A gravity turn from low speed is stiff, and magnifies any error made in it.
-    longest_step_s = np.where(
-        durations_s.cumsum() - durations_s < 60, 0.125, np.where(course.modes == COAST, 2.0, 0.5)
-    )
+    # A gravity turn from low speed is stiff, and magnifies any error made in it or in the table before it.
+    early, coasts = durations_s.cumsum() - durations_s < 60, course.modes == COAST
+    fewest = np.where(course.modes != LOCAL, 8, np.where(early, _MOST_TABLE_ROWS - 1, _LEAST_STEERED_ROWS))
+    spaced = np.ceil(durations_s / np.where(coasts, _COAST_ROW_S, _BURN_ROW_S)).astype(np.int64)
+    intervals = np.maximum(spaced, fewest)
+    longest_step_s = np.where(early, 0.125, np.where(coasts, 2.0, 0.5))
     # Lift-off, if the thrust has yet to build up, is a corner that no table lists.
     longest_step_s[0] = min(longest_step_s[0], max(durations_s[0] / 1000, 1e-3))
     rows = integrate(problem.world, course, point.controls, intervals, longest_step_s)
