@@ -111,19 +111,19 @@ class RemainingAscent:
 
         # Steered against the airflow, the pitch-over starts and ends on it with no further constraint.
         modes = phase_modes(mission)
-        self._kick = _kick_phase(modes)
+        self.kick = _kick_phase(modes)
         counts = [
             _knot_count(mode, duration_s, allowance > 0)
             for mode, duration_s in zip(modes, durations_s, strict=True)
         ]
-        if self._kick is not None:
-            modes[self._kick], counts[self._kick] = AIRFLOW, _KICK_KNOTS
+        if self.kick is not None:
+            modes[self.kick], counts[self.kick] = AIRFLOW, _KICK_KNOTS
         joined = [
             i > 0 and modes[i] == modes[i - 1] and counts[i] * counts[i - 1] > 0 for i in range(len(modes))
         ]
         ranges = knot_ranges(counts, joined)
         self.course = course_of(mission, ranges)._replace(modes=modes)
-        turns = [phase for phase in np.flatnonzero(modes == AIRFLOW) if phase != self._kick]
+        turns = [phase for phase in np.flatnonzero(modes == AIRFLOW) if phase != self.kick]
         self._attack_knots = sorted(
             {knot for phase in turns for knot in range(ranges[phase, 0], ranges[phase].sum())}
         )
@@ -136,7 +136,7 @@ class RemainingAscent:
         self._may_change = [end.ending is Ending.COMMAND for end in self._ends]
         self._breaks = phase_breaks(self.course, durations_s, self._may_change)
         knots = _flight_knots(
-            self.world, self.course, ground.problem.course, ground.point.controls, self._kick
+            self.world, self.course, ground.problem.course, ground.point.controls, self.kick
         )
         self.nominal = Programme(0.0, 0, durations_s, knots, ground.point.anomaly_rad)
 
@@ -214,23 +214,23 @@ class RemainingAscent:
         """The allowance in the gravity turns, and the autopilot's slew rate in the pitch-over."""
         ranges, slew_deg_s = self.course.knot_ranges, self.mission.autopilot.slew_rate_deg_s
         knots = [knot - ranges[phase, 0] for knot in self._attack_knots if knot >= ranges[phase, 0]]
-        kicking = self._kick is not None and phase <= self._kick
+        kicking = self.kick is not None and phase <= self.kick
         if not knots and not kicking:
             return None
         every = np.eye(len(self.nominal.knots) - ranges[phase, 0])
         mixes, bounds = every[knots], np.full(len(knots), self._allowance)
         costs = _ATTACK_COST * mixes.sum(axis=0)
-        if self._kick is not None and kicking and slew_deg_s is not None:
-            mine = every[ranges[self._kick, 0] - ranges[phase, 0] :][:_KICK_KNOTS]
-            swing = _SLEW_SHARE * math.radians(slew_deg_s) * max(durations_s[self._kick - phase], 0.1)
+        if self.kick is not None and kicking and slew_deg_s is not None:
+            mine = every[ranges[self.kick, 0] - ranges[phase, 0] :][:_KICK_KNOTS]
+            swing = _SLEW_SHARE * math.radians(slew_deg_s) * max(durations_s[self.kick - phase], 0.1)
             mixes, bounds = np.vstack([mixes, _KICK_SLOPES @ mine]), np.append(bounds, [swing] * _KICK_KNOTS)
         return AttackLimits(mixes, bounds, costs)
 
     def _held_knots(self, phase: int, left_s: float) -> list[int]:
-        if self._kick is None or phase > self._kick:
+        if self.kick is None or phase > self.kick:
             return []
-        first, *middle, last = self.course.knot_ranges[self._kick, 0] + np.arange(_KICK_KNOTS)
-        frozen = phase == self._kick and left_s < _KICK_FREEZE_S
+        first, *middle, last = self.course.knot_ranges[self.kick, 0] + np.arange(_KICK_KNOTS)
+        frozen = phase == self.kick and left_s < _KICK_FREEZE_S
         return [
             first,
             *(middle if frozen else []),

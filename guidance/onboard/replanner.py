@@ -9,6 +9,7 @@ from guidance.kernels.forward import MASS, POSITION, integrate
 from guidance.kernels.radau import interpolation_matrix
 from guidance.kernels.records import CLOCK, COAST, RATE
 from guidance.model.evaluation import Evaluation, evaluate
+from guidance.onboard.kick import aimed_at, tilt_rad
 from guidance.onboard.remaining import MARGIN_SIGMAS, Programme, RemainingAscent
 from guidance.onboard.situation import Situation
 from guidance.optimiser.merit import Penalties
@@ -70,6 +71,8 @@ class Replanner:
         start = self._warm_start(now, programme, delay_s)
         if start is None or start.violations.max() > self.forecast.flown.violations.max() + _LONG_WAY_M_S:
             forecast = self._approached(now, programme, delay_s)
+            if forecast is None or np.abs(forecast.situation.state - now.state).max() > 1e-6:
+                forecast = self._kicked_afresh(now, programme, delay_s) or forecast
         else:
             best = self._improved(start, _ITERATIONS, 50.0)
             forecast = None if best is None else self._checked(now, programme, best, confirmed=best is start)
@@ -149,6 +152,23 @@ class Replanner:
             if done > 1 - 1e-9:
                 break
         return reached
+
+    def _kicked_afresh(self, now: Situation, programme: Programme, delay_s: float) -> Forecast | None:
+        """From a pitch-over that ends the gravity turn as the last plan did. None unless all is met."""
+        kick, last = self._remaining.kick, self.forecast
+        if kick is None or now.phase > kick:
+            return None
+        wanted_rad = tilt_rad(last.flown.problem, last.flown.point, kick + 1 - last.situation.phase)
+        problem, point = self._remaining.pose(now, programme, delay_s, self.margin_sigmas)
+        if problem.columns.knots[problem.course.knot_ranges[kick - now.phase, 0] + 1] < 0:  # held by now
+            return None
+        start = evaluate(problem, aimed_at(problem, point, kick - now.phase, wanted_rad))
+        damping, self._damping = self._damping, _DAMPING
+        best = None if start is None else self._improved(start, _PAD_ITERATIONS, 50.0)
+        if best is None or self._unmet(best):
+            self._damping = damping
+            return None
+        return self._checked(now, programme, best)
 
     def _expected(self, now: Situation) -> Situation:
         then, problem, controls = (

@@ -86,11 +86,10 @@ def test_it_flies_every_shipped_scenario(name):
     assert flight.succeeded, flight.cause
 
 
-def test_it_flies_a_launcher_whose_gravity_turn_magnifies_every_error():
-    scenario = ascentloop.load(
-        Path(__file__).with_name("sensitive-turn.toml"), {"guidance.coast_period_s": 60.0}
-    )
-    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=45)
+@pytest.mark.parametrize(("name", "seed"), [("sensitive-turn.toml", 45), ("slow-lift-off.toml", 230)])
+def test_it_flies_a_launcher_whose_gravity_turn_magnifies_every_error(name, seed):
+    scenario = ascentloop.load(Path(__file__).with_name(name), {"guidance.coast_period_s": 60.0})
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, seed=seed)
     assert flight.succeeded, flight.cause
 
 
