@@ -28,12 +28,14 @@ from guidance.kernels.records import (
     CONTROLS,
     LOCAL,
     MASS,
+    MATRIX,
     MESH,
     NODE_WIDTH,
     PITCH,
     SEQUENCE,
     SLACK,
     STATE,
+    VECTOR,
     WORLD,
     YAW,
     Columns,
@@ -69,6 +71,9 @@ class Ascent(NamedTuple):
     """By stage, when it is dropped or at the end."""
     burnt_sensitivities: Floats
     """[stage, scalar]"""
+
+
+ASCENT = Ascent(MATRIX, MATRIX[None], MATRIX[None], MATRIX, MATRIX[None], VECTOR, VECTOR, MATRIX)
 
 
 class _Tanks(NamedTuple):

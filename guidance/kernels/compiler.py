@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import re
 import shutil
 import stat
 import sys
@@ -19,9 +20,7 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-# numba checks only a kernel's own file for changes, so every cache name carries a digest of all they call.
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_IMPORTED = re.compile(rb"^from guidance\.kernels\.(\w+) import", re.MULTILINE)
 _INSTALLED_CACHE = Path(__file__).with_name("__pycache__")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 _ONCE = "This happens once, and takes half a minute."
@@ -63,11 +62,19 @@ def kernel(*examples: object) -> Callable[[Function], Function]:
     """A function that Python calls, compiled on import for arguments of the same types as `examples`."""
 
     def compile_now(function: Function) -> Function:
-        function.__qualname__ += f"_{_DIGEST}"
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         signature = tuple(numba.typeof(example) for example in examples)  # type: ignore[no-untyped-call]
         return cast(Function, _compiled(function, signature))
 
     return compile_now
+
+
+@cache
+def _digest(path: Path) -> str:
+    """numba checks only a kernel's own file for changes, so its cache is named after all that it imports."""
+    source = path.read_bytes()
+    imported = (_digest(path.with_name(f"{name.decode()}.py")) for name in _IMPORTED.findall(source))
+    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:8]
 
 
 def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
@@ -122,7 +129,7 @@ def _private_folder() -> Path | None:
 @cache
 def _borrow_from_the_install(folder: Path) -> None:
     """An image may have been built with its kernels compiled, but numba reads no cache that is read-only."""
-    for source in _INSTALLED_CACHE.glob(f"*_{_DIGEST}-*.nb[ci]"):
+    for source in _INSTALLED_CACHE.glob("*.nb[ci]"):
         partial = folder / f"{source.name}.{os.getpid()}.partial"
         with suppress(OSError):
             if not (folder / source.name).exists():

@@ -1,6 +1,7 @@
 """The convex law: estimate, re-solve the remaining ascent, check, command."""
 
 from collections.abc import Iterable
+from itertools import accumulate
 
 from guidance.model.reserves import last_burn
 from guidance.model.throttle import throttle_tables
@@ -12,7 +13,6 @@ from guidance.onboard.outlook import Outlook
 from guidance.onboard.replanner import Rejected
 from guidance.onboard.settings import COMMANDS
 from guidance.onboard.steering import SteeringTables
-from interfaces.fields import Floats
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
@@ -28,6 +28,11 @@ class Convex:
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
         self._mission, self._settings = mission, mission.guidance.convex
         self._ends, self._last_burn = phase_ends(mission), last_burn(mission)
+        self._commanded = {
+            index: phase.name
+            for index, (phase, end) in enumerate(zip(mission.phases, self._ends, strict=True))
+            if end.ending in (Ending.COMMAND, Ending.FAIRING)
+        }
         self.estimator = Estimator(mission)
         self.replanner = settled_on_the_pad(
             mission, nominal, limits, self.estimator.on_pad(), self.buys_footprint
@@ -120,28 +125,25 @@ class Convex:
             self._mission, programme.profiles, programme.durations_s, now.phase, now.elapsed_s
         )
 
-    def _durations_s(self, now: StateEstimate, replanned: bool) -> Floats:
+    def _durations_s(self, now: StateEstimate, replanned: bool) -> list[float]:
         """Of what is left of this phase, and of each to come."""
         programme = self.replanner.forecast.programme
-        durations_s = programme.durations_s[now.phase :].copy()
-        durations_s[0] = programme.left_s(now)
+        left_s = programme.left_s(now)
         if now.time_s - self._thrust_at_s > COMMANDS.no_thrust_s:
-            durations_s[0] = 0.0
+            left_s = 0.0
         elif (
             not replanned and now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
         ):
             problem, point = self.replanner.remaining.pose(now, programme.advanced(now), 0.0)
-            durations_s[0] = burn_to_energy_s(problem, point.controls)
-        return durations_s
+            left_s = burn_to_energy_s(problem, point.controls)
+        return [left_s, *programme.durations_s.tolist()[now.phase + 1 :]]
 
-    def _phase_ends_s(self, now: StateEstimate, durations_s: Floats) -> dict[str, float]:
-        leads_s = self.replanner.remaining.leads_s[now.phase :]
-        ends_s = now.time_s + durations_s.cumsum() - leads_s
-        phases = zip(self._mission.phases[now.phase :], self._ends[now.phase :], ends_s.tolist(), strict=True)
+    def _phase_ends_s(self, now: StateEstimate, durations_s: list[float]) -> dict[str, float]:
+        leads_s = self.replanner.remaining.leads_s
         return {
-            phase.name: max(end_s, 0.0)
-            for phase, end, end_s in phases
-            if end.ending in (Ending.COMMAND, Ending.FAIRING)
+            self._commanded[phase]: max(now.time_s + after_s - leads_s[phase], 0.0)
+            for phase, after_s in enumerate(accumulate(durations_s), now.phase)
+            if phase in self._commanded
         }
 
     def _troubles(self, state: State) -> list[str]:

@@ -12,7 +12,7 @@ from guidance.model.propagation import ImpactPoint, Propagation, Unflyable
 from guidance.model.scales import Scales
 from guidance.model.vehicle import drag_area_table, drop_phases
 from interfaces.fields import Floats
-from interfaces.frames import ground_point
+from interfaces.frames import wrap_degrees
 from interfaces.mission import FAIRING, Mission
 
 RELEASE_TIME = MASS + 1
@@ -62,7 +62,11 @@ def ground_angles(mission: Mission, position_m: Floats, time_s: float) -> tuple[
         [-x * z * north, -y * z * north, level * north, 0, 0, 0, 0],
         [-y / level, x / level, 0, 0, 0, 0, -mission.earth.rotation_rad_s],
     ]
-    return np.array(ground_point(mission, position_m, time_s)), np.degrees(gradients)
+    latitude_deg = math.degrees(math.atan2(z, squash * math.hypot(x, y)))
+    turned_deg = math.degrees(math.atan2(y, x) - mission.earth.rotation_rad_s * time_s)
+    return np.array([latitude_deg, wrap_degrees(turned_deg + mission.site.longitude_deg)]), np.degrees(
+        gradients
+    )
 
 
 def impact_of(flown: Propagation, body: Body) -> ImpactPoint:
@@ -78,7 +82,7 @@ def impact_of(flown: Propagation, body: Body) -> ImpactPoint:
         angles_deg, by_end = ground_angles(
             flown.mission, end[POSITION:VELOCITY], release[TIME] + end[ELAPSED]
         )
-        gradients = np.column_stack([by_end @ descent.sensitivities, by_end[:, ELAPSED]])
+        gradients = np.concatenate([by_end @ descent.sensitivities, by_end[:, ELAPSED:]], axis=1)
         flown.impacts[body.name] = ImpactPoint(angles_deg, gradients)
     return flown.impacts[body.name]
 

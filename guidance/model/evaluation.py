@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from itertools import accumulate
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from guidance.kernels.ascent import COMPLETE, OF_MASS, propagate
 from guidance.kernels.radau import ORDER
 from guidance.kernels.records import MASS, PHASE, PITCH, TIME, YAW, Columns, Ints
+from guidance.kernels.residuals import violations
 from guidance.model.knots import unit_rows
 from guidance.model.layout import Point
 from guidance.model.mesh import end_node
@@ -30,20 +31,31 @@ class Evaluation:
     def __init__(self, problem: Problem, flown: Propagation) -> None:
         self.problem, self.flown, self.point = problem, flown, flown.point
         blocks = [goal.residuals(flown) for goal in problem.goals]
-        self._blocks = sorted(blocks, key=lambda block: not block.is_equality)
-        self._block_starts = list(accumulate((len(block.values) for block in self._blocks), initial=0))
+        self._blocks = sorted(blocks, key=attrgetter("is_equality"), reverse=True)
         self.values = np.concatenate([block.values for block in self._blocks])
         """Every residual: one for each equality, then each inequality's rows."""
-        self.requirements = [Requirement(name, each.priority) for each in self._blocks for name in each.names]
-        self.equalities = sum(len(block.values) for block in blocks if block.is_equality)
-        inequality_starts = [start for start in self._block_starts[:-1] if start >= self.equalities]
-        self.row_starts = np.array([*range(self.equalities), *inequality_starts])
+        self._block_starts, self.equalities, starts, priorities = [0], 0, [], []
+        for block in self._blocks:
+            start, count = self._block_starts[-1], len(block.names)
+            self._block_starts.append(start + len(block.values))
+            self.equalities += count * block.is_equality
+            starts += range(start, start + count)
+            priorities += [block.priority] * count
+        self.row_starts, self.priorities = np.array(starts), tuple(priorities)
         """Of each requirement."""
-        self.violations = np.maximum(np.maximum.reduceat(self.values, self.row_starts), 0.0)
+        self.violations = violations(self.values, self.row_starts, self.equalities)
         """By requirement, in m/s."""
-        self.violations[: self.equalities] = np.abs(self.values[: self.equalities])
         self._cost_node = end_node(problem.mesh, problem.cost_phase)
         self.final_mass_kg = float(flown.ascent.nodes[self._cost_node, MASS])
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        return [Requirement(name, block.priority) for block in self._blocks for name in block.names]
+
+    @property
+    def worst_m_s(self) -> float:
+        """The largest violation."""
+        return float(max(self.violations.tolist()))
 
     @property
     def cost_m_s(self) -> float:
@@ -66,25 +78,23 @@ class Evaluation:
 
     def working_set(self, reach_m_s: float) -> Ints:
         """The equalities, and the few inequality rows that a step might bring to their bounds."""
-        return np.concatenate(
-            [
-                start + (block.working_set(reach_m_s) if block.working_set else np.arange(len(block.values)))
-                for start, block in zip(self._block_starts, self._blocks, strict=False)
-            ]
-        )
+        rows = list(range(self.equalities))
+        for start, block in zip(self._block_starts, self._blocks, strict=False):
+            if not block.is_equality:
+                near = (
+                    block.working_set(reach_m_s).tolist() if block.working_set else range(len(block.values))
+                )
+                rows += [start + row for row in near]
+        return np.array(rows)
 
     def jacobian(self, rows: Ints) -> Floats:
         """Of sorted rows that begin with all the equalities."""
         cuts = rows.searchsorted(self._block_starts).tolist()
-        return np.concatenate(
-            [
-                block.jacobian(rows[first:stop] - start)
-                for block, start, first, stop in zip(
-                    self._blocks, self._block_starts, cuts, cuts[1:], strict=False
-                )
-                if stop > first
-            ]
-        )
+        spans = zip(self._blocks, self._block_starts, cuts, cuts[1:], strict=False)
+        parts = [
+            block.jacobian(rows[first:stop] - start) for block, start, first, stop in spans if stop > first
+        ]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def moved(self, step: Floats) -> Point:
         """The point after a step, with every direction back on the unit sphere."""
@@ -136,7 +146,7 @@ def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluati
     if not math.isfinite(flown.ascent.nodes.sum()):
         raise Unflyable("the path is not finite")
     evaluation = Evaluation(problem, flown)
-    if not math.isfinite(evaluation.values.sum()):
+    if not math.isfinite(sum(evaluation.violations.tolist())):
         name = evaluation.requirements[int(np.isfinite(evaluation.violations).argmin())].name
         raise Unflyable(f"the {name} is not finite")
     return evaluation

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from guidance.kernels.radau import interpolation_matrix, lobatto_points
+from guidance.kernels.polynomial import interpolated
+from guidance.kernels.radau import lobatto_points
 from guidance.kernels.records import Ints
 from interfaces.fields import Floats
 
@@ -25,13 +26,14 @@ def knot_total(ranges: Ints) -> int:
 
 
 def phase_knots(ranges: Ints, phase: int) -> slice:
-    return slice(ranges[phase, 0], ranges[phase, 0] + ranges[phase, 1])
+    first, count = ranges[phase].tolist()
+    return slice(first, first + count)
 
 
 def resample(knots: Floats, count: int, from_fraction: float = 0.0, to_fraction: float = 1.0) -> Floats:
     """`count` knots on the same polynomial, over a part of the phase."""
-    at = from_fraction + (to_fraction - from_fraction) * lobatto_points(count)
-    return interpolation_matrix(lobatto_points(len(knots)), at) @ knots
+    points = lobatto_points(len(knots))
+    return interpolated(points, np.array(knots, order="C"), lobatto_points(count), from_fraction, to_fraction)
 
 
 @cache
@@ -42,4 +44,4 @@ def lobatto_slopes(count: int) -> Floats:
 
 
 def unit_rows(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True)))
+    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.records import PITCH, SLACK, YAW, Controls, Ints
+from guidance.kernels.records import LOCAL, PITCH, SLACK, YAW, Controls, Ints
 
 
 class Point(NamedTuple):
@@ -47,19 +47,34 @@ class Layout:
     """Of each knot; -1 if it is held."""
     steering: KnotColumns
     """Every knot that is not held."""
-    attacks: KnotColumns
+    attacks: Ints
+    """The columns of the angles of attack. The next two give each one's knot, and its axis in the knot."""
+    attack_knots: Ints
+    attack_axes: Ints
     directions: KnotColumns
     slacks: Ints
     """Of the directions."""
+    turns: Ints
+    """[(pitch, yaw), direction]"""
     tangent: Ints
     """Every column but the slacks."""
     size: int
 
 
 @lru_cache(maxsize=256)
-def layout_of(timings: int, free_payload: bool, free_anomaly: bool, kinds: tuple[Knot, ...]) -> Layout:
+def layout_of(
+    timings: int,
+    free_payload: bool,
+    free_anomaly: bool,
+    phases: tuple[tuple[int, int, int], ...],
+    held: frozenset[int],
+) -> Layout:
+    """Each phase is its mode, its first knot and its count of knots."""
     scalars = timings + free_payload + free_anomaly
-    kind = np.array(kinds, dtype=np.int64)
+    kind = np.zeros(sum(phases[-1][1:]), dtype=np.int64)
+    for mode, first, count in phases:
+        kind[first : first + count] = Knot.DIRECTION if mode == LOCAL else Knot.ATTACK
+    kind[list(held)] = Knot.HELD
     widths = np.select([kind == Knot.ATTACK, kind == Knot.DIRECTION], [YAW + 1, SLACK + 1], 0)
     first_columns = np.where(widths > 0, scalars + widths.cumsum() - widths, -1).astype(np.int64)
 
@@ -67,6 +82,8 @@ def layout_of(timings: int, free_payload: bool, free_anomaly: bool, kinds: tuple
         return KnotColumns(knots, first_columns[knots] + PITCH, first_columns[knots] + YAW)
 
     size, slacks = scalars + int(widths.sum()), first_columns[kind == Knot.DIRECTION] + SLACK
+    attack_knots = np.flatnonzero(kind == Knot.ATTACK).repeat(2)
+    attack_axes = np.resize([PITCH, YAW], len(attack_knots))
     return Layout(
         timing=slice(0, timings),
         payload=slice(timings, timings + free_payload),
@@ -74,9 +91,12 @@ def layout_of(timings: int, free_payload: bool, free_anomaly: bool, kinds: tuple
         scalars=slice(0, scalars),
         first_columns=first_columns,
         steering=columns_of(np.flatnonzero(widths)),
-        attacks=columns_of(np.flatnonzero(kind == Knot.ATTACK)),
+        attacks=first_columns[attack_knots] + attack_axes,
+        attack_knots=attack_knots,
+        attack_axes=attack_axes,
         directions=columns_of(np.flatnonzero(kind == Knot.DIRECTION)),
         slacks=slacks,
+        turns=slacks - SLACK + np.array([[PITCH], [YAW]]),
         tangent=np.delete(np.arange(size), slacks),
         size=size,
     )

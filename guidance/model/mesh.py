@@ -1,8 +1,11 @@
 """Where the collocation segments go."""
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -49,6 +52,8 @@ class MeshSettings:
 
 
 SETTINGS = MeshSettings()
+Breaks = tuple[float, ...]
+"""The ends of one phase's segments, as fractions of it, from 0 to 1."""
 
 
 def _segment_count(scales: Scales, mode: int, start_s: float, duration_s: float) -> int:
@@ -64,7 +69,7 @@ def _segment_count(scales: Scales, mode: int, start_s: float, duration_s: float)
     return math.ceil(count)
 
 
-def _coast_breaks(scales: Scales, state: Floats, duration_s: float, fewest: int) -> Floats:
+def _coast_breaks(scales: Scales, state: Floats, duration_s: float, fewest: int) -> Breaks:
     """Evenly spaced in the orbit's own time scale, √(r³/μ), which is short at a perigee."""
     r, v = state[POSITION:VELOCITY] / scales.radius_m, state[VELOCITY:STATE] / scales.speed_m_s
     radius, span = math.sqrt(r @ r), duration_s / scales.time_s
@@ -83,7 +88,7 @@ def _coast_breaks(scales: Scales, state: Floats, duration_s: float, fewest: int)
         math.sqrt(whole_rad / SETTINGS.coast_unit_rad), whole_rad / SETTINGS.longest_coast_segment_rad
     )
     wanted_rad = whole_rad * np.linspace(0.0, 1.0, max(math.ceil(count), fewest) + 1) ** SETTINGS.grading
-    return np.append(np.interp(wanted_rad[:-1], swept_rad, fractions), 1.0)
+    return *np.interp(wanted_rad[:-1], swept_rad, fractions).tolist(), 1.0
 
 
 def phase_breaks(
@@ -92,71 +97,86 @@ def phase_breaks(
     durations_s: Floats,
     may_change: Sequence[bool],
     starts: Floats | None = None,
-) -> list[Floats]:
-    """Segment ends as fractions of each phase, with one at every corner of a thrust curve.
+) -> list[Breaks]:
+    """For as many phases as there are durations, with a break at every corner of a thrust curve.
 
     `starts` is the state at each phase's start, if it is known yet.
     """
-    breaks, start_s, progress_s = [], sequence.start_s, sequence.motors[:, PROGRESS].copy()
+    breaks, start_s, motors = [], sequence.start_s, sequence.motors.tolist()
     for phase, duration_s in enumerate(durations_s.tolist()):
-        mode, fewest = sequence.modes[phase], SETTINGS.fewest_if_free if may_change[phase] else 1
+        mode, fewest = sequence.modes.item(phase), SETTINGS.fewest_if_free if may_change[phase] else 1
         if mode == COAST and starts is not None and duration_s > scales.time_s / 2:
             ends = _coast_breaks(scales, starts[phase], duration_s, fewest)
         else:
             count = max(_segment_count(scales, mode, start_s, duration_s), fewest)
             graded = mode == COAST or start_s < max(scales.lower_air_s / 2, SETTINGS.slow_rad * scales.time_s)
-            ends = (np.arange(count + 1) / count) ** (SETTINGS.grading if graded else 1.0)
-        for stage in sequence.burning[phase].nonzero()[0].tolist():
-            span_s = sequence.motors[stage, BURN_RATE] * sequence.levels[phase, stage] * max(duration_s, 1e-9)
-            corners = (stage_curve(sequence, stage)[CURVE_TIME, 1:] - progress_s[stage]) / span_s
-            corners = corners[(corners > 1e-3) & (corners < 1 - 1e-3)]
-            first, count = sequence.throttle_ranges[phase, stage]
+            ends = tuple([(i / count) ** (SETTINGS.grading if graded else 1.0) for i in range(count + 1)])
+        for stage, motor in enumerate(motors):
+            if not sequence.burning.item(phase, stage):
+                continue
+            span_s = motor[BURN_RATE] * sequence.levels.item(phase, stage) * max(duration_s, 1e-9)
+            first, count = sequence.throttle_ranges[phase, stage].tolist()
             if count:  # its knots are as close as segments, and its curve's corners move with the throttle
-                ends = _merged(sequence.throttle_fractions[first : first + count], ends)
-            elif 0 < len(corners) <= SETTINGS.most_corners:
-                ends = np.union1d(ends, corners)
-            progress_s[stage] += span_s
+                ends = _merged(sequence.throttle_fractions[first : first + count].tolist(), ends)
+            else:
+                ends = _with_corners(
+                    ends, stage_curve(sequence, stage)[CURVE_TIME].tolist(), motor[PROGRESS], span_s
+                )
+            motor[PROGRESS] += span_s
         breaks.append(ends)
         start_s += duration_s
     return breaks
 
 
-def with_final_turn(breaks: Floats, start: float, end: float) -> Floats:
+def _with_corners(breaks: Breaks, corners_s: list[float], start_s: float, span_s: float) -> Breaks:
+    inside_s = corners_s[
+        bisect(corners_s, start_s + 1e-3 * span_s) : bisect(corners_s, start_s + 0.999 * span_s)
+    ]
+    if not 0 < len(inside_s) <= SETTINGS.most_corners:
+        return breaks
+    return tuple(sorted({*breaks, *((corner_s - start_s) / span_s for corner_s in inside_s)}))
+
+
+@lru_cache(maxsize=16)
+def with_final_turn(breaks: Breaks, start: float, end: float) -> Breaks:
     """The turn's corners are breaks, and so is its middle."""
-    return (
-        _merged(np.unique(np.round([0.0, start, (start + end) / 2, end, 1.0], 6)), breaks)
-        if end > 0
-        else breaks
-    )
+    return _merged(sorted({round(at, 6) for at in (0.0, start, (start + end) / 2, end, 1.0)}), breaks)
 
 
-def _merged(needed: Floats, wanted: Floats) -> Floats:
+def _merged(needed: list[float], wanted: Breaks) -> Breaks:
     """All of `needed`, with each piece split until it is about as short as `wanted` is there."""
-    spanned = np.diff(np.interp(needed, wanted, np.arange(len(wanted))))
-    pieces = zip(needed[:-1], needed[1:], np.maximum(np.ceil(spanned - 0.3), 1).astype(int), strict=True)
-    return np.append(np.concatenate([np.linspace(*piece, endpoint=False) for piece in pieces]), 1.0)
+    places, merged = np.interp(needed, wanted, range(len(wanted))).tolist(), []
+    for (start, stop), (first, last) in zip(pairwise(needed), pairwise(places), strict=True):
+        merged += _parts(start, stop, max(math.ceil(last - first - 0.3), 1))
+    return *merged, 1.0
 
 
-def split_breaks(breaks: Sequence[Floats], parts: int | Ints) -> list[Floats]:
+def _parts(start: float, stop: float, count: int) -> list[float]:
+    """Where each of so many equal parts starts."""
+    return [start + (stop - start) / count * part for part in range(count)]
+
+
+def split_breaks(breaks: Sequence[Breaks], parts: int | Ints) -> list[Breaks]:
     """`parts` may differ by phase."""
     counts = [parts] * len(breaks) if isinstance(parts, int) else parts.tolist()
     return [
-        ends
-        if count == 1
-        else np.interp(np.arange((len(ends) - 1) * count + 1) / count, np.arange(len(ends)), ends)
+        ends if count == 1 else (*(at for span in pairwise(ends) for at in _parts(*span, count)), ends[-1])
         for ends, count in zip(breaks, counts, strict=True)
     ]
 
 
-def mesh_of(breaks: Sequence[Floats]) -> Mesh:
-    starts = np.concatenate([ends[:-1] for ends in breaks])
-    stops = np.concatenate([ends[1:] for ends in breaks])
-    counts = [0] + [len(ends) - 1 for ends in breaks]
-    return Mesh(np.cumsum(counts, dtype=np.int64), np.column_stack([starts, stops - starts]))
+def mesh_of(breaks: Sequence[Breaks]) -> Mesh:
+    starts = accumulate([len(ends) - 1 for ends in breaks], initial=0)
+    return Mesh(np.array(list(starts), dtype=np.int64), np.concatenate([_spans(ends) for ends in breaks]))
+
+
+@lru_cache(maxsize=64)
+def _spans(breaks: Breaks) -> Floats:
+    return np.array([(start, stop - start) for start, stop in pairwise(breaks)])
 
 
 def start_node(mesh: Mesh, phase: int) -> int:
-    return ORDER * int(mesh.segment_starts[phase]) + phase
+    return ORDER * mesh.segment_starts.item(phase) + phase
 
 
 def end_node(mesh: Mesh, phase: int) -> int:

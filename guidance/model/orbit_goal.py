@@ -6,11 +6,12 @@ are matched at a true anomaly that is itself a variable, which serves circles an
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from guidance.kernels.records import STATE, VELOCITY, Ints
+from guidance.kernels.records import STATE, Ints
 from guidance.model.propagation import Propagation, Residuals
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
@@ -58,7 +59,7 @@ class OrbitGoal:
         perigee_deg = orbit.argument_of_perigee_deg if goal.eccentricity > 0 else None
         return replace(goal, perigee_rad=None if perigee_deg is None else math.radians(perigee_deg))
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         plane = ["inclination"] if self.node_rad is None else ["orbit plane", "orbit plane"]
         perigee = [] if self.perigee_rad is None else ["argument of perigee"]
@@ -106,7 +107,8 @@ class OrbitGoal:
 
         def jacobian(rows: Ints) -> Floats:
             by_variables = gradients[:, :STATE] @ flown.ascent.sensitivities[-1]
-            by_variables[:, flown.layout.anomaly] = gradients[:, ANOMALY, None]
+            if self.eccentricity > 0:
+                by_variables[:, flown.layout.anomaly] = gradients[:, ANOMALY, None]
             return np.asarray(by_variables)
 
         return Residuals(self.names, Priority.ORBIT, True, values, jacobian)
@@ -119,8 +121,7 @@ class OrbitGoal:
         radius = math.hypot(x, y, z)
         ux, uy, uz = x / radius, y / radius, z / radius
         climb = ux * vx + uy * vy + uz * vz
-        momentum, momentum_by = _momentum(state)
-        hx, hy, hz = momentum.tolist()
+        hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
         size, tilt = math.hypot(hx, hy, hz), math.hypot(hx, hy)
         # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
         values = [
@@ -128,30 +129,43 @@ class OrbitGoal:
             climb - speed * e * math.sin(anomaly),
             size / self.semi_latus_m - speed,
         ]
-        gradients = np.zeros((len(self.names), ANOMALY + 1))
-        lift = speed * self.semi_latus_m / radius**2
-        gradients[0] = lift * ux, lift * uy, lift * uz, 0, 0, 0, -speed * e * math.sin(anomaly)
-        gradients[1, :VELOCITY] = (
-            (vx - climb * ux) / radius,
-            (vy - climb * uy) / radius,
-            (vz - climb * uz) / radius,
-        )
-        gradients[1, VELOCITY:] = ux, uy, uz, -speed * e * math.cos(anomaly)
-        gradients[2, :STATE] = momentum @ momentum_by / (size * self.semi_latus_m)
+
+        def through_momentum(a: float, b: float, c: float) -> list[float]:
+            """The gradient of a function whose own gradient by the momentum is (a, b, c)."""
+            return [
+                vy * c - vz * b,
+                vz * a - vx * c,
+                vx * b - vy * a,
+                b * z - c * y,
+                c * x - a * z,
+                a * y - b * x,
+                0.0,
+            ]
+
+        lift, per_size = speed * self.semi_latus_m / radius**2, 1 / (size * self.semi_latus_m)
+        swing = [(vx - climb * ux) / radius, (vy - climb * uy) / radius, (vz - climb * uz) / radius]
+        gradients = [
+            [lift * ux, lift * uy, lift * uz, 0.0, 0.0, 0.0, -speed * e * math.sin(anomaly)],
+            [*swing, ux, uy, uz, -speed * e * math.cos(anomaly)],
+            through_momentum(per_size * hx, per_size * hy, per_size * hz),
+        ]
         if self.node_rad is None:
             values.append(speed * (math.atan2(tilt, hz) - self.inclination_rad))
-            lean = hz / max(tilt, 1e-9)
-            gradients[3, :STATE] = np.array([lean * hx, lean * hy, -tilt]) @ momentum_by * (speed / size**2)
+            lean, lever = hz / max(tilt, 1e-9), speed / size**2
+            gradients.append(through_momentum(lever * lean * hx, lever * lean * hy, -lever * tilt))
         else:
-            normal = plane_normal(self.inclination_rad, self.node_rad)
-            values += [rate * float(normal @ state[:3]), float(normal @ state[3:])]
-            gradients[3, :VELOCITY], gradients[4, VELOCITY:STATE] = rate * normal, normal
+            nx, ny, nz = plane_normal(self.inclination_rad, self.node_rad).tolist()
+            values += [rate * (nx * x + ny * y + nz * z), nx * vx + ny * vy + nz * vz]
+            gradients += [
+                [rate * nx, rate * ny, rate * nz, 0.0, 0.0, 0.0, 0.0],
+                [0.0, 0.0, 0.0, nx, ny, nz, 0.0],
+            ]
         if self.perigee_rad is not None:
             angle, angle_by = self.latitude_argument(state)
             lever = speed * max(e, 0.01)
             values.append(lever * wrap_radians(angle - anomaly - self.perigee_rad))
-            gradients[-1, :STATE], gradients[-1, ANOMALY] = lever * angle_by, -lever
-        return np.array(values), gradients
+            gradients.append([*(lever * angle_by).tolist(), -lever])
+        return np.array(values), np.array(gradients)
 
     def nearest_anomaly(self, state: Floats) -> float:
         """Where on the target a vehicle in this state would best join it."""

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.records import LOCAL, Columns, Controls, Mesh, PhaseSequence, World
+from guidance.kernels.records import Columns, Controls, Mesh, PhaseSequence, World
 from guidance.model.fall_goals import FallGoal
-from guidance.model.knots import knot_total
-from guidance.model.layout import Knot, Layout, Point, layout_of
+from guidance.model.layout import Layout, Point, layout_of
 from guidance.model.orbit_goal import OrbitGoal
 from guidance.model.path_goals import PathGoal
 from guidance.model.propagation import Goal
@@ -29,7 +28,7 @@ class SteeringLimits(NamedTuple):
     """By knot, on an angle of attack's square times its impulse: it keeps the allowance for errors."""
 
     def of_first(self, knots: int) -> "SteeringLimits":
-        return SteeringLimits(self.mixes[:, :knots], self.bounds, self.costs[:knots])
+        return SteeringLimits(self.mixes[:, :knots].copy(), self.bounds, self.costs[:knots])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +57,22 @@ class Problem:
     def goals(self) -> tuple[Goal, ...]:
         """Those that are still ahead."""
         ahead = slice(self.first_phase, self.first_phase + len(self.sequence.modes))
-        limits = (limit for limit in self.limits if np.isfinite(limit.bounds[ahead]).any())
-        falls = (goal for goal in self.falls if ahead.start <= goal.body.phase < ahead.stop)
+        limits = [limit for limit in self.limits if any(limit.applies[ahead])]
+        falls = [goal for goal in self.falls if ahead.start <= goal.body.phase < ahead.stop]
         return self.orbit, *falls, *self.other_goals, *limits
 
     @cached_property
     def layout(self) -> Layout:
-        kinds = [Knot.HELD] * knot_total(self.sequence.knot_ranges)
-        for mode, (first, count) in zip(self.sequence.modes, self.sequence.knot_ranges.tolist(), strict=True):
-            kinds[first : first + count] = [Knot.DIRECTION if mode == LOCAL else Knot.ATTACK] * count
-        for knot in self.held_knots:
-            kinds[knot] = Knot.HELD
+        phases = tuple(zip(self.sequence.modes.tolist(), *self.sequence.knot_ranges.T.tolist(), strict=True))
         timings = len(self.schedule.polytope.free)
-        return layout_of(timings, self.free_payload, bool(self.orbit.eccentricity > 0), tuple(kinds))
+        return layout_of(timings, self.free_payload, self.orbit.eccentricity > 0, phases, self.held_knots)
 
     @cached_property
     def timing_columns(self) -> Floats:
         """[timing, scalar]: seconds for each unit."""
         freedom = self.schedule.polytope.freedom
+        if freedom.shape[1] == self.layout.scalars.stop:
+            return freedom
         columns = np.zeros((len(freedom), self.layout.scalars.stop))
         columns[:, self.layout.timing] = freedom
         return columns

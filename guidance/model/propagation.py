@@ -5,21 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from guidance.kernels.ascent import Ascent
 from guidance.kernels.records import (
-    CONTROL,
-    INPUTS,
-    MASS,
-    PITCH,
     STATE,
-    YAW,
     Ints,
     Mesh,
     PhaseSequence,
     World,
 )
+from guidance.kernels.residuals import chained
 from guidance.model.layout import Layout, Point
 from guidance.model.mesh import end_node
 from guidance.model.path import Track
@@ -83,15 +77,7 @@ class Propagation:
 
     def chained(self, nodes: Ints, gradients: Floats) -> Floats:
         """From gradients [row, input] by the inputs of each row's node, to those by the variables."""
-        ascent, steering = self.ascent, self.layout.steering
-        jacobian = (gradients[:, None, :STATE] @ ascent.sensitivities[nodes])[:, 0]
-        by_load = gradients[:, None, MASS:CONTROL] @ ascent.load_sensitivities[nodes]
-        jacobian[:, self.layout.scalars] += by_load[:, 0]
-        if (by_control := gradients[:, CONTROL:INPUTS]).any():
-            weights, axes = ascent.knot_weights[nodes][:, steering.knots], ascent.knot_axes[steering.knots]
-            jacobian[:, steering.pitch] += weights * (by_control @ axes[:, PITCH].T)
-            jacobian[:, steering.yaw] += weights * (by_control @ axes[:, YAW].T)
-        return np.asarray(jacobian)
+        return chained(self.ascent, self.layout.first_columns, nodes, gradients)
 
 
 class Residuals(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.records import Controls, Ints, PhaseSequence
+from guidance.kernels.records import COAST, Controls, Ints, PhaseSequence
 from guidance.model.throttle import throttle_knots
 from interfaces.fields import Floats
 
@@ -38,7 +38,7 @@ class Polytope(NamedTuple):
 
     def nearby(self, timing_s: Floats) -> Floats:
         """A timing with the fixed and the dependent entries put right, and pushed back inside the limits."""
-        timing_s = self.base_s + self.freedom @ timing_s[self.free]
+        timing_s = self.base_s + self.freedom @ timing_s.take(self.free)
         for _ in range(_PROJECTION_PASSES):
             broken = (self.rows @ timing_s > self.limits_s + 1e-9).nonzero()[0].tolist()
             for row in broken:
@@ -54,8 +54,8 @@ class Polytope(NamedTuple):
 class Schedule:
     sequence: PhaseSequence
     fixed_s: Sequence[float | None]
-    shortest_s: Floats
-    longest_s: Floats
+    shortest_s: Sequence[float]
+    longest_s: Sequence[float]
     """By phase. It bounds only the coasts, since a burn has its tank."""
     tanks: Sequence[Tank]
     least_levels: Floats
@@ -103,35 +103,30 @@ class Schedule:
     def polytope(self) -> Polytope:
         """Of the whole timing."""
         if not self.is_throttled:
-            return self._polytope(self.usage, np.zeros((0, len(self.fixed_s))))
-        every = np.eye(self.usage.shape[1])
-        burns, durations = every[len(self.fixed_s) :], every[self.knot_phases]
-        least = self._least[:, None]
-        return self._polytope(self.usage, np.vstack([burns - durations, least * durations - burns]))
+            return self._polytope(self.usage, ())
+        return self._polytope(
+            self.usage, tuple(zip(self.knot_phases.tolist(), self._least.tolist(), strict=True))
+        )
 
-    def _polytope(self, usage: Floats, throttle_rows: Floats) -> Polytope:
-        size, phases = usage.shape[1], len(self.fixed_s)
+    def _polytope(self, usage: Floats, knots: tuple[tuple[int, float], ...]) -> Polytope:
+        """`knots` are the phase and the least level of each throttle knot that is part of the timing."""
+        by_stage, coasts = (
+            usage.tolist(),
+            [i for i, mode in enumerate(self.sequence.modes.tolist()) if mode == COAST],
+        )
         emptied = [tank for tank in self.tanks if tank.is_emptied]
         spared = [tank for tank in self.tanks if not tank.is_emptied]
-        is_free = tuple(duration_s is None for duration_s in self.fixed_s) + (True,) * (size - phases)
-        free, freedom, bases = _eliminated(is_free, tuple(tuple(usage[t.stage].tolist()) for t in emptied))
-        given_s = [each or 0.0 for each in self.fixed_s] + [0.0] * (size - phases)
-        durations = np.eye(phases, size)
-        is_coast = ~self.sequence.burning.any(axis=1)
-        rows = np.concatenate(
-            [-durations, durations[is_coast], usage[[tank.stage for tank in spared]], throttle_rows]
+        is_free = tuple([duration_s is None for duration_s in self.fixed_s]) + (True,) * len(knots)
+        sums, bounded = (
+            tuple([tuple(by_stage[tank.stage]) for tank in tanks]) for tanks in (emptied, spared)
         )
-        limits_s = np.concatenate(
-            [
-                -self.shortest_s,
-                self.longest_s[is_coast],
-                [tank.left_s for tank in spared],
-                np.zeros(len(throttle_rows)),
-            ]
-        )
-        movable = (np.abs(rows @ freedom) > 1e-12).any(axis=1)
-        base_s = bases @ (given_s + [tank.left_s for tank in emptied])
-        return Polytope(free, base_s, freedom, rows[movable], limits_s[movable])
+        free, freedom, bases = _eliminated(is_free, sums)
+        rows, movable = _limit_rows(is_free, sums, tuple(coasts), bounded, knots)
+        limits_s = [-each for each in self.shortest_s] + [self.longest_s[coast] for coast in coasts]
+        limits_s += [tank.left_s for tank in spared] + [0.0] * (2 * len(knots))
+        given_s = [each or 0.0 for each in self.fixed_s] + [0.0] * len(knots)
+        base_s = bases.dot(given_s + [tank.left_s for tank in emptied])
+        return Polytope(free, base_s, freedom, rows, np.array([limits_s[row] for row in movable]))
 
     @property
     def may_change(self) -> list[bool]:
@@ -159,7 +154,7 @@ class Schedule:
             return controls._replace(durations_s=self.polytope.nearby(controls.durations_s))
         levels, phases = self._clipped(controls.throttles), np.eye(len(self.fixed_s))
         usage = self.usage @ np.vstack([phases, levels[:, None] * phases[self.knot_phases]])
-        durations_s = self._polytope(usage, phases[:0]).nearby(controls.durations_s)
+        durations_s = self._polytope(usage, ()).nearby(controls.durations_s)
         controls = controls._replace(durations_s=durations_s, throttles=levels)
         for tank in self.tanks:
             controls = self._throttled_to_fit(controls, tank)
@@ -178,10 +173,33 @@ class Schedule:
         )
 
 
+# The last two are the same at every re-plan of a phase, unless its throttle knots move.
+Sums = tuple[tuple[float, ...], ...]
+
+
 @lru_cache(maxsize=256)
-def _eliminated(
-    is_free: tuple[bool, ...], sums: tuple[tuple[float, ...], ...]
-) -> tuple[list[int], Floats, Floats]:
+def _limit_rows(
+    is_free: tuple[bool, ...],
+    sums: Sums,
+    coasts: tuple[int, ...],
+    bounded: Sums,
+    knots: tuple[tuple[int, float], ...],
+) -> tuple[Floats, list[int]]:
+    """The shortest phases, the longest coasts, the `bounded` sums, and the most and the least throttle.
+    Returns the rows that the free entries can move, and which they are."""
+    every, phases = np.eye(len(is_free)), len(is_free) - len(knots)
+    burns, durations = every[phases:], every[[phase for phase, _ in knots]]
+    least = np.array([level for _, level in knots])[:, None]
+    tanks = np.reshape(bounded, (-1, len(every)))
+    rows = np.concatenate(
+        [-every[:phases], every[list(coasts)], tanks, burns - durations, least * durations - burns]
+    )
+    movable = (np.abs(rows @ _eliminated(is_free, sums)[1]) > 1e-12).any(axis=1)
+    return rows[movable], movable.nonzero()[0].tolist()
+
+
+@lru_cache(maxsize=256)
+def _eliminated(is_free: tuple[bool, ...], sums: Sums) -> tuple[list[int], Floats, Floats]:
     """Each sum that is given makes the last free entry in it depend on the others.
 
     Returns the entries left free, the freedom, and the map from the fixed entries and the sums to the base.

@@ -61,5 +61,5 @@ def _lowered(replanner: Replanner, least: float) -> Replanner:
 def _short_m_s(replanner: Replanner) -> float:
     """The speed that the forecast lacks: the propellant that is not there, and what it leaves unmet."""
     evaluation = replanner.forecast.evaluation
-    unmet_m_s = 0.0 if replanner.is_met(evaluation) else float(evaluation.violations.max())
+    unmet_m_s = 0.0 if replanner.is_met(evaluation) else evaluation.worst_m_s
     return max(-replanner.forecast.spare_m_s, 0.0) + unmet_m_s

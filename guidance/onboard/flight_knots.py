@@ -7,6 +7,7 @@ use the angle-of-attack allowance, and the pitch-over is steered against the air
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -57,24 +58,24 @@ class FlightKnots:
     attack_knots: list[int]
     """Of the gravity turns."""
 
-    def steering_limits(self, phase: int, durations_s: Floats, final_turns: Floats) -> SteeringLimits | None:
+    def steering_limits(
+        self, phase: int, durations_s: list[float], final_turns: list[list[float]]
+    ) -> SteeringLimits | None:
         """From `phase` on: the allowance in the gravity turns, and the slew rate in the pitch-over and about
         each final turn."""
-        first, slew_deg_s = int(self.ranges[phase, 0]), self.mission.autopilot.slew_rate_deg_s
-        every = np.eye(knot_total(self.ranges))[:, first:]
-        attacks = every[[knot for knot in self.attack_knots if knot >= first]]
+        (every, attacks, costs), slew_deg_s = self._selections[phase], self.mission.autopilot.slew_rate_deg_s
         limits = [(attacks, self.allowance)] if len(attacks) else []
         if self.kick is not None and phase <= self.kick and slew_deg_s is not None:
-            knots, rate = (
-                every[phase_knots(self.ranges, self.kick)],
-                STEERING.slew_share * math.radians(slew_deg_s),
-            )
+            knots = every[phase_knots(self.ranges, self.kick)]
+            rate = STEERING.slew_share * math.radians(slew_deg_s)
             limits.append(
                 (lobatto_slopes(len(knots)) @ knots, rate * max(durations_s[self.kick - phase], 0.1))
             )
-        for index in final_turns[:, END].nonzero()[0].tolist():
+        for index, (start, end) in enumerate(final_turns):
+            if end == 0:
+                continue
             knots, rate = every[phase_knots(self.ranges, phase + index)], final_turn_rad_s(self.mission)
-            before_s, until_s = final_turns[index] * durations_s[index]
+            before_s, until_s = start * durations_s[index], end * durations_s[index]
             if before_s > STEERING.final_turn_freeze_s:
                 limits.append((lobatto_slopes(len(knots) - 1) @ knots[:-1], rate * before_s))
             else:  # what was kept in hand is now for corrections
@@ -84,11 +85,23 @@ class FlightKnots:
             )
         if not limits:
             return None
-        bounds = np.concatenate([np.full(len(mixes), bound) for mixes, bound in limits])
-        costs = self.mission.guidance.convex.attack_cost * attacks.sum(axis=0)
+        bounds = np.array([bound for mixes, bound in limits for _ in range(len(mixes))])
         return SteeringLimits(np.concatenate([mixes for mixes, _ in limits]), bounds, costs)
 
-    def held_knots(self, phase: int, left_s: float, final_turn: Floats) -> frozenset[int]:
+    @cached_property
+    def _selections(self) -> list[tuple[Floats, Floats, Floats]]:
+        """By phase, of the knots from there on: rows that pick each knot, those that pick the angles of
+        attack, and each knot's cost."""
+        selections = []
+        for first in self.ranges[:, 0].tolist():
+            every = np.eye(knot_total(self.ranges))[:, first:].copy()
+            attacks = every[[knot for knot in self.attack_knots if knot >= first]]
+            selections.append(
+                (every, attacks, self.mission.guidance.convex.attack_cost * attacks.sum(axis=0))
+            )
+        return selections
+
+    def held_knots(self, phase: int, left_s: float, final_turn: list[float]) -> frozenset[int]:
         """From `phase` on. The pitch-over and a final turn start where the thrust is, and their last moments
         are left alone."""
         held: list[int] = []
@@ -97,14 +110,16 @@ class FlightKnots:
             held += [first] if last in self.attack_knots else [first, last]
             held += [*middle, last] if phase == self.kick and left_s < STEERING.kick_freeze_s else []
         if final_turn[END] > 0:
-            (*polynomial, last), (before_s, until_s) = self._knots_of(phase), final_turn * left_s
+            *polynomial, last = self._knots_of(phase)
+            before_s, until_s = final_turn[START] * left_s, final_turn[END] * left_s
             held += polynomial[:1] if before_s < STEERING.final_turn_run_up_s else []
             held += polynomial if before_s <= STEERING.final_turn_freeze_s else []
             held += [last] if until_s <= STEERING.final_turn_freeze_s else []
-        return frozenset(knot - int(self.ranges[phase, 0]) for knot in held)
+        return frozenset([knot - self.ranges.item(phase, 0) for knot in held])
 
     def _knots_of(self, phase: int) -> range:
-        return range(self.ranges[phase, 0], self.ranges[phase].sum())
+        first, count = self.ranges[phase].tolist()
+        return range(first, first + count)
 
     def projected(self, knots: Floats) -> Floats:
         """With each direction on the unit sphere, and each angle of attack within the allowance."""

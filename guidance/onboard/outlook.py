@@ -127,11 +127,16 @@ def _limit_misses(forecast: Forecast, margins: Margins) -> Iterator[str]:
         return
     # A plan that is still being improved is given the re-plan's own tolerance.
     allowed_m_s = _LIMIT_ROUNDING_M_S if forecast.confirmed else REPLAN.prices[Priority.LIMIT].tolerance_m_s
-    held = {goal.constraint for goal in evaluation.problem.limits}
+    by_name = zip(evaluation.requirements, evaluation.violations.tolist(), strict=True)
+    into_margin = {requirement.name for requirement, violation in by_name if violation > 0}
     for goal in margins.stated:
-        applies = goal.is_stated and goal.constraint in held and len(goal.nodes(evaluation.flown.track))
-        if applies and goal.residuals(evaluation.flown).values.max() > allowed_m_s:
-            yield label_of(goal.constraint.name)
+        name = label_of(goal.constraint.name)
+        if (
+            goal.is_stated
+            and name in into_margin
+            and goal.at_nodes(evaluation.flown.track)[1].max(initial=0.0) > allowed_m_s
+        ):
+            yield name
     if evaluation.flown.path.altitude_m.min() < -1e-6 * evaluation.flown.scales.radius_m:
         yield "ground clearance"
 

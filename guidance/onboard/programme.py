@@ -33,13 +33,13 @@ class Programme:
 
     def left_s(self, now: StateEstimate) -> float:
         """Of the present phase."""
-        return max(float(self.durations_s[now.phase]) - self._spent_s(now), 0.0)
+        return max(self.durations_s.item(now.phase) - self._spent_s(now), 0.0)
 
     def advanced(self, now: StateEstimate) -> "Programme":
         """The same steering and events, counted from now."""
         spent_s = self._spent_s(now)
         durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns.copy()
-        spent = spent_s / max(durations_s[now.phase], spent_s, 1e-9)
+        spent = spent_s / max(durations_s.item(now.phase), spent_s, 1e-9)
         mine = knots[phase_knots(self.basis.ranges, now.phase)]
         if spent > 0 and final_turns[now.phase, END] > 0:
             _advance_with_final_turn(mine, final_turns[now.phase], spent)
@@ -60,10 +60,13 @@ class Programme:
     def adopted(self, problem: Problem, point: Point) -> "Programme":
         """With its remainder replaced by a point of the problem posed from it."""
         controls, profiles = point.controls, profiles_of(problem.sequence, point.controls)
-        return replace(
-            self,
-            durations_s=np.append(self.durations_s[: self.phase], controls.durations_s),
-            knots=np.concatenate([self.knots[: self.basis.ranges[self.phase, 0]], controls.knots]),
+        return Programme(
+            basis=self.basis,
+            time_s=self.time_s,
+            phase=self.phase,
+            durations_s=np.concatenate([self.durations_s[: self.phase], controls.durations_s]),
+            knots=np.concatenate([self.knots[: self.basis.ranges.item(self.phase, 0)], controls.knots]),
+            final_turns=self.final_turns,
             profiles={(self.phase + phase, stage): profile for (phase, stage), profile in profiles.items()},
             anomaly_rad=point.anomaly_rad,
         )

@@ -21,7 +21,6 @@ from guidance.optimiser.optimality import most_reduction_m_s
 from guidance.optimiser.steps import next_trust_weight, propose, try_step
 from guidance.optimiser.subproblem import Subproblem
 from interfaces.constraints import Priority
-from interfaces.fields import Floats
 
 
 class Rejected(Exception):
@@ -36,7 +35,9 @@ class Replanner:
         self.proofs = 0
         """How often a plan has been proven still the best, with no call to the solver."""
         self._trust_weight, self._last_predicted_m_s = self._settings.trust_weight, 0.0
-        self._weights, self._softness_m_s, self._tolerances_m_s = np.array(REPLAN.prices).T
+        self._weights, self._softness_m_s, _ = np.array(REPLAN.prices).T
+        self._tolerances_m_s = [price.tolerance_m_s for price in REPLAN.prices]
+        self._known_penalties: dict[tuple[Priority, ...], Penalties] = {}
         tightening = min(affordable_m_s(mission) / self._tolerances_m_s[Priority.ORBIT], 1.0)
         self._tolerances_m_s[Priority.ORBIT] *= tightening
         self._softness_m_s[Priority.ORBIT] *= tightening
@@ -85,10 +86,7 @@ class Replanner:
         programme, start = self.forecast.programme.advanced(now), None
         with suppress(Unflyable):
             start = self._warm_start(now, programme, delay_s)
-        if (
-            start is None
-            or start.violations.max() > self.forecast.evaluation.violations.max() + REPLAN.long_way_m_s
-        ):
+        if start is None or start.worst_m_s > self.forecast.evaluation.worst_m_s + REPLAN.long_way_m_s:
             self.forecast = self._from_afar(now, programme, delay_s)
         else:
             best = self._improved(start, self._settings.steps, REPLAN.enough_m_s)
@@ -98,18 +96,19 @@ class Replanner:
         return evaluate(*self.remaining.pose(now, programme, delay_s))
 
     def is_met(self, evaluation: Evaluation) -> bool:
-        return bool((evaluation.violations <= self._by_requirement(self._tolerances_m_s, evaluation)).all())
+        missed = zip(evaluation.violations.tolist(), evaluation.priorities, strict=True)
+        return all(violation <= self._tolerances_m_s[priority] for violation, priority in missed)
 
-    @staticmethod
-    def _by_requirement(by_priority: Floats, evaluation: Evaluation) -> Floats:
-        return by_priority[[requirement.priority for requirement in evaluation.requirements]]
+    def _penalties(self, priorities: tuple[Priority, ...]) -> Penalties:
+        if priorities not in self._known_penalties:
+            places = list(priorities)
+            self._known_penalties[priorities] = Penalties(self._weights[places], self._softness_m_s[places])
+        return self._known_penalties[priorities]
 
     def _improved(self, start: Evaluation, steps: int, enough_m_s: float) -> Evaluation:
         """Raises `Rejected` if the solver fails at once, or if the start misses a requirement and steps that
         predict a gain do no better."""
-        penalties = Penalties(
-            self._by_requirement(self._weights, start), self._by_requirement(self._softness_m_s, start)
-        )
+        penalties = self._penalties(start.priorities)
         best, linearised, optimal, cause = start, start, False, "no step does better than the last plan"
         for step in range(steps):
             try:
@@ -170,7 +169,7 @@ class Replanner:
     ) -> tuple[Forecast | None, float, str]:
         """Continuation from the estimate that the last plan expected. Returns the forecast, the share of the
         way that it covers, and the last obstacle. If it stops short, the next cycle carries on."""
-        expected, missed_m_s = self.forecast.expected(now), float(self.forecast.evaluation.violations.max())
+        expected, missed_m_s = self.forecast.expected(now), self.forecast.evaluation.worst_m_s
         reached, cause = None, "the last plan is too far from the estimate"
         before, done, last_stride, stride = programme, 0.0, 1.0, 0.25
         for _ in range(REPLAN.continuation_steps):
@@ -182,12 +181,12 @@ class Replanner:
             except Unflyable as failure:
                 stride, cause = stride / 2, str(failure)
                 continue
-            if best.violations.max() > missed_m_s + REPLAN.long_way_m_s and stride > 0.02:
+            if best.worst_m_s > missed_m_s + REPLAN.long_way_m_s and stride > 0.02:
                 stride /= 2
                 continue
             with suppress(Rejected):
                 best = self._improved(best, self._settings.steps, REPLAN.enough_m_s)
-            reached, missed_m_s = _forecast(between, guess, best), float(best.violations.max())
+            reached, missed_m_s = _forecast(between, guess, best), best.worst_m_s
             before, programme = programme, reached.programme
             done, last_stride, stride = share, stride, 4 * stride
             if done == 1:

@@ -1,5 +1,6 @@
 """A second-order cone programme, and the call to Clarabel."""
 
+import math
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import clarabel
 import numpy as np
 
+from guidance.kernels.programme import by_columns
 from interfaces.fields import Floats
 
 _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
@@ -21,6 +23,7 @@ class ConeProgramme(NamedTuple):
     the second-order cones, and non-negative between."""
 
     hessian: Floats
+    """Its upper triangle."""
     gradient: Floats
     rows: Floats
     sides: Floats
@@ -30,14 +33,12 @@ class ConeProgramme(NamedTuple):
 
 def _compressed(matrix: Floats) -> SimpleNamespace:
     # Clarabel reads a SciPy matrix one NumPy scalar at a time; plain lists under the same names load faster.
-    flat = matrix.ravel(order="F")
-    places = (flat != 0).nonzero()[0]
-    columns, rows = np.divmod(places, len(matrix))
+    entries, rows, starts = by_columns(matrix)
     return SimpleNamespace(
         shape=matrix.shape,
-        data=flat[places].tolist(),
+        data=entries.tolist(),
         indices=rows.tolist(),
-        indptr=columns.searchsorted(np.arange(matrix.shape[1] + 1)).tolist(),
+        indptr=starts.tolist(),
         has_canonical_format=True,
     )
 
@@ -60,14 +61,14 @@ def solve_conic(programme: ConeProgramme, gap: float) -> tuple[Floats, Floats]:
     An almost solved programme is returned too, since every step is judged by flying it.
     """
     hessian, gradient, rows, sides, equalities, cone_sizes = programme
-    if not np.isfinite(rows.sum() + sides.sum() + gradient.sum() + hessian.sum()):
+    data = _compressed(hessian), gradient.tolist(), _compressed(rows), sides.tolist()
+    if not math.isfinite(sum(data[0].data) + sum(data[1]) + sum(data[2].data) + sum(data[3])):
         raise SolverFailed("the subproblem holds a number that is not finite")
     inequalities = len(sides) - equalities - sum(cone_sizes)
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
     cones += [clarabel.SecondOrderConeT(size) for size in cone_sizes]
-    data = _compressed(np.triu(hessian)), gradient.tolist(), _compressed(rows), sides.tolist(), cones
     for careful in (False, True):  # the programme comes scaled, so the quick way seldom fails
-        solution = clarabel.DefaultSolver(*data, _settings(gap, careful)).solve()
+        solution = clarabel.DefaultSolver(*data, cones, _settings(gap, careful)).solve()
         if solution.status in _USABLE[: 1 + careful]:
             return np.array(solution.x), np.array(solution.z)
     raise SolverFailed(f"Clarabel ended with {solution.status}")

@@ -1,7 +1,6 @@
 """Second-order corrections: a step, mended for what the linearisation of its residuals missed."""
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from guidance.model.evaluation import Evaluation
 from guidance.optimiser.subproblem import Step, Subproblem
@@ -48,25 +47,23 @@ def _projected(
     metric = subproblem.tangent_model(trust_weight) + (
         np.diag(subproblem.sizes) if curvature is None else curvature
     )
-    _, directions, failed = dposv(metric[layout.tangent][:, layout.tangent], active.T)
-    coupling = active @ directions
-    _, weights, singular = dposv(coupling + np.diag(_REGULARISATION * coupling.diagonal() + 1e-300), errors)
+    try:
+        directions = np.linalg.solve(metric[layout.tangent][:, layout.tangent], active.T)
+        coupling = active @ directions
+        weights = np.linalg.solve(coupling + np.diag(_REGULARISATION * coupling.diagonal() + 1e-300), errors)
+    except np.linalg.LinAlgError:
+        return None
     change = np.zeros(layout.size)
     change[layout.tangent] = directions @ weights
 
-    allowed = np.zeros(len(result.requirements))
+    allowed = np.zeros(len(result.violations))
     np.maximum.at(allowed, result.owners(rows), meant)
     after = result.values.copy()
     after[rows] += jacobian @ change
     excess = np.maximum.reduceat(after, result.row_starts) - allowed
     keeps_limits = excess[result.equalities :].max(initial=0.0) < _TOLERATED * step.predicted_m_s
     is_small = change @ metric @ change < _LARGEST * step.predicted_m_s
-    if (
-        failed
-        or singular
-        or not (keeps_limits and is_small)
-        or (hard_rows @ change > room + _AT_ITS_BOUND).any()
-    ):
+    if not (keeps_limits and is_small) or (hard_rows @ change > room + _AT_ITS_BOUND).any():
         return None
     shifted = step.linearisation._replace(values=meant - jacobian @ (step.change + change))
     return step._replace(change=step.change + change, linearisation=shifted)

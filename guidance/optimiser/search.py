@@ -50,7 +50,7 @@ def relaxation_error(outcome: Outcome, settings: SearchSettings) -> float:
 
 
 def _subproblem(at: Evaluation, penalty: float, settings: SearchSettings) -> Subproblem:
-    count = len(at.requirements)
+    count = len(at.violations)
     return Subproblem(at, Penalties(np.full(count, penalty), np.zeros(count)), settings.step)
 
 
@@ -83,7 +83,7 @@ class _Search:
         self.fallback_steps += proposal.fell_back
         # The trust region shortens a step, and its reduction with it, by about its weight.
         available_m_s = proposal.step.predicted_m_s * max(1.0, self._trust_weight)
-        if available_m_s < settings.reduction_m_s and self.current.violations.max() <= settings.violation_m_s:
+        if available_m_s < settings.reduction_m_s and self.current.worst_m_s <= settings.violation_m_s:
             self._record()
             return PlanStatus.CONVERGED, ""
 
@@ -101,7 +101,7 @@ class _Search:
         return self._ending(available_m_s, buffered)
 
     def _record(self) -> None:
-        self.history.append(Iteration(self.current.final_mass_kg, float(self.current.violations.max())))
+        self.history.append(Iteration(self.current.final_mass_kg, self.current.worst_m_s))
 
     def _learn(self, subproblem: Subproblem, step: Step, result: Evaluation, buffered: bool) -> None:
         """A buffer's multiplier is the penalty and not the problem's own, so learning waits for a step

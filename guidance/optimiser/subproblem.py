@@ -6,20 +6,23 @@ curvature. Given a curvature instead, the slacks are left out and the steps stay
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.records import PITCH, YAW, Ints
+from guidance.kernels.programme import Constraints, Cost, SoftRows, laid_out
+from guidance.kernels.records import PITCH, SLACK, YAW, Ints
+from guidance.kernels.residuals import violations
+from guidance.kernels.terms import half_spaces, steering_cones
 from guidance.model.evaluation import Evaluation
-from guidance.optimiser.buffers import Penalties, with_buffers
+from guidance.optimiser.buffers import Penalties
 from guidance.optimiser.cones import ConeProgramme, solve_conic
 from guidance.optimiser.settings import StepSettings
-from guidance.optimiser.trust_region import coupled_metric, step_sizes
+from guidance.optimiser.trust_region import trust_metric
 from interfaces.fields import Floats
 
 _NEAR_A_CONE = 0.6
+_NONE = np.zeros(0)
 
 
 class Linearisation(NamedTuple):
@@ -43,182 +46,149 @@ class Step(NamedTuple):
     """How far inside the unit sphere it leaves any direction."""
 
 
-class Constraints(NamedTuple):
-    """sides - rows @ scaled step lies in cones of these sizes, or with none is not negative."""
-
-    rows: Floats
-    sides: Floats
-    cone_sizes: list[int]
-
-    def moved(self, step: Floats) -> "Constraints":
-        return self._replace(sides=self.sides - self.rows @ step)
-
-    def beyond(self, share: float) -> "Constraints":
-        """The cones whose vector is longer than this share of their bound. All must have four rows."""
-        if not self.cone_sizes:
-            return self
-        sides = self.sides.reshape(-1, 4)
-        chosen = (sides[:, 1:] ** 2).sum(axis=1) > (share * sides[:, 0]) ** 2
-        return Constraints(self.rows[chosen.repeat(4)], sides[chosen].ravel(), [4] * int(chosen.sum()))
-
-
 class Subproblem:
     def __init__(self, at: Evaluation, penalties: Penalties, settings: StepSettings) -> None:
-        self.at, self.penalties, self.settings, self._layout = at, penalties, settings, at.problem.layout
+        self.at, self.penalties, self.settings = at, penalties, settings
+        self._layout = layout = at.problem.layout
         self.working_set = self.linearised(at.working_set(settings.reach_m_s))
-        self.sizes = step_sizes(at, settings.least_impulse_m_s)
-        self.coupled = coupled_metric(at, settings.least_impulse_m_s)
-        self._impulses_m_s = np.abs(at.flown.ascent.knot_impulse_m_s)
-        limits, attacks = at.problem.steering, self._layout.attacks
-        self._attack_weights = self._impulses_m_s * (0.0 if limits is None else limits.costs)
+        self.sizes, self.coupled = trust_metric(at, settings.least_impulse_m_s)
         self.gradient = at.cost_gradient.copy()
-        for columns, axis in ((attacks.pitch, PITCH), (attacks.yaw, YAW)):
-            self.gradient[columns] += (self._attack_weights * at.point.controls.knots[:, axis])[attacks.knots]
+        self._attack_weights = self._attack_impulses_m_s = _NONE
+        self._steering_cones = Constraints(np.zeros((0, layout.size)), _NONE)
+        """Angles of attack and rates of turn."""
+        limits, ascent, knots = at.problem.steering, at.flown.ascent, at.point.controls.knots
+        if limits is not None:
+            self._steering_cones = Constraints(
+                *steering_cones(ascent, knots, layout.first_columns, limits.mixes, limits.bounds)
+            )
+        if len(attacks := layout.attack_knots):
+            self._attack_impulses_m_s = np.abs(ascent.knot_impulse_m_s)[attacks]
+            self._attack_weights = self._attack_impulses_m_s * (
+                0.0 if limits is None else limits.costs[attacks]
+            )
+            self.gradient[layout.attacks] += self._attack_weights * self._attacks(at)
+        self.half_spaces = Constraints(
+            *half_spaces(*at.problem.scalar_limits(at.point), self._steering_cones)
+        )
+        """The tanks, the throttles' ranges, the shortest and longest phases and the least payload. Then each
+        steering cone, as its nearest tangent."""
+
+    def _attacks(self, evaluation: Evaluation) -> Floats:
+        """By column of `layout.attacks`."""
+        return evaluation.point.controls.knots[self._layout.attack_knots, self._layout.attack_axes]
 
     def merit(self, evaluation: Evaluation) -> float:
         """The one number by which steps are judged, in m/s: the cost, plus penalties on what is not met."""
-        knots = evaluation.point.controls.knots
-        attack_m_s = 0.5 * float(self._attack_weights @ (knots * knots).sum(axis=1))
+        attack_m_s = 0.5 * float(self._attack_weights @ self._attacks(evaluation) ** 2)
         return evaluation.cost_m_s + attack_m_s + self.penalties.of(evaluation.violations)
 
     def linearised(self, rows: Ints) -> Linearisation:
         return Linearisation(rows, self.at.values[rows], self.at.jacobian(rows))
 
+    def soft_rows(self, linearisation: Linearisation) -> SoftRows:
+        (rows, values, jacobian), at, penalties = linearisation, self.at, self.penalties
+        return SoftRows(
+            jacobian, values, at.equalities, at.owners(rows), penalties.weights, penalties.softness_m_s
+        )
+
     def solve(self, linearisation: Linearisation, trust_weight: float, curvature: Floats | None) -> Step:
         """The relaxed subproblem, unless a `curvature` is given. Raises `SolverFailed`."""
-        model, scale = self._model_hessian(curvature), self._scale(trust_weight)
-        cost = self._with_trust_region(model, trust_weight, relaxed=curvature is None)
-        hard = [self._schedule_limits(scale), *[self._thrust_cones(scale)] * (curvature is None)]
-        kept = slice(None) if curvature is None else self._layout.tangent
-        # The steering's cones are seldom near their bounds, and are put in only when they may matter.
-        cones = self._steering_cones(scale)
-        change, multipliers = self._solved(
-            cost, linearisation, [*hard, cones.beyond(_NEAR_A_CONE)], scale, kept
+        diagonal = self._attack_curvature(with_loss=curvature is None)
+        cost = (
+            self._relaxed(diagonal, trust_weight)
+            if curvature is None
+            else self._tangent(diagonal, trust_weight, curvature)
         )
-        if cones.moved(change / scale).beyond(1.0 + 1e-4).cone_sizes:
-            change, multipliers = self._solved(cost, linearisation, [*hard, cones], scale, kept)
+        soft, scale, cones = self.soft_rows(linearisation), self._scale(trust_weight), self._steering_cones
+        # The steering's cones are seldom near their bounds, and are put in only when they may matter.
+        near = _beyond(cones.sides, _NEAR_A_CONE)
+        change, multipliers = self._solved(
+            cost, scale, soft, Constraints(cones.rows[near], cones.sides[near])
+        )
+        if len(near) < len(cones.sides) and len(_beyond(cones.sides - cones.rows @ change, 1.0 + 1e-4)):
+            change, multipliers = self._solved(cost, scale, soft, cones)
 
         rows, values, jacobian = linearisation
-        violations = self._violations(values + jacobian @ change, self.at.owners(rows))
-        eased_m_s = self.penalties.of(self.at.violations) - self.penalties.of(violations)
+        left = violations(values + jacobian @ change, rows.searchsorted(self.at.row_starts), soft.equalities)
+        eased_m_s = self.penalties.of(self.at.violations) - self.penalties.of(left)
+        bent = diagonal * change if curvature is None else diagonal * change + curvature @ change
         return Step(
             change=change,
             linearisation=linearisation,
             multipliers=multipliers,
-            predicted_m_s=eased_m_s - float(self.gradient @ change + 0.5 * change @ model @ change),
-            violation_m_s=float(violations.max()),
+            predicted_m_s=eased_m_s - float((self.gradient + 0.5 * bent) @ change),
+            violation_m_s=max(left.tolist()),
             relaxation_error=self._relaxation_error(change),
         )
 
-    def _solved(
-        self,
-        cost: tuple[Floats, Floats],
-        soft: Linearisation,
-        hard: list[Constraints],
-        scale: Floats,
-        kept: slice | Ints,
-    ) -> tuple[Floats, Floats]:
-        """The step in the `kept` columns, and the multipliers of the soft rows."""
-        hessian, gradient = cost
-        scaled = ConeProgramme(
-            hessian=(hessian * scale * scale[:, None])[kept][:, kept],
-            gradient=(gradient * scale)[kept],
-            rows=np.concatenate([block.rows for block in hard])[:, kept],
-            sides=np.concatenate([block.sides for block in hard]),
-            equalities=0,
-            cone_sizes=[size for block in hard for size in block.cone_sizes],
+    def _solved(self, cost: Cost, scale: Floats, soft: SoftRows, cones: Constraints) -> tuple[Floats, Floats]:
+        """The step, and the multipliers of the soft rows."""
+        kept, limits = cost.kept, len(self.half_spaces.sides) - len(self._steering_cones.sides) // 4
+        slacks = self._layout.slacks[: len(kept) - len(self._layout.tangent)]  # all or none
+        schedule = Constraints(self.half_spaces.rows[:limits], self.half_spaces.sides[:limits])
+        programme = ConeProgramme(
+            *laid_out(cost, scale, soft, schedule, slacks, cones),
+            equalities=soft.equalities,
+            cone_sizes=[4] * (len(slacks) + len(cones.sides) // 4),
         )
-        jacobian, owners = (soft.jacobian * scale)[:, kept], self.at.owners(soft.rows)
-        programme = with_buffers(scaled, jacobian, soft.values, owners, self.at.equalities, self.penalties)
         answer, multipliers = solve_conic(programme, self.settings.accuracy_m_s)
         change = np.zeros(len(scale))
-        change[kept] = answer[: len(scaled.gradient)] * scale[kept]
-        return change, multipliers[: len(soft.rows)]
+        change[kept] = answer[: len(kept)]
+        return change * scale, multipliers[: len(soft.values)]
 
     def tangent_model(self, trust_weight: float) -> Floats:
         """The relaxed subproblem's Hessian on the sphere, but for the cone's own curvature."""
-        return self._with_trust_region(self._model_hessian(None), trust_weight, relaxed=False)[0]
-
-    @cached_property
-    def half_spaces(self) -> tuple[Floats, Floats]:
-        """rows @ step <= room: the hard constraints, with each steering cone as its nearest tangent."""
-        unit = np.ones(self._layout.size)
-        limits, cones = self._schedule_limits(unit), self._steering_cones(unit)
-        sides, rows = cones.sides.reshape(-1, 4), cones.rows.reshape(-1, 4, len(unit))
-        lengths = np.sqrt((sides[:, 1:] ** 2).sum(axis=1))
-        outward = sides[:, None, 1:] / (lengths[:, None, None] + 1e-300)
-        return np.concatenate([limits.rows, -(outward @ rows[:, 1:])[:, 0]]), np.append(
-            limits.sides, sides[:, 0] - lengths
+        return self._with_coupling(
+            self._attack_curvature(with_loss=True) + trust_weight * self.sizes, trust_weight
         )
 
-    def _model_hessian(self, curvature: Floats | None) -> Floats:
-        """The given curvature, and for an angle of attack its price, and its steering loss if relaxed."""
-        size, attacks = self._layout.size, self._layout.attacks
-        model = np.zeros((size, size)) if curvature is None else curvature.copy()
-        weights = (self._attack_weights + (curvature is None) * self._impulses_m_s)[attacks.knots]
-        model[attacks.pitch, attacks.pitch] += weights
-        model[attacks.yaw, attacks.yaw] += weights
-        return model
+    def _attack_curvature(self, with_loss: bool) -> Floats:
+        """The Hessian's diagonal: an angle of attack's price, and its steering loss."""
+        diagonal = np.zeros(self._layout.size)
+        if len(self._attack_weights):
+            diagonal[self._layout.attacks] = self._attack_weights + with_loss * self._attack_impulses_m_s
+        return diagonal
 
-    def _with_trust_region(self, model: Floats, trust_weight: float, relaxed: bool) -> tuple[Floats, Floats]:
-        """The Hessian and the gradient, with the penalty ½ trust_weight step' metric step."""
-        layout, diagonal, gradient = self._layout, trust_weight * self.sizes, self.gradient.copy()
-        if relaxed:
-            # On the sphere a slack is half the squared turn, so its penalty is linear.
-            gradient[layout.slacks] += diagonal[layout.slacks]
-            diagonal[layout.slacks] = diagonal[layout.directions.pitch] = diagonal[layout.directions.yaw] = (
-                0.0
-            )
-        return model + trust_weight * self.coupled + np.diag(diagonal), gradient
+    def _relaxed(self, diagonal: Floats, trust_weight: float) -> Cost:
+        """With the penalty ½ trust_weight step' metric step. On the sphere a slack is half the squared turn,
+        so a direction's part of it is linear."""
+        layout, weights, gradient = self._layout, trust_weight * self.sizes, self.gradient.copy()
+        gradient[layout.slacks] += weights[layout.slacks]
+        weights[layout.slacks] = weights[layout.turns] = 0.0
+        return Cost(self._with_coupling(diagonal + weights, trust_weight), gradient, np.arange(layout.size))
+
+    def _tangent(self, diagonal: Floats, trust_weight: float, curvature: Floats) -> Cost:
+        hessian = self._with_coupling(diagonal + trust_weight * self.sizes, trust_weight)
+        return Cost(np.ascontiguousarray(hessian + curvature), self.gradient, self._layout.tangent)
+
+    def _with_coupling(self, diagonal: Floats, trust_weight: float) -> Floats:
+        hessian = trust_weight * self.coupled
+        hessian.ravel()[:: len(diagonal) + 1] += diagonal
+        return hessian
 
     def _scale(self, trust_weight: float) -> Floats:
         """The step in each variable that costs about 1 m/s. The solver sees steps in these units."""
-        slacks, directions = self._layout.slacks, self._layout.directions
-        scale = 1 / np.sqrt(self.sizes * (1 + trust_weight) + trust_weight * self.coupled.diagonal())
-        scale[slacks] = 1 / (self.sizes[slacks] * (1 + trust_weight))
-        scale[directions.pitch] = scale[directions.yaw] = np.sqrt(scale[slacks])
-        return scale
-
-    def _schedule_limits(self, scale: Floats) -> Constraints:
-        """The tanks, the throttles' ranges, the shortest and longest phases, and the least payload."""
-        scalars = self._layout.scalars
-        by_scalar, room = self.at.problem.scalar_limits(self.at.point)
-        rows = np.zeros((len(room), len(scale)))
-        rows[:, scalars] = by_scalar * scale[scalars]
-        lengths = np.maximum(np.abs(rows).max(axis=1, initial=0.0), room)
-        return Constraints(rows / lengths[:, None], room / lengths, [])
-
-    def _thrust_cones(self, scale: Floats) -> Constraints:
-        """‖u‖ ≤ 1, written as pitch² + yaw² ≤ slack (2 - slack), which is well scaled for small steps."""
-        slacks, directions = self._layout.slacks, self._layout.directions
-        cones = np.arange(len(slacks))
-        rows, sides = np.zeros((len(cones), 4, len(scale))), np.zeros((len(cones), 4))
-        rows[cones, 0, slacks], sides[:, 0] = scale[slacks] - 1, 2.0
-        rows[cones, 1, slacks], sides[:, 1] = -scale[slacks] - 1, -2.0
-        rows[cones, 2, directions.pitch] = rows[cones, 3, directions.yaw] = -2.0
-        return Constraints(rows.reshape(-1, len(scale)), sides.ravel(), [4] * len(cones))
-
-    def _steering_cones(self, scale: Floats) -> Constraints:
-        """Angles of attack and rates of turn. A bound already passed may not be passed further."""
-        limits, steering = self.at.problem.steering, self._layout.steering
-        if limits is None:
-            return Constraints(np.zeros((0, len(scale))), np.zeros(0), [])
-        mixes, axes = limits.mixes / limits.bounds[:, None], self.at.flown.ascent.knot_axes[steering.knots]
-        rows, sides = np.zeros((len(mixes), 4, len(scale))), np.empty((len(mixes), 4))
-        for columns, axis in ((steering.pitch, PITCH), (steering.yaw, YAW)):
-            rows[:, 1:, columns] = -mixes[:, None, steering.knots] * (axes[:, axis].T * scale[columns])
-        sides[:, 1:] = present = mixes @ self.at.point.controls.knots
-        sides[:, 0] = np.maximum(np.sqrt((present * present).sum(axis=1)) + 1e-6, 1.0)
-        return Constraints(rows.reshape(-1, len(scale)), sides.ravel(), [4] * len(mixes))
-
-    def _violations(self, residuals: Floats, owners: Ints) -> Floats:
-        """By requirement."""
-        residuals[: self.at.equalities] = np.abs(residuals[: self.at.equalities])
-        violations = np.zeros(len(self.at.requirements))
-        np.maximum.at(violations, owners, residuals)
-        return violations
+        scale = (self.sizes * (1 + trust_weight) + trust_weight * self.coupled.diagonal()) ** -0.5
+        slacks = self._layout.slacks
+        scale[self._layout.turns] = scale[slacks]
+        scale[slacks] **= 2
+        return np.asarray(scale)
 
     def _relaxation_error(self, change: Floats) -> float:
-        slacks, directions = self._layout.slacks, self._layout.directions
-        squares = change[directions.pitch] ** 2 + change[directions.yaw] ** 2 + (1 - change[slacks]) ** 2
-        return 1 - math.sqrt(squares.min(initial=1.0))
+        steps = change.tolist()
+        squares = (
+            steps[slack - SLACK + PITCH] ** 2 + steps[slack - SLACK + YAW] ** 2 + (1 - steps[slack]) ** 2
+            for slack in self._layout.slacks.tolist()
+        )
+        return 1 - math.sqrt(min([1.0, *squares]))
+
+
+def _beyond(sides: Floats, share: float) -> list[int]:
+    """The rows of the cones whose vector is longer than this share of their bound."""
+    cones = enumerate(sides.reshape(-1, 4).tolist())
+    return [
+        4 * i + row
+        for i, (bound, *vector) in cones
+        if math.hypot(*vector) > share * bound
+        for row in range(4)
+    ]

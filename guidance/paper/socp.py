@@ -146,11 +146,12 @@ class Socp:
         # A direction is u/‖u‖, and no limit's gradient has a part along it.
         turning = mesh.node_controls / np.linalg.norm(self.u_ref + 1e-12, axis=1)
         for goal in self.problem.limits:
-            if not len(nodes := goal.nodes(track)):
+            nodes, values = goal.at_nodes(track)
+            if not len(nodes):
                 continue
             slopes = goal.gradients(track, nodes)
             by_state, by_time, by_direction = slopes[:, :WIDTH], slopes[:, TIME], slopes[:, CONTROL:INPUTS]
-            excess = goal.values_m_s(track, nodes) + _row_dots(by_state * mesh.state_units, self.dx[nodes])
+            excess = values + _row_dots(by_state * mesh.state_units, self.dx[nodes])
             if by_time.any():
                 excess += by_time[:, None] * mesh.time_unit_s * mesh.elapsed[nodes] @ self.d_sigma
             if by_direction.any():

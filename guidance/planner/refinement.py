@@ -9,7 +9,7 @@ import numpy as np
 from guidance.kernels.records import STATE, Ints
 from guidance.model.evaluation import fly
 from guidance.model.layout import Point
-from guidance.model.mesh import mesh_of, phase_breaks, split_breaks
+from guidance.model.mesh import Breaks, mesh_of, phase_breaks, split_breaks
 from guidance.model.path import boundary_nodes, rough_steps_s
 from guidance.model.problem import Problem
 from guidance.model.propagation import Unflyable
@@ -29,7 +29,7 @@ def phase_starts(problem: Problem, point: Point) -> Floats:
     return starts
 
 
-def breaks_for(problem: Problem, point: Point) -> list[Floats]:
+def breaks_for(problem: Problem, point: Point) -> list[Breaks]:
     """Raises `Unflyable`."""
     durations_s, may_change = point.controls.durations_s, problem.schedule.may_change
     return phase_breaks(
@@ -43,7 +43,7 @@ def remeshed(problem: Problem, point: Point, parts: int | Ints) -> Problem:
 
 
 def needed_parts(
-    problem: Problem, point: Point, breaks: list[Floats], parts: Ints, errors_m_s: Floats
+    problem: Problem, point: Point, breaks: list[Breaks], parts: Ints, errors_m_s: Floats
 ) -> Ints:
     """By phase: `parts` doubled, until doubling them again moves the orbit by less than `errors_m_s`."""
 

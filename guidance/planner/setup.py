@@ -62,8 +62,8 @@ def ground_schedule(mission: Mission, sequence: PhaseSequence, payload_kg: float
     return Schedule(
         sequence=sequence,
         fixed_s=[phase.duration_s for phase in mission.phases],
-        shortest_s=np.full(len(mission.phases), PLANNER.shortest_phase_s),
-        longest_s=np.full(len(mission.phases), LONGEST_COAST_S),
+        shortest_s=[PLANNER.shortest_phase_s] * len(mission.phases),
+        longest_s=[LONGEST_COAST_S] * len(mission.phases),
         tanks=tanks,
         least_levels=least_levels(mission, sequence, payload_kg or 0.0),
     )
@@ -87,7 +87,7 @@ def pose(
         sequence.motors[:, EMPTY] += overdrafts_s(mission, payload_kg)
     if profiles is None and (free := free_throttles(mission)):
         breaks = phase_breaks(scales, sequence, durations_s, [True] * len(durations_s))
-        profiles = {(phase, stage): FULL.at(breaks[phase]) for phase, stage in free}
+        profiles = {(phase, stage): FULL.at(np.array(breaks[phase])) for phase, stage in free}
     sequence, throttles = with_profiles(sequence, profiles or {})
     schedule = ground_schedule(mission, sequence, payload_kg)
     knots = np.zeros((knot_total(sequence.knot_ranges), 3))

@@ -113,7 +113,7 @@ class Solver:
             share, outcome = min(done + stride, 1.0), None
             with suppress(Unflyable):
                 outcome = self.search(*between(share, point), settings if share < 1 else None)
-            if outcome is None or outcome.best.violations.max() > self.rough_settings.violation_m_s:
+            if outcome is None or outcome.best.worst_m_s > self.rough_settings.violation_m_s:
                 stride = (share - done) / 3
                 if stride < PLANNER.least_stride:
                     break
@@ -207,7 +207,7 @@ class Solver:
 
     def _written_up(self, outcome: Outcome) -> Plan:
         best = outcome.best
-        ending = Iteration(best.final_mass_kg, float(best.violations.max()))
+        ending = Iteration(best.final_mass_kg, best.worst_m_s)
         return replace(written_up(best.problem, best.point, self.constraints), history=(ending,))
 
 

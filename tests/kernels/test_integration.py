@@ -105,7 +105,7 @@ def test_collocation_approaches_keplers_orbit_at_seventh_order(posed):
     )
 
     def error_m(segments):
-        mesh = mesh_of([np.linspace(0, 1, segments + 1)])
+        mesh = mesh_of([tuple(np.linspace(0, 1, segments + 1))])
         ascent, _ = propagate(problem.world, problem.sequence, mesh, controls, no_columns)
         return np.linalg.norm(ascent.nodes[-1, :3] - end_m)
 

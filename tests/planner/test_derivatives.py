@@ -9,7 +9,7 @@ import ascentloop
 from guidance.model.evaluation import evaluate, fly
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.remaining import RemainingAscent
-from guidance.optimiser.trust_region import step_sizes
+from guidance.optimiser.trust_region import trust_metric
 from guidance.planner.refinement import remeshed
 from guidance.planner.setup import warm_start
 from guidance.planner.solution import with_falls
@@ -46,7 +46,7 @@ def test_jacobians_agree_with_finite_differences(name, pose):
     at = pose(scenario.mission, ascentloop.plan(scenario).flight_plan)
     problem, rows = at.problem, at.working_set(150.0)
     analytic = np.vstack([at.jacobian(rows), at.cost_gradient])
-    scale = 1 / np.sqrt(step_sizes(at, 1.0))
+    scale = 1 / np.sqrt(trust_metric(at, 1.0)[0])
 
     def flown(step):
         moved = evaluate(problem, at.moved(step), linearise=False)
@@ -89,7 +89,7 @@ def columns_of(problem, kind):
         "throttles": timings[~is_duration],
         "payload": np.arange(layout.size)[layout.payload],
         "directions": np.append(layout.directions.pitch, layout.directions.yaw),
-        "attacks": np.append(layout.attacks.pitch, layout.attacks.yaw),
+        "attacks": layout.attacks,
         "slacks": layout.slacks,
     }[kind]
 

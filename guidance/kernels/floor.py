@@ -1,0 +1,39 @@
+"""The planner's own floor, which rises with the speed: clear of the ground, and in a coast of the air."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from guidance.kernels.compiler import kernel
+from guidance.kernels.records import INDICES, MATRIX, VECTOR, Ints
+from guidance.kernels.vectors import dot, norm, split
+from interfaces.fields import Floats
+
+_FULL_CLEARANCE_SPEED = 0.8  # of the orbital speed
+_LIFT_OFF_SPEED = 0.05  # of that. Below it the floor falls as the square, which a lift-off can outclimb.
+
+
+class Floor(NamedTuple):
+    air_m: Floats
+    """By phase: the top of the air that it must keep out of."""
+    clearance_m: float
+    speed_m_s: float
+    radius_m: float
+    gravity_m_s2: float
+    rotation_rad_s: float
+
+
+@kernel(Floor(VECTOR, 0.0, 0.0, 0.0, 0.0, 0.0), MATRIX, INDICES)
+def floor_m(floor: Floor, states: Floats, phases: Ints) -> Floats:
+    """Its altitude under each position and velocity."""
+    altitudes_m = np.zeros(len(states))
+    for i in range(len(states)):
+        r, v = split(states[i])
+        over_ground = v[0] + floor.rotation_rad_s * r[1], v[1] - floor.rotation_rad_s * r[0], v[2]
+        speed = min(norm(over_ground) / (_FULL_CLEARANCE_SPEED * floor.speed_m_s), 1.0)
+        ground_m = floor.clearance_m * (1 + _LIFT_OFF_SPEED) / (speed + _LIFT_OFF_SPEED)
+        # A coast that is thrown up out of the air is judged by the height that its climb will reach.
+        climb_m_s = max(dot(r, v) / floor.radius_m, 0.0)
+        in_air_m = speed * speed * floor.air_m[phases[i]] - climb_m_s * climb_m_s / (2 * floor.gravity_m_s2)
+        altitudes_m[i] = max(speed * speed * ground_m, in_air_m)
+    return altitudes_m
