@@ -1,5 +1,6 @@
 """The base model and the field types of everything read from a file or from the wire."""
 
+import operator
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -27,5 +28,5 @@ class Model(BaseModel):
 def added(default: Any, **constraints: Any) -> Any:
     """A key that the first release lacks. It refuses unknown keys, so this one is written only when set."""
     if default == {}:
-        return Field(default_factory=dict, exclude_if=lambda value: not value, **constraints)
+        return Field(default_factory=dict, exclude_if=operator.not_, **constraints)
     return Field(default=default, exclude_if=lambda value: value == default, **constraints)

@@ -1,6 +1,6 @@
 """What a guidance law is told and answers. Vectors are in the launch frame; times count from lift-off."""
 
-from itertools import pairwise
+import operator
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -53,7 +53,7 @@ class State(Model):
 def _check_table(time_s: tuple[float, ...], values: tuple[object, ...], kind: str) -> None:
     if len(values) != len(time_s):
         raise ValueError(f"there must be one {kind} for each time")
-    if any(later <= earlier for earlier, later in pairwise(time_s)):
+    if any(map(operator.le, time_s[1:], time_s)):
         raise ValueError("the times must rise")
 
 

@@ -1,6 +1,6 @@
 """Tables against altitude."""
 
-from itertools import pairwise
+import operator
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -17,7 +17,7 @@ class Profile(Model):
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        if any(higher <= lower for lower, higher in pairwise(self.altitude_km)):
+        if any(map(operator.le, self.altitude_km[1:], self.altitude_km)):
             raise ValueError("altitude_km must rise")
         for name, column in self:
             if len(column) != len(self.altitude_km):

@@ -1,6 +1,5 @@
 """Lighting and stopping the stages as the hardware allows, with the scripted engine faults."""
 
-import math
 from collections.abc import Callable
 
 from interfaces.mission import Phase
@@ -62,17 +61,20 @@ class Engines:
     def update(self) -> None:
         """Carry out the ignitions, burn-outs and losses of thrust that are due at this instant."""
         vehicle, now = self._vehicle, self._vehicle.tick
-        for name in [name for name, tick in self._lights_at.items() if tick <= now]:
+        for name in _due(self._lights_at, now):
             del self._lights_at[name]
             vehicle.lit[name], self._lit_at[name] = vehicle.motors[name], now
             self._note("ignition", name)
-        for name in [name for name, tick in self._tail_ends_at.items() if tick <= now]:
+        for name in _due(self._tail_ends_at, now):
             self._put_out(name)
         losses = self._faults.active("thrust-loss", now)
         for name, motor in list(vehicle.lit.items()):
-            left = [(loss.keeps_flow, 1.0 - (loss.fraction or 0.0)) for loss in losses if loss.stage == name]
-            motor.health = math.prod(part for keeps_flow, part in left if not keeps_flow)
-            motor.efficiency = math.prod(part for keeps_flow, part in left if keeps_flow)
+            motor.health = motor.efficiency = 1.0
+            for loss in losses:
+                if loss.stage == name and loss.keeps_flow:
+                    motor.efficiency *= 1.0 - (loss.fraction or 0.0)
+                elif loss.stage == name:
+                    motor.health *= 1.0 - (loss.fraction or 0.0)
             if motor.empty:
                 self._put_out(name)
                 self._note("burn-out", name)
@@ -92,3 +94,7 @@ class Engines:
             *self._tail_ends_at.values(),
         )
         return min((tick for tick in changes if tick > now), default=NEVER)
+
+
+def _due(instants: dict[str, int], now: int) -> list[str]:
+    return [name for name, tick in instants.items() if tick <= now] if instants else []

@@ -35,11 +35,15 @@ class Schedule:
 
     def begin(self, tick: int) -> list[Fault]:
         """The faults that have started since the last call."""
+        if not self._not_begun:
+            return []
         begun = [window.fault for window in self._not_begun if window.start <= tick]
         self._not_begun = [window for window in self._not_begun if window.start > tick]
         return begun
 
     def active(self, kind: FaultKind, tick: int) -> list[Fault]:
+        if not self._windows:
+            return []
         return [fault for fault, start, end in self._windows if fault.kind == kind and start <= tick < end]
 
     def next_change(self, tick: int) -> int:

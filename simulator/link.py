@@ -59,7 +59,8 @@ class Channel:
         """Call `deliver` once for each copy that arrives, saying whether it is the newest message yet."""
         link, traffic = self._link, self.traffic
         # Always four draws, so that changing one key of [link] leaves the others' effects where they were.
-        loss, jitter, reordering, duplication = (self._random.random() for _ in range(4))
+        draw = self._random.random
+        loss, jitter, reordering, duplication = draw(), draw(), draw(), draw()
         traffic.sent += 1
         if loss < link.loss or self._is_down():
             traffic.lost += 1

@@ -81,6 +81,7 @@ class Motor:
         self._time_s, self._thrust_N, self._flow_kg_s = true_curves(stage, truth)
         self._clock_s = 0.0
         self._piece = 0
+        self._burn: tuple[object, Burn] | None = None
 
     @property
     def empty(self) -> bool:
@@ -119,12 +120,13 @@ class Motor:
         self._fade = self.throttle = Ramp(1.0)
 
     def burn(self) -> Burn:
-        return Burn(
-            self._cubic(self._thrust_N, self.efficiency),
-            self._cubic(self._flow_kg_s, 1.0),
-            self._nozzle_area_m2 * self._fade.level,
-            self._nozzle_area_m2 * self._fade.per_s,
-        )
+        """Each step asks several times."""
+        condition = self._clock_s, self.throttle, self._fade, self.health, self.efficiency
+        if self._burn is None or self._burn[0] != condition:
+            nozzle_m2 = self._nozzle_area_m2 * self._fade.level, self._nozzle_area_m2 * self._fade.per_s
+            curves = self._cubic(self._thrust_N, self.efficiency), self._cubic(self._flow_kg_s, 1.0)
+            self._burn = condition, Burn(*curves, *nozzle_m2)
+        return self._burn[1]
 
     def _cubic(self, curve: list[float], factor: float) -> Cubic:
         """(rate + ramp t) (value + slope (rate t + ramp t² / 2)), multiplied out."""

@@ -44,6 +44,7 @@ class Vehicle:
             name: Motor(stage, truth.stages.get(name, StageTruth())) for name, stage in mission.stages.items()
         }
         self.throttled = {name: motor for name, motor in self.motors.items() if motor.stage.can_throttle}
+        self._crooked = {name for name, motor in self.motors.items() if any(motor.tilt)}
         self.lit: dict[str, Motor] = {}
         self.releases: dict[str, Release] = {}
         self._fall_drag = truth.fall_drag or 1.0
@@ -78,11 +79,13 @@ class Vehicle:
         return mass_kg
 
     def felt_acceleration(self) -> Vec:
-        total = self._acceleration(self._thrust_line(lambda *_: self.axis))(0.0, self.motion)
-        return combine(1.0, total, -1.0, self.world.gravity(self.motion[:3]))
+        return combine(1.0, self._acceleration_now(), -1.0, self.world.gravity(self.motion[:3]))
 
     def thrust_direction(self) -> Vec:
-        return self._thrust_line(lambda *_: self.axis)(0.0, self.motion, self._air) if self.lit else ZERO
+        if not self.lit:
+            return ZERO
+        tilt = self._tilt()
+        return tilted(self.axis, self._plane_normal, *tilt) if tilt else self.axis
 
     def levels(self) -> dict[str, float]:
         """Of the stages that can throttle."""
@@ -139,7 +142,7 @@ class Vehicle:
             self._step(min(max(ticks(step_s), 1), tick - self.tick))
 
     def _controls_jumped(self, direction: Vec) -> bool:
-        last, levels = self.rows[-1], tuple(self.levels().values())
+        last, levels = self.rows[-1], tuple(self.levels().values()) if self.throttled else ()
         return max(math.dist(direction, last.direction), math.dist(levels, last.levels)) > _JUMP
 
     def _set_throttles(self) -> None:
@@ -155,8 +158,9 @@ class Vehicle:
         )
         if self.lit or self._phase.burn:
             fine = self._air.speed_m_s < _FINE_BELOW_M_S or self._turn_rad_s > _FINE_ABOVE_RAD_S
-            corners_s = (motor.until_corner_s for motor in self.lit.values())
-            step_s = min(step_s, _FINE_STEP_S if fine and self.lit else _BURN_STEP_S, *corners_s)
+            step_s = min(step_s, _FINE_STEP_S if fine and self.lit else _BURN_STEP_S)
+            for motor in self.lit.values():
+                step_s = min(step_s, motor.until_corner_s)
             if table := self._steering.get(self._phase.name):
                 phase_time_s = seconds(self.tick - self._phase_tick)
                 knot = bisect_right(table.time_s, phase_time_s + 1e-6)
@@ -228,7 +232,7 @@ class Vehicle:
         if self._ideal or not self._phase.burn:
             return command
         # The command at the step's end depends on the airflow there, which one Euler step predicts well.
-        pull = self._acceleration(self._thrust_line(lambda *_: before))(0.0, self.motion)
+        pull = self._acceleration_now()
         position, velocity = self.motion[:3], self.motion[3:]
         ahead = combine(1.0, position, step_s, velocity) + combine(1.0, velocity, step_s, pull)
         if not self._airborne:
@@ -237,13 +241,24 @@ class Vehicle:
         after = follow(self._mission.autopilot, before, *commands, step_s)
         return lambda time_s, *_: unit(combine(step_s - time_s, before, time_s, after), otherwise=after)
 
+    def _tilt(self) -> tuple[float, float] | None:
+        """The tangents of the thrust's misalignment in pitch and yaw, if it has any."""
+        if self._crooked.isdisjoint(self.lit):
+            return None
+        total_N = pitch = yaw = 0.0
+        for motor in self.lit.values():
+            thrust_N = max(motor.burn().vacuum_thrust_N[0], 1e-9)
+            total_N, pitch, yaw = (
+                total_N + thrust_N,
+                pitch + thrust_N * motor.tilt[0],
+                yaw + thrust_N * motor.tilt[1],
+            )
+        return pitch / total_N, yaw / total_N
+
     def _thrust_line(self, pointing: Pointing) -> Pointing:
-        if not any(any(motor.tilt) for motor in self.lit.values()):
+        if (tilt := self._tilt()) is None:
             return pointing
-        shares = [(max(motor.burn().vacuum_thrust_N[0], 1e-9), motor.tilt) for motor in self.lit.values()]
-        total_N = sum(thrust_N for thrust_N, _ in shares)
-        pitch, yaw = (sum(thrust_N * tilt[k] for thrust_N, tilt in shares) / total_N for k in (0, 1))
-        return lambda *where: tilted(pointing(*where), self._plane_normal, pitch, yaw)
+        return lambda *where: tilted(pointing(*where), self._plane_normal, *tilt)
 
     def _acceleration(self, thrust_line: Pointing) -> Acceleration:
         """The equations of motion, from now until the next corner of any motor's curves."""
@@ -264,9 +279,19 @@ class Vehicle:
 
         return acceleration
 
+    def _acceleration_now(self) -> Vec:
+        mass_kg = self.mass_kg
+        unpowered = self.world.unpowered(self.motion, self._air, self._shape, mass_kg)
+        return combine(1.0, unpowered, self._thrust_N() / mass_kg, self.thrust_direction())
+
+    def _thrust_N(self) -> float:
+        thrust_N = 0.0
+        for motor in self.lit.values():
+            thrust_N += motor.burn().thrust_N(0.0, self._air.pressure_Pa)
+        return thrust_N
+
     def _record(self, direction: Vec, *, thrusting: bool = True) -> None:
         """A burn of no length has a direction, but puts no load on the vehicle."""
-        burning = self.lit.values() if thrusting else ()
         row = Row(
             time_s=seconds(self.tick),
             phase=self._phase_index,
@@ -274,8 +299,8 @@ class Vehicle:
             mass_kg=self.mass_kg,
             direction=direction,
             attitude=self.axis if self._phase.burn else ZERO,
-            thrust_N=sum(motor.burn().thrust_N(0.0, self._air.pressure_Pa) for motor in burning),
-            levels=tuple(self.levels().values()),
+            thrust_N=self._thrust_N() if thrusting else 0.0,
+            levels=tuple(self.levels().values()) if self.throttled else (),
             air=self._air,
             assumed_airflow_m_s=self._assumed_airflow(self.motion, self._air),
         )

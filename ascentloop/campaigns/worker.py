@@ -6,6 +6,7 @@ reason why it cannot fly it, and each number with a `Run`, after any number of N
 
 import ctypes
 import faulthandler
+import gc
 import os
 import pickle
 import signal
@@ -19,29 +20,16 @@ from typing import IO, Any
 
 from ascentloop.campaigns.runs import Job, Run, run_seed
 from ascentloop.campaigns.software import difference
-from ascentloop.flight import fly_in_process
+from ascentloop.flight.in_process import fly_watched
 from ascentloop.lifeline import take_lifeline
 from guidance.client.loading import UnknownLaw, load_law
-from guidance.laws import GuidanceLaw, LawFactory
-from interfaces.messages import Command, State
 
 _HEARTBEAT_S = 0.1
 _IDLE_LIMIT_S = 60.0  # a cluster's worker outlives a campaign that was killed, and would keep this process
 _PR_SET_PDEATHSIG = 1
 
 
-class _Watched:
-    """A law that tells of each state it is given."""
-
-    def __init__(self, law: GuidanceLaw, on_state: Callable[[], None]) -> None:
-        self._law, self._on_state = law, on_state
-
-    def command(self, state: State) -> Command:
-        self._on_state()
-        return self._law.command(state)
-
-
-def _fly(job: Job, law: LawFactory, index: int, send: Callable[[None], None]) -> Run:
+def _fly(job: Job, index: int, send: Callable[[None], None]) -> Run:
     last_beat_s = time.monotonic()
 
     def beat() -> None:
@@ -51,12 +39,7 @@ def _fly(job: Job, law: LawFactory, index: int, send: Callable[[None], None]) ->
             send(None)
 
     seed = run_seed(job.seed, index)
-    flight = fly_in_process(
-        job.scenario,
-        job.nominal,
-        seed=seed,
-        guidance=lambda mission, nominal: _Watched(law(mission, nominal), beat),
-    )
+    flight = fly_watched(job.scenario, job.nominal, seed, job.guidance, (), on_state=beat)
     return Run.of_flight(index, seed, flight)
 
 
@@ -84,17 +67,18 @@ def main() -> None:
 
     job: Job = orders.get()
     try:
-        law = load_law(job.guidance)
+        load_law(job.guidance)
     except UnknownLaw as error:
         send(str(error))
         return
     if refusal := difference(job.guidance, job.digests):
         send(refusal)
         return
+    gc.freeze()  # or each full collection walks the libraries' objects, for a tenth of a second
     send(None)
     with suppress(Empty):
         while True:
-            send(_fly(job, law, orders.get(timeout=_IDLE_LIMIT_S), send))
+            send(_fly(job, orders.get(timeout=_IDLE_LIMIT_S), send))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """Runs a law for one flight: times it, checks what it answers, and keeps stale states from it."""
 
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 
@@ -19,30 +17,40 @@ class Runner:
     def __init__(self, factory: LawFactory, welcome: Welcome) -> None:
         self._phases = {phase.name: phase.burn for phase in welcome.mission.phases}
         self._newest_seq = -1
-        self._when = "while being built"
-        with _blame_the_law(self._when):
+        self._time_s: float | None = None
+        try:
             self._law = factory(welcome.mission, welcome.nominal)
+        except (Exception, SystemExit) as error:
+            raise _blamed(error, self._when) from error
 
-    def answer(self, state: State) -> tuple[Answer, bytes]:
-        """The answer and its bytes, which the simulator has yet to check."""
+    @property
+    def _when(self) -> str:
+        return "while being built" if self._time_s is None else f"at {self._time_s:.1f} s"
+
+    def answer(self, state: State) -> Answer:
         command, started_s = None, perf_counter()
         if state.seq > self._newest_seq:
-            self._newest_seq, self._when = state.seq, f"at {state.time_s:.1f} s"
-            with _blame_the_law(self._when):
+            self._newest_seq, self._time_s = state.seq, state.time_s
+            try:
                 command = self._law.command(state)
+            except (Exception, SystemExit) as error:
+                raise _blamed(error, self._when) from error
             if not isinstance(command, Command):
                 raise LawFailed(f"the law returned {type(command).__name__} {self._when}, not a Command")
         compute_ms = 1e3 * (perf_counter() - started_s)
+        return Answer(time_s=state.time_s, seq=state.seq, command=command, compute_ms=compute_ms)
+
+    def encoded(self, answer: Answer) -> bytes:
+        """Which the simulator has yet to check."""
         try:
-            answer = Answer(time_s=state.time_s, seq=state.seq, command=command, compute_ms=compute_ms)
-            return answer, encode(answer)
+            return encode(answer)
         except (TypeError, ValueError, OverflowError) as error:
             raise self.refused(str(error)) from error
 
     def checked_answer(self, state: State) -> Answer:
         """The answer as the simulator would read it. A law can change a table after its model checked it."""
         try:
-            answer = decode(self.answer(state)[1])
+            answer = decode(self.encoded(self.answer(state)))
             assert isinstance(answer, Answer)
             check_answer(answer, self._phases)
         except WireError as error:
@@ -53,14 +61,8 @@ class Runner:
         return LawFailed(printable(f"the law's command {self._when} was refused: {why}"))
 
 
-@contextmanager
-def _blame_the_law(when: str) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        place = next((frame for frame in frames[::-1] if "site-packages" not in frame.filename), frames[-1])
-        where = f"{Path(place.filename).name}, line {place.lineno}"
-        raise LawFailed(
-            printable(f"the law raised {type(error).__name__} {when} ({where}): {error}")
-        ) from error
+def _blamed(error: BaseException, when: str) -> LawFailed:
+    frames = traceback.extract_tb(error.__traceback__)
+    place = next((frame for frame in frames[::-1] if "site-packages" not in frame.filename), frames[-1])
+    where = f"{Path(place.filename).name}, line {place.lineno}"
+    return LawFailed(printable(f"the law raised {type(error).__name__} {when} ({where}): {error}"))

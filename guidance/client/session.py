@@ -89,8 +89,8 @@ class _Session:
         self._say(encode(Ready(time_s=welcome.time_s)))
         while True:
             state = self._next_state(runner, newest_only=not welcome.lockstep)
-            answer, data = runner.answer(state)
-            self._say(data)
+            answer = runner.answer(state)
+            self._say(runner.encoded(answer))
             if answer.command is None:
                 self._outcome.dropped["stale"] += 1
             else:

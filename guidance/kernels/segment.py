@@ -23,7 +23,9 @@ _NEWTON_STEPS = 12
 _NEWTON_TOLERANCE = 2e-5
 """On the last correction to the velocity, as a share of the airspeed. It leaves about its square behind."""
 _LEAST_SPEED_M_S = 5.0
-_STIFF = 0.2  # the step times the acceleration's change with the velocity
+_FIXED_POINT_STEPS = 4
+_SETTLED = 1e-3  # a fixed-point iteration that changes the velocity by a smaller share is the last
+_STIFF = 0.8  # the step times the acceleration's change with the velocity
 
 
 class Work(NamedTuple):
@@ -89,20 +91,28 @@ def _newton_system(world: World, air_floor_m: float, step_s: float, nodes: Float
 
 @inner
 def _first_guess(world: World, air_floor_m: float, step_s: float, nodes: Floats, work: Work) -> None:
-    """The last segment's final acceleration throughout. Unless that segment was stiff, one fixed-point
-    iteration follows, which costs far less than the Newton step that it saves."""
+    """The last segment's final acceleration throughout. Unless that segment was stiff, fixed-point iterations
+    follow, which cost far less than the Newton steps that they save."""
     accelerations, size, stiffness = work.accelerations, len(work.pivots), 0.0
     for row in range(size - 3):
         accelerations[row] = accelerations[size - 3 + row % 3]
     _integrate(accelerations, step_s, nodes)
     for x in range(3):
         stiffness += step_s * abs(work.jacobians[-1, BY_VELOCITY + x, x])
-    if stiffness < _STIFF:
+    last_change = np.inf
+    for _step in range(_FIXED_POINT_STEPS if stiffness < _STIFF else 0):
+        change, airspeed_m_s = 0.0, 0.0
         for i in range(len(work.jacobians)):
             r, v = split(nodes[i + 1])
-            total = forces(world, load_of(nodes[i + 1], air_floor_m), r, v).total
-            accelerations[3 * i], accelerations[3 * i + 1], accelerations[3 * i + 2] = total
+            at = forces(world, load_of(nodes[i + 1], air_floor_m), r, v)
+            airspeed_m_s += at.drag.airspeed_m_s
+            for x in range(3):
+                change += abs(at.total[x] - accelerations[3 * i + x])
+                accelerations[3 * i + x] = at.total[x]
         _integrate(accelerations, step_s, nodes)
+        if change * step_s < _SETTLED * airspeed_m_s or change > last_change / 2:
+            break
+        last_change = change
 
 
 @inner

@@ -58,9 +58,13 @@ def boundary_nodes(world: World, sequence: PhaseSequence, controls: Controls, st
 def rough_steps_s(scales: Scales, sequence: PhaseSequence, durations_s: Floats) -> Floats:
     """By phase: Runge-Kutta steps that are good to a few metres. They are short while the airflow is slow,
     which makes a gravity turn stiff, and short enough to follow the mass through any burn."""
-    early = sequence.start_s + durations_s.cumsum() - durations_s < EARLY_RAD * scales.time_s
-    steps_s = scales.time_s * np.where(early, 0.0012, np.where(sequence.modes == COAST, 0.025, 0.012))
-    return np.where(sequence.modes == COAST, steps_s, np.minimum(steps_s, durations_s / 10 + 1e-3))
+    steps_s, start_s = [], sequence.start_s
+    for mode, duration_s in zip(sequence.modes.tolist(), durations_s.tolist(), strict=True):
+        is_early = start_s < EARLY_RAD * scales.time_s
+        step_s = scales.time_s * (0.0012 if is_early else 0.025 if mode == COAST else 0.012)
+        steps_s.append(step_s if mode == COAST else min(step_s, duration_s / 10 + 1e-3))
+        start_s += duration_s
+    return np.array(steps_s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,9 +90,9 @@ class PathGoal:
 
     def inside_by(self, margin: Floats | float) -> "PathGoal":
         """With its bounds tightened by a margin on the quantity, or on its logarithm."""
-        step = -self.constraint.sign * np.asarray(margin)
+        step = -self.constraint.sign * margin
         bounds = self.bounds * np.exp(step) if self.constraint.logarithmic else self.bounds + step
-        return replace(self, bounds=bounds)
+        return PathGoal(self.constraint, bounds, self.price_m_s, self.is_stated, self.interpolates_peaks)
 
 
 def _nudge_scales(scales: Scales) -> tuple[float, float, float]:

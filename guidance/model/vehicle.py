@@ -142,5 +142,14 @@ def stage_curve(sequence: PhaseSequence, stage: int) -> Floats:
 
 def unburnt_kg(mission: Mission, sequence: PhaseSequence, burnt_kg: Floats) -> dict[str, float]:
     """The propellant left in each stage; negative if it is overdrawn."""
-    loaded_kg = sequence.motors[:, LOADING] * sequence.curves[CURVE_BURNT, sequence.curve_starts[1:] - 1]
-    return dict(zip(mission.stages, (loaded_kg - burnt_kg).tolist(), strict=True))
+    stages = zip(
+        mission.stages,
+        sequence.motors.tolist(),
+        sequence.curve_starts.tolist()[1:],
+        burnt_kg.tolist(),
+        strict=True,
+    )
+    return {
+        name: motor[LOADING] * sequence.curves.item(CURVE_BURNT, stop - 1) - kg
+        for name, motor, stop, kg in stages
+    }

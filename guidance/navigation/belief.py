@@ -33,6 +33,12 @@ class Belief:
         return stages_in(self.mean)
 
     @property
+    def motion_covariance(self) -> Floats:
+        """Of the true position and velocity."""
+        linked = self.covariance[MOTION] - self.covariance[UNIT_ERROR]
+        return linked[:, MOTION] - linked[:, UNIT_ERROR]
+
+    @property
     def navigation_covariance(self) -> Floats:
         """Of the true position and velocity, and then of the inertial unit's twelve constant errors."""
         picked = np.zeros((MOTION.stop + UNIT.stop - UNIT.start, len(self.mean)))
@@ -68,14 +74,7 @@ class Belief:
     def air_slopes(self, drag: float, upper_share: float) -> Floats:
         """Of the logarithm of the density where that share of `upper_density` applies, with the drag
         coefficient's if `drag` is 1. The density profile is left out."""
-        air, slopes = [layout.DRAG, layout.DENSITY, layout.UPPER_DENSITY], np.zeros(len(self.mean))
-        slopes[air] = (drag, 1.0, upper_share) / self.mean[air]
-        return slopes
-
-    def empty_mass_slopes(self, phase: int, spent: Floats) -> Floats:
-        """Partial derivatives of the mass in a phase, once the `spent` stages (1 or 0) are empty."""
-        slopes, sizes = np.zeros(len(self.mean)), self.priors.model.stages
-        aboard = self.priors.nominal.aboard[phase]
-        stages_in(slopes)[:, layout.DRY] = aboard * sizes[:, layout.DRY_KG]
-        stages_in(slopes)[:, layout.PROPELLANT] = aboard * (1 - spent) * sizes[:, layout.PROPELLANT_KG]
+        slopes = np.zeros(len(self.mean))
+        for state, share in ((layout.DRAG, drag), (layout.DENSITY, 1.0), (layout.UPPER_DENSITY, upper_share)):
+            slopes[state] = share / self.mean.item(state)
         return slopes

@@ -133,7 +133,7 @@ class Estimator:
             self._active_for = ()
             self._activate(state, state)
             update = self._cycle(instant, instant, readings)
-        if math.isfinite(update.mean.sum()):
+        if math.isfinite(update.mean.dot(update.mean)):
             self._gate.believe(state)
             self._belief = Belief(self._priors, update.mean, update.covariance)
 
@@ -175,6 +175,8 @@ class Estimator:
 
 def _mean_wander(stage: list[float], left_s: float, correlation_s: float) -> float:
     """Expected over the rest of the burn. A wander soon fades, so it counts in full only near burn-out."""
+    if not (stage[layout.WANDER] or stage[layout.WANDER_SLOPE]):
+        return 0.0
     x = max(left_s / correlation_s, 1e-4)
     by_wander, by_slope = 2 - math.exp(-x) * (2 + x), correlation_s * (1 - math.exp(-x) * (1 + x))
     return max((by_wander * stage[layout.WANDER] + by_slope * stage[layout.WANDER_SLOPE]) / x, -0.9)

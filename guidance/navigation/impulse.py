@@ -10,7 +10,7 @@ from guidance.kernels.records import CURVE_BURNT, CURVE_FLOW, CURVE_THRUST, CURV
 from guidance.model.propagation import Propagation
 from guidance.model.vehicle import stage_curve
 from guidance.navigation.belief import Belief
-from guidance.navigation.priors import Priors
+from guidance.navigation.priors import Priors, empty_mass_slopes
 from guidance.navigation.settings import FILTER, FOOTPRINT
 from interfaces.dispersions import WANDER_POINTS, sigma
 from interfaces.fields import Floats
@@ -120,7 +120,7 @@ def _burn_out_m_s(belief: Belief, flown: Propagation, phase: int, stage: int) ->
     wander = np.eye(burn.pieces + 1, size + burn.pieces, size)
     progress_s = block[layout.PROGRESS] + np.outer(burn.ahead_s, faster)
     progress_s += burn.width_s * (wander.cumsum(axis=0) - wander / 2)
-    empty_kg = belief.empty_mass_slopes(phase, np.eye(1, len(priors.spreads), stage)[0])
+    empty_kg = empty_mass_slopes(belief.priors, phase, np.eye(1, len(priors.spreads), stage)[0])
     loaded_kg = np.append(empty_kg, np.zeros(burn.pieces)) + np.outer(burn.unburnt_kg, loading)
     mass_kg = loaded_kg - burn.flow_kg_s[:, None] * progress_s
     thrust = isp + loading + faster + wander + burn.growth_per_s[:, None] * progress_s

@@ -72,6 +72,14 @@ def priors_of(mission: Mission) -> Priors:
     return Priors(mission, scales, nominal, times_s, spreads, mean, sigmas, model)
 
 
+def empty_mass_slopes(priors: Priors, phase: int, spent: Floats) -> Floats:
+    """Partial derivatives by the state of the mass in a phase, once the `spent` stages (1 or 0) are empty."""
+    slopes, sizes, aboard = np.zeros(len(priors.mean)), priors.model.stages, priors.nominal.aboard[phase]
+    stages_in(slopes)[:, layout.DRY] = aboard * sizes[:, layout.DRY_KG]
+    stages_in(slopes)[:, layout.PROPELLANT] = aboard * (1 - spent) * sizes[:, layout.PROPELLANT_KG]
+    return slopes
+
+
 def sensor_sigmas(mission: Mission) -> Floats:
     """The white noise on a position and velocity that no inertial unit has integrated."""
     sensors = mission.sensors

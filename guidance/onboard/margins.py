@@ -58,16 +58,19 @@ class Margins:
         """Each limit's sigma in each phase, where that phase comes nearest to the limit."""
         goals = [(goal, own) for goal, own in zip(self.stated, self._sigmas, strict=True) if goal.is_stated]
         path, disturbed = flown.path, list(_disturbed(flown, sigmas)) if goals else []
-        starts = np.flatnonzero(np.diff(path.phase, prepend=-1))
         for goal, by_phase in goals:
-            excess = goal.excess_m_s(path) / goal.price_m_s
-            changes = np.array([goal.excess_m_s(other) for other in disturbed]) / goal.price_m_s - excess
-            is_factor = goal.constraint.logarithmic
-            by_node = np.linalg.norm(np.expm1(changes) if is_factor else changes, axis=0)
+            excess = np.array([goal.excess_m_s(each) for each in (path, *disturbed)]) / goal.price_m_s
+            is_factor, changes = goal.constraint.logarithmic, excess[1:] - excess[0]
+            by_node = np.hypot.reduce(np.expm1(changes) if is_factor else changes)
             margins = self._margin_sigmas * by_node
-            risks = np.split(excess + (np.log1p(margins) if is_factor else margins), starts[1:])
-            nearest = [start + risk.argmax() for start, risk in zip(starts, risks, strict=True)]
-            by_phase[path.phase[starts]] = np.nan_to_num(by_node[nearest])
+            risks = excess[0] + (np.log1p(margins) if is_factor else margins)
+            start = 0
+            for phase in range(flown.first_phase, len(by_phase)):
+                stop = flown.end_node(phase) + 1
+                if goal.applies[phase]:
+                    found = by_node.item(start + risks[start:stop].argmax())
+                    by_phase[phase] = found if math.isfinite(found) else 0.0
+                start = stop
         self.limits = self._tightened()
 
     def _tightened(self) -> tuple[PathGoal, ...]:
@@ -88,17 +91,19 @@ class Margins:
 
 def _disturbed(flown: Propagation, sigmas: Sigmas) -> Iterator[PathPoints]:
     """The path with each unknown off by one sigma."""
-    path, (bottom_m, top_m) = flown.path, UPPER_AIR_FADE_M
-    upper = np.clip((path.altitude_m - bottom_m) / (top_m - bottom_m), 0.0, 1.0)
-    denser = 1 + sigmas.density + upper * (sigmas.upper_density - sigmas.density)
-    yield replace(path, density_kg_m3=denser * path.density_kg_m3)
+    path = flown.path
+
+    def changed(**arrays: Floats) -> PathPoints:
+        return PathPoints(**vars(path) | arrays)
+
+    denser = np.interp(path.altitude_m, UPPER_AIR_FADE_M, (1 + sigmas.density, 1 + sigmas.upper_density))
+    yield changed(density_kg_m3=denser * path.density_kg_m3)
 
     stronger = 1 + (flown.sequence.burning * sigmas.acceleration).max(axis=1)[path.phase - flown.first_phase]
-    yield replace(path, felt_acceleration_m_s2=stronger[:, None] * path.felt_acceleration_m_s2)
+    yield changed(felt_acceleration_m_s2=stronger[:, None] * path.felt_acceleration_m_s2)
 
     up = unit_rows(path.position_m)
-    yield replace(
-        path,
+    yield changed(
         position_m=path.position_m - sigmas.position_m * up,
         velocity_m_s=path.velocity_m_s * (1 + sigmas.velocity_m_s / flown.scales.speed_m_s),
         altitude_m=path.altitude_m - sigmas.position_m,
@@ -108,9 +113,9 @@ def _disturbed(flown: Propagation, sigmas: Sigmas) -> Iterator[PathPoints]:
     if sigmas.wind_m_s > 0:
         airflow = path.air_velocity_m_s / path.airspeed_m_s[:, None]
         headwind = path.air_velocity_m_s + sigmas.wind_m_s * airflow
-        yield replace(path, airspeed_m_s=path.airspeed_m_s + sigmas.wind_m_s, air_velocity_m_s=headwind)
+        yield changed(airspeed_m_s=path.airspeed_m_s + sigmas.wind_m_s, air_velocity_m_s=headwind)
     if sigmas.wind_m_s > 0 and not flown.mission.autopilot.senses_wind:
         # The crosswind that adds to the angle of attack; with none, any.
         off = path.attitude - airflow * (path.attitude * airflow).sum(axis=1, keepdims=True)
         away = unit_rows(1e-6 * np.array(flown.world.normal) - off)
-        yield replace(path, air_velocity_m_s=path.air_velocity_m_s + sigmas.wind_m_s * away)
+        yield changed(air_velocity_m_s=path.air_velocity_m_s + sigmas.wind_m_s * away)

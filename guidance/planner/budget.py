@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from guidance.kernels.records import COAST, CURVE_BURNT, CURVE_THRUST, CURVE_TIME, Controls
 from guidance.model.reserves import least_payload_kg
