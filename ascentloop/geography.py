@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
+from threading import Thread
 from typing import Literal
 
 import numpy as np
@@ -30,6 +31,12 @@ def _land_bits() -> NDArray[np.uint8]:
     with _data_file("lsmask_2.5min_i.bin").open("rb") as packed, gzip.open(packed) as mask:
         bands = [np.packbits(np.frombuffer(mask.read(degree_bytes), np.uint8)) for _ in range(180)]
     return np.concatenate(bands).reshape(180 * _CELLS_PER_DEGREE, -1)
+
+
+def read_ahead(body: Earth) -> None:
+    """Unpack the land mask in the background, which needs Python for a small part of the time."""
+    if is_earth(body):
+        Thread(target=_land_bits).start()
 
 
 def on_land(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray[np.bool_]:

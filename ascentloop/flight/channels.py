@@ -18,6 +18,7 @@ from interfaces.messages import Report, State, Steering, Throttle
 from interfaces.mission import Earth
 from interfaces.trajectory import Trajectory
 from interfaces.wire import Answer, Message, Observation
+from simulator.ground import Ground
 from simulator.record import TrueState
 
 Json: TypeAlias = dict[str, Any]
@@ -59,7 +60,7 @@ class Channels:
     """Turns the wire's messages into those of the JSON channels."""
 
     def __init__(self, earth: Earth) -> None:
-        self._earth = earth
+        self._earth, self._ground = earth, Ground(earth)
         self._started_s = perf_counter()
         self._state: State | None = None
         self._steering: dict[str, Steering] = {}
@@ -123,8 +124,8 @@ class Channels:
             yield {key: value for key, value in row if key not in figures or math.isfinite(value)}
 
     def _height_and_speed(self, point: State | TrueState) -> Json:
-        _, altitude_m = latitude_and_altitude(self._earth, np.array(point.position_m))
-        return {"altitude_m": float(altitude_m), "speed_m_s": math.hypot(*point.velocity_m_s)}
+        altitude_m, _ = self._ground.altitude_and_vertical(*point.position_m)
+        return {"altitude_m": altitude_m, "speed_m_s": math.hypot(*point.velocity_m_s)}
 
 
 def _value_at(elapsed_s: float, time_s: Sequence[float], values: Sequence[float]) -> float:

@@ -11,9 +11,8 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 class Child:
     def __init__(self, endpoint: str, law: str, timeout_s: float, folder: Path | None) -> None:
-        module = f"{__package__}.guidance_process"
         arguments = [endpoint, law, repr(timeout_s), *([str(folder)] if folder else [])]
-        self._command = [sys.executable, "-P", "-m", module, *arguments]
+        self._command = [sys.executable, "-P", "-m", "ascentloop.guidance_process", *arguments]
         self._start()
 
     def _start(self) -> None:

@@ -21,6 +21,7 @@ from ascentloop.flight.preparation import judge, set_up, welcome_to
 from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight
+from ascentloop.geography import read_ahead
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
@@ -154,6 +155,7 @@ class _Host:
                 log = Recorder(folder / LOG_NAME, self.scenario, self.seed)
                 stack.callback(log.close)
                 taps.append(log.record)
+                read_ahead(self.scenario.earth)
             server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
             gc.freeze()  # a collection that walked the libraries' objects would stop the clock for 0.1 s
             stack.callback(gc.unfreeze)

@@ -1,11 +1,12 @@
 """A report, and the one self-contained HTML file that it becomes."""
 
 import html
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
+
+from pydantic_core import to_json
 
 from ascentloop.output.files import write_text
 from ascentloop.reports.figure import Figure
@@ -54,7 +55,7 @@ class Report:
                 report=self,
                 plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
                 # With no "<" left, nothing in the data can close the script element that holds it.
-                plots_json=json.dumps(plots, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+                plots_json=to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c"),
             )
         )
 

@@ -1,9 +1,6 @@
 """The air's tables, each read with its slope."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from guidance.kernels.compiler import inner
 from guidance.kernels.records import AIR_STEP_M, LOG_DENSITY, World
@@ -48,8 +45,7 @@ def look_up(grid: Floats, values: Floats, x: float) -> tuple[float, float]:
     last = len(grid) - 1
     if x <= grid[0] or x >= grid[last] or last == 0:
         return values[0 if x <= grid[0] else last], 0.0
-    first: Any = np.int64(0)  # a literal would make numba compile `piece_of` a second time
-    i = piece_of(grid, first, last + 1, x)
+    i = piece_of(grid, 0, last + 1, x)
     slope = (values[i + 1] - values[i]) / (grid[i + 1] - grid[i])
     return values[i] + slope * (x - grid[i]), slope
 

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -55,7 +56,13 @@ def inner(function: Function) -> Function:
     """A function that only other kernels call. It cannot make or return an array, which spares it counting
     the references to every array of every record that it is given."""
     options: dict[str, Any] = _INNER | {"_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**options)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT
+        return function
+    # Or it is compiled again for each constant that it is called with.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
+    return cast(Function, dispatcher)
 
 
 def kernel(*examples: object) -> Callable[[Function], Function]:
@@ -82,8 +89,9 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
         return function
     if dispatcher := _with_a_cache(function):
         try:
+            _load(dispatcher, signature)
             with event.install_listener("numba:compile", _CompileListener(_ONCE)):
-                dispatcher.compile(signature)
+                dispatcher.compile(signature)  # unless it is loaded
         except (OSError, EOFError, pickle.UnpicklingError) as error:  # a full disk, or a damaged cache
             cause = getattr(error, "strerror", None) or "it is damaged, and may be deleted"
             _say(f"{dispatcher.stats.cache_path}: cannot use this cache of the guidance kernels: {cause}")
@@ -92,6 +100,15 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
             return dispatcher
     with event.install_listener("numba:compile", _CompileListener(_EACH_TIME)):
         return numba.njit(signature, **_OPTIONS)(function)
+
+
+def _load(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    """From the cache, if it is there. numba would first get ready to compile, which imports SciPy and takes
+    longer than all the loading. A numba whose insides differ is left to do that."""
+    with suppress(AttributeError, TypeError):
+        rtsys.initialize(dispatcher.targetctx)  # type: ignore[no-untyped-call]
+        if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            dispatcher.add_overload(compiled)
 
 
 def _with_a_cache(function: Function) -> Any:

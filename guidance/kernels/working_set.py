@@ -73,7 +73,7 @@ def working_set(residuals: Floats, from_start: bool, throttled: bool, reach_m_s:
         marks[max(peak - 1, 0)] = marks[min(peak + 1, count - 1)] = _KEPT
         marks[peak] = _PEAK
     if top_m_s >= 0 and throttled:
-        _keep_above(values, marks, 0 * first, top_m_s - WORKING_SET.throttled_reach * reach_m_s, count + 1)
+        _keep_above(values, marks, 0, top_m_s - WORKING_SET.throttled_reach * reach_m_s, count + 1)
     elif top_m_s >= 0:
         _keep_above(values, marks, first, top_m_s - WORKING_SET.touching_m_s, count + 1)
         _keep_above(values, marks, first, top_m_s - WORKING_SET.near_m_s, WORKING_SET.near_rows)

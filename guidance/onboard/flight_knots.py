@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from guidance.kernels.radau import MAX_KNOTS
 from guidance.kernels.records import AIRFLOW, LOCAL, STATE, VELOCITY, VERTICAL, Controls, Ints, PhaseSequence
@@ -19,6 +18,7 @@ from guidance.model.mesh import start_node
 from guidance.model.path import boundary_nodes, rough_steps_s
 from guidance.model.problem import SteeringLimits
 from guidance.model.propagation import Propagation
+from guidance.model.roots import least_squares
 from guidance.onboard.settings import STEERING
 from interfaces.dispersions import sigma
 from interfaces.fields import Floats
@@ -216,4 +216,4 @@ def _fit_kick(ground: Propagation, sequence: PhaseSequence, kick: int, knots: Fl
         return end_velocity(sequence, controls._replace(knots=knots)) - wanted
 
     wanted = end_velocity(ground.sequence, controls)
-    miss_m_s(least_squares(miss_m_s, np.zeros(2), method="lm", diff_step=1e-6).x)
+    miss_m_s(least_squares(miss_m_s, np.zeros(2), nudge=1e-6))

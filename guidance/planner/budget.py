@@ -8,6 +8,7 @@ import numpy as np
 
 from guidance.kernels.records import COAST, CURVE_BURNT, CURVE_THRUST, CURVE_TIME, Controls
 from guidance.model.reserves import least_payload_kg
+from guidance.model.roots import root_between
 from guidance.model.scales import scales_of
 from guidance.model.vehicle import burn_times_s, sequence_of, stage_curve
 from guidance.planner.settings import GUESS
@@ -62,11 +63,7 @@ def mass_budget(
 
 
 def _root(excess: Callable[[float], float], low: float, high: float) -> float:
-    """Or with none between, the end that comes nearer."""
-    at_low, at_high = excess(low), excess(high)
-    if at_low * at_high >= 0:
-        return low if abs(at_low) < abs(at_high) else high
-    return float(brentq(excess, low, high, rtol=1e-3))
+    return root_between(excess, low, high, share=1e-3)
 
 
 class _Rocket:

@@ -11,7 +11,6 @@ from typing import BinaryIO
 
 from threadpoolctl import threadpool_limits
 
-from ascentloop.flight.guiding import write_outcome
 from ascentloop.lifeline import take_lifeline
 from guidance.client.loading import load_law
 from guidance.client.session import SIMULATOR_LOST, join_flight
@@ -40,6 +39,10 @@ def main(endpoint: str, name: str, timeout_s: str, folder: str | None = None) ->
     if outcome.status != SIMULATOR_LOST:
         return 0
     if folder and outcome.states and not Path(folder, "summary.json").exists():
+        from ascentloop.flight.guiding import (
+            write_outcome,  # with the whole testbed, so only when it is needed
+        )
+
         try:
             write_outcome(Path(folder), outcome)
         except OSError as error:
