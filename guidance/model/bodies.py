@@ -70,27 +70,29 @@ def ground_angles(mission: Mission, position_m: Floats, time_s: float) -> tuple[
 
 
 def impact_of(flown: Propagation, body: Body) -> ImpactPoint:
+    """Its gradients are zero unless the ascent is linearised."""
     if body.name not in flown.impacts:
-        release, linearised = (
-            flown.ascent.nodes[flown.end_node(body.phase)],
-            flown.is_linearised,
-        )
-        descent = body.descent(flown.world, flown.scales, release, body.mass_kg(flown.unburnt_kg), linearised)
-        if not descent.landed:
-            raise Unflyable(f"{body.name} stays in orbit, so its fall cannot be aimed")
-        end = descent.path[-1]
-        angles_deg, by_end = ground_angles(
-            flown.mission, end[POSITION:VELOCITY], release[TIME] + end[ELAPSED]
-        )
-        gradients = np.concatenate([by_end @ descent.sensitivities, by_end[:, ELAPSED:]], axis=1)
-        flown.impacts[body.name] = ImpactPoint(angles_deg, gradients)
+        flown.impacts[body.name] = fallen(flown, body, flown.is_linearised)
     return flown.impacts[body.name]
+
+
+def fallen(flown: Propagation, body: Body, linearise: bool) -> ImpactPoint:
+    release = flown.ascent.nodes[flown.end_node(body.phase)]
+    descent = body.descent(flown.world, flown.scales, release, body.mass_kg(flown.unburnt_kg), linearise)
+    if not descent.landed:
+        raise Unflyable(f"{body.name} stays in orbit, so its fall cannot be aimed")
+    end = descent.path[-1]
+    time_s = release.item(TIME) + end.item(ELAPSED)
+    angles_deg, by_end = ground_angles(flown.mission, end[POSITION:VELOCITY], time_s)
+    return ImpactPoint(
+        angles_deg, np.concatenate([by_end.dot(descent.sensitivities), by_end[:, ELAPSED:]], axis=1)
+    )
 
 
 def release_jacobian(flown: Propagation, body: Body, gradients: Floats) -> Floats:
     """From gradients shaped like an impact point's, to those by the variables."""
     ascent, node, scalars = flown.ascent, flown.end_node(body.phase), flown.layout.scalars
-    jacobian = gradients[:, :STATE] @ ascent.sensitivities[node]
+    jacobian = gradients[:, :STATE].dot(ascent.sensitivities[node])
     jacobian[:, scalars] += gradients[:, RELEASE_TIME, None] * ascent.load_sensitivities[node, OF_TIME]
     if flown.unburnt_kg.get(body.name, 0.0) > 0:
         stage = list(flown.mission.stages).index(body.name)

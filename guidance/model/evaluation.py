@@ -1,7 +1,6 @@
 """A point of a problem flown: its trajectory, its cost, its residuals and their derivatives."""
 
 import math
-from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -45,24 +44,20 @@ class Evaluation:
         """Of each requirement."""
         self.violations = violations(self.values, self.row_starts, self.equalities)
         """By requirement, in m/s."""
+        self.worst_m_s = float(max(self.violations.tolist()))
         self._cost_node = end_node(problem.mesh, problem.cost_phase)
-        self.final_mass_kg = float(flown.ascent.nodes[self._cost_node, MASS])
+        self.final_mass_kg = flown.ascent.nodes.item(self._cost_node, MASS)
 
     @property
     def requirements(self) -> list[Requirement]:
         return [Requirement(name, block.priority) for block in self._blocks for name in block.names]
 
     @property
-    def worst_m_s(self) -> float:
-        """The largest violation."""
-        return float(max(self.violations.tolist()))
-
-    @property
     def cost_m_s(self) -> float:
         """Minus the speed that the final mass is worth, by the rocket equation."""
         return -self.problem.scales.exhaust_speed_m_s * math.log(self.final_mass_kg)
 
-    @cached_property
+    @property
     def cost_gradient(self) -> Floats:
         layout = self.problem.layout
         gradient, of_mass = (
@@ -107,7 +102,7 @@ class Evaluation:
             step[steering.pitch, None] * axes[:, PITCH] + step[steering.yaw, None] * axes[:, YAW]
         )
         knots[directions] = unit_rows(knots[directions])
-        payload_kg = controls.payload_kg + float(problem.payload_column @ scalars)
+        payload_kg = controls.payload_kg + float(layout.payload_column.dot(scalars))
         timing_s = schedule.timing(controls) + problem.timing_columns @ scalars
         moved = schedule.with_timing(controls._replace(knots=knots, payload_kg=payload_kg), timing_s)
         return Point(moved, self.point.anomaly_rad + float(step[layout.anomaly].sum()))
@@ -142,10 +137,7 @@ def fly(problem: Problem, point: Point, linearise: bool = False) -> Propagation:
 
 def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluation:
     """Raises `Unflyable` if the point cannot be flown, or if a body with a goal does not come down."""
-    flown = fly(problem, point, linearise)
-    if not math.isfinite(flown.ascent.nodes.sum()):
-        raise Unflyable("the path is not finite")
-    evaluation = Evaluation(problem, flown)
+    evaluation = Evaluation(problem, fly(problem, point, linearise))
     if not math.isfinite(sum(evaluation.violations.tolist())):
         name = evaluation.requirements[int(np.isfinite(evaluation.violations).argmin())].name
         raise Unflyable(f"the {name} is not finite")

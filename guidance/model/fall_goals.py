@@ -117,7 +117,7 @@ class FallGoal:
             priority=Priority.FALL,
             is_equality=self.is_equality,
             values=values,
-            jacobian=lambda rows: release_jacobian(flown, self.body, slopes[rows] @ impact.gradients),
+            jacobian=lambda rows: release_jacobian(flown, self.body, slopes[rows].dot(impact.gradients)),
         )
 
     def priced(self, flown: Propagation) -> "FallGoal":

@@ -33,7 +33,9 @@ def phase_knots(ranges: Ints, phase: int) -> slice:
 def resample(knots: Floats, count: int, from_fraction: float = 0.0, to_fraction: float = 1.0) -> Floats:
     """`count` knots on the same polynomial, over a part of the phase."""
     points = lobatto_points(len(knots))
-    return interpolated(points, np.array(knots, order="C"), lobatto_points(count), from_fraction, to_fraction)
+    return interpolated(
+        points, np.ascontiguousarray(knots), lobatto_points(count), from_fraction, to_fraction
+    )
 
 
 @cache

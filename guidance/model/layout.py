@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.kernels.records import LOCAL, PITCH, SLACK, YAW, Controls, Ints
+from interfaces.fields import Floats
 
 
 class Point(NamedTuple):
@@ -40,6 +41,8 @@ class Layout:
     """The free entries of the schedule's timing."""
     payload: slice
     """Empty if it is given."""
+    payload_column: Floats
+    """[scalar]: kilograms for each unit."""
     anomaly: slice
     """Empty if the target is a circle."""
     scalars: slice
@@ -87,6 +90,7 @@ def layout_of(
     return Layout(
         timing=slice(0, timings),
         payload=slice(timings, timings + free_payload),
+        payload_column=free_payload * np.eye(1, scalars, timings)[0],
         anomaly=slice(timings + free_payload, scalars),
         scalars=slice(0, scalars),
         first_columns=first_columns,

@@ -106,7 +106,7 @@ class OrbitGoal:
         values, gradients = self.linearised(flown.final_state, flown.point.anomaly_rad)
 
         def jacobian(rows: Ints) -> Floats:
-            by_variables = gradients[:, :STATE] @ flown.ascent.sensitivities[-1]
+            by_variables = gradients[:, :STATE].dot(flown.ascent.sensitivities[-1])
             if self.eccentricity > 0:
                 by_variables[:, flown.layout.anomaly] = gradients[:, ANOMALY, None]
             return np.asarray(by_variables)

@@ -53,7 +53,7 @@ class Problem:
     held_knots: frozenset[int] = frozenset()
     steering: SteeringLimits | None = None
 
-    @cached_property
+    @property
     def goals(self) -> tuple[Goal, ...]:
         """Those that are still ahead."""
         ahead = slice(self.first_phase, self.first_phase + len(self.sequence.modes))
@@ -67,7 +67,7 @@ class Problem:
         timings = len(self.schedule.polytope.free)
         return layout_of(timings, self.free_payload, self.orbit.eccentricity > 0, phases, self.held_knots)
 
-    @cached_property
+    @property
     def timing_columns(self) -> Floats:
         """[timing, scalar]: seconds for each unit."""
         freedom = self.schedule.polytope.freedom
@@ -76,13 +76,6 @@ class Problem:
         columns = np.zeros((len(freedom), self.layout.scalars.stop))
         columns[:, self.layout.timing] = freedom
         return columns
-
-    @cached_property
-    def payload_column(self) -> Floats:
-        """[scalar]: kilograms for each unit."""
-        column = np.zeros(self.layout.scalars.stop)
-        column[self.layout.payload] = 1.0
-        return column
 
     def throttle_columns(self, controls: Controls, shortest_s: float = 1e-6) -> Floats:
         """[scalar, throttle knot]: the change in level, which is a timing's entry over a duration."""
@@ -96,7 +89,7 @@ class Problem:
         return Columns(
             durations=self.timing_columns[: len(controls.durations_s)],
             throttles=self.throttle_columns(controls),
-            payload=self.payload_column,
+            payload=self.layout.payload_column,
             knots=self.layout.first_columns,
             total=self.layout.size,
         )
@@ -104,9 +97,8 @@ class Problem:
     def scalar_limits(self, point: Point) -> tuple[Floats, Floats]:
         """rows @ step[scalars] <= room"""
         polytope, controls = self.schedule.polytope, point.controls
-        rows = polytope.rows @ self.timing_columns
-        room = polytope.limits_s - polytope.rows @ self.schedule.timing(controls)
+        rows, room = polytope.rows.dot(self.timing_columns), polytope.room_s(self.schedule.timing(controls))
         if self.free_payload:
-            rows = np.vstack([rows, -self.payload_column])
+            rows = np.vstack([rows, -self.layout.payload_column])
             room = np.append(room, controls.payload_kg - least_payload_kg(self.mission))
         return rows, np.maximum(room, 0.0)

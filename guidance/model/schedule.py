@@ -7,16 +7,15 @@ and every bound on a throttle is a linear constraint.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from guidance.kernels.records import COAST, Controls, Ints, PhaseSequence
+from guidance.model.polytope import Polytope, Ties, ties_of
 from guidance.model.throttle import throttle_knots
 from interfaces.fields import Floats
-
-_PROJECTION_PASSES = 8
 
 
 class Tank(NamedTuple):
@@ -25,29 +24,6 @@ class Tank(NamedTuple):
     """The propellant that it has left, as seconds at full throttle."""
     is_emptied: bool
     """Otherwise it may burn less."""
-
-
-class Polytope(NamedTuple):
-    """timing = base + freedom @ timing[free], within rows @ timing <= limits."""
-
-    free: list[int]
-    base_s: Floats
-    freedom: Floats
-    rows: Floats
-    limits_s: Floats
-
-    def nearby(self, timing_s: Floats) -> Floats:
-        """A timing with the fixed and the dependent entries put right, and pushed back inside the limits."""
-        timing_s = self.base_s + self.freedom @ timing_s.take(self.free)
-        for _ in range(_PROJECTION_PASSES):
-            broken = (self.rows @ timing_s > self.limits_s + 1e-9).nonzero()[0].tolist()
-            for row in broken:
-                slope = self.rows[row] @ self.freedom
-                excess_s = max(self.rows[row] @ timing_s - self.limits_s[row], 0.0)
-                timing_s -= self.freedom @ slope * (excess_s / (slope @ slope))
-            if not broken:
-                break
-        return np.maximum(timing_s, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +36,8 @@ class Schedule:
     tanks: Sequence[Tank]
     least_levels: Floats
     """[phase, stage]"""
+    known_ties: Ties | None = None
+    """Of a schedule that differs from this only in its sizes."""
 
     @cached_property
     def knot_phases(self) -> Ints:
@@ -99,34 +77,29 @@ class Schedule:
         own = np.arange(len(steady))[:, None] == self.knot_stages
         return np.hstack([steady, own * self.knot_shares])
 
+    @property
+    def ties(self) -> Ties:
+        """Of the whole timing."""
+        if self.known_ties:
+            return self.known_ties
+        knots = zip(self.knot_phases.tolist(), self._least.tolist(), strict=True) if self.is_throttled else ()
+        return self._ties(self.usage, tuple(knots))
+
     @cached_property
     def polytope(self) -> Polytope:
-        """Of the whole timing."""
-        if not self.is_throttled:
-            return self._polytope(self.usage, ())
-        return self._polytope(
-            self.usage, tuple(zip(self.knot_phases.tolist(), self._least.tolist(), strict=True))
+        return self._sized(self.ties)
+
+    def _ties(self, usage: Floats, knots: tuple[tuple[int, float], ...]) -> Ties:
+        phases = zip(self.fixed_s, self.sequence.modes.tolist(), strict=True)
+        return ties_of(
+            tuple((fixed_s is None, mode == COAST) for fixed_s, mode in phases),
+            tuple((tank.is_emptied, tuple(usage[tank.stage].tolist())) for tank in self.tanks),
+            knots,
         )
 
-    def _polytope(self, usage: Floats, knots: tuple[tuple[int, float], ...]) -> Polytope:
-        """`knots` are the phase and the least level of each throttle knot that is part of the timing."""
-        by_stage, coasts = (
-            usage.tolist(),
-            [i for i, mode in enumerate(self.sequence.modes.tolist()) if mode == COAST],
-        )
-        emptied = [tank for tank in self.tanks if tank.is_emptied]
-        spared = [tank for tank in self.tanks if not tank.is_emptied]
-        is_free = tuple([duration_s is None for duration_s in self.fixed_s]) + (True,) * len(knots)
-        sums, bounded = (
-            tuple([tuple(by_stage[tank.stage]) for tank in tanks]) for tanks in (emptied, spared)
-        )
-        free, freedom, bases = _eliminated(is_free, sums)
-        rows, movable = _limit_rows(is_free, sums, tuple(coasts), bounded, knots)
-        limits_s = [-each for each in self.shortest_s] + [self.longest_s[coast] for coast in coasts]
-        limits_s += [tank.left_s for tank in spared] + [0.0] * (2 * len(knots))
-        given_s = [each or 0.0 for each in self.fixed_s] + [0.0] * len(knots)
-        base_s = bases.dot(given_s + [tank.left_s for tank in emptied])
-        return Polytope(free, base_s, freedom, rows, np.array([limits_s[row] for row in movable]))
+    def _sized(self, ties: Ties) -> Polytope:
+        fixed_s, left_s = [each or 0.0 for each in self.fixed_s], [tank.left_s for tank in self.tanks]
+        return ties.sized([*self.shortest_s, *self.longest_s, *fixed_s, *left_s])
 
     @property
     def may_change(self) -> list[bool]:
@@ -151,10 +124,10 @@ class Schedule:
     def settled(self, controls: Controls) -> Controls:
         """Controls that keep the schedule. The durations give way, and the throttles only if they must."""
         if not self.is_throttled:
-            return controls._replace(durations_s=self.polytope.nearby(controls.durations_s))
+            return Controls(self.polytope.nearby(controls.durations_s), *controls[1:])
         levels, phases = self._clipped(controls.throttles), np.eye(len(self.fixed_s))
         usage = self.usage @ np.vstack([phases, levels[:, None] * phases[self.knot_phases]])
-        durations_s = self._polytope(usage, ()).nearby(controls.durations_s)
+        durations_s = self._sized(self._ties(usage, ())).nearby(controls.durations_s)
         controls = controls._replace(durations_s=durations_s, throttles=levels)
         for tank in self.tanks:
             controls = self._throttled_to_fit(controls, tank)
@@ -171,48 +144,3 @@ class Schedule:
         return controls._replace(
             throttles=controls.throttles + way * min(abs(excess_s) / (room_s + 1e-12), 1.0)
         )
-
-
-# The last two are the same at every re-plan of a phase, unless its throttle knots move.
-Sums = tuple[tuple[float, ...], ...]
-
-
-@lru_cache(maxsize=256)
-def _limit_rows(
-    is_free: tuple[bool, ...],
-    sums: Sums,
-    coasts: tuple[int, ...],
-    bounded: Sums,
-    knots: tuple[tuple[int, float], ...],
-) -> tuple[Floats, list[int]]:
-    """The shortest phases, the longest coasts, the `bounded` sums, and the most and the least throttle.
-    Returns the rows that the free entries can move, and which they are."""
-    every, phases = np.eye(len(is_free)), len(is_free) - len(knots)
-    burns, durations = every[phases:], every[[phase for phase, _ in knots]]
-    least = np.array([level for _, level in knots])[:, None]
-    tanks = np.reshape(bounded, (-1, len(every)))
-    rows = np.concatenate(
-        [-every[:phases], every[list(coasts)], tanks, burns - durations, least * durations - burns]
-    )
-    movable = (np.abs(rows @ _eliminated(is_free, sums)[1]) > 1e-12).any(axis=1)
-    return rows[movable], movable.nonzero()[0].tolist()
-
-
-@lru_cache(maxsize=256)
-def _eliminated(is_free: tuple[bool, ...], sums: Sums) -> tuple[list[int], Floats, Floats]:
-    """Each sum that is given makes the last free entry in it depend on the others.
-
-    Returns the entries left free, the freedom, and the map from the fixed entries and the sums to the base.
-    """
-    free = [index for index, each in enumerate(is_free) if each]
-    freedom, bases = np.eye(len(is_free))[:, free], np.eye(len(is_free), len(is_free) + len(sums))
-    totals = np.eye(len(sums), bases.shape[1], len(is_free))
-    for weights, total in zip(np.array(sums), totals, strict=True):
-        row = weights @ freedom
-        if not (np.abs(row) > 1e-12).any():
-            continue
-        pivot = int(np.flatnonzero(np.abs(row) >= 0.5 * np.abs(row).max())[-1])
-        bases = bases + np.outer(freedom[:, pivot], total - weights @ bases) / row[pivot]
-        freedom = np.delete(freedom - np.outer(freedom[:, pivot], row / row[pivot]), pivot, axis=1)
-        del free[pivot]
-    return free, np.ascontiguousarray(freedom), bases

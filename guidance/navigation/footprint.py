@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from guidance.kernels import filter_layout as layout
-from guidance.kernels.descent import ELAPSED
 from guidance.kernels.records import MASS, STATE, TIME, VELOCITY
-from guidance.model.bodies import Body, dropped_bodies, ground_angles, impact_of
+from guidance.model.bodies import Body, dropped_bodies, fallen, impact_of
 from guidance.model.propagation import ImpactPoint, Propagation, Unflyable
 from guidance.navigation.belief import Belief
 from guidance.navigation.estimate import StateEstimate
@@ -136,10 +135,5 @@ def _impact(flown: Propagation, body: Body) -> ImpactPoint:
     """With its gradients, which a propagation that was not linearised has left out."""
     impact = impact_of(flown, body)
     if not impact.gradients[:, :STATE].any():
-        release = flown.ascent.nodes[flown.end_node(body.phase)]
-        descent = body.descent(flown.world, flown.scales, release, body.mass_kg(flown.unburnt_kg), True)
-        end = descent.path[-1]
-        by_end = ground_angles(flown.mission, end[:VELOCITY], release[TIME] + end[ELAPSED])[1]
-        gradients = np.column_stack([by_end @ descent.sensitivities, by_end[:, ELAPSED]])
-        impact = flown.impacts[body.name] = impact._replace(gradients=gradients)
+        impact = flown.impacts[body.name] = fallen(flown, body, linearise=True)
     return impact

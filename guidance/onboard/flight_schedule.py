@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from guidance.kernels.records import BURN_RATE, PROGRESS, PhaseSequence
+from guidance.model.polytope import Ties
 from guidance.model.reserves import LONGEST_COAST_S, overdrafts_s
 from guidance.model.schedule import Schedule, Tank
 from guidance.navigation.estimate import StateEstimate
@@ -24,7 +25,16 @@ class FlightSchedules:
             ((phase.duration_s or 0.0) + lead_s) * (end.ending in (Ending.TIMER, Ending.FAIRING))
             for phase, end, lead_s in zip(mission.phases, ends, leads_s, strict=True)
         ]
-        self._running_out = [[names.index(name) for name in end.runs_out] for end in ends]
+        running_out = [[names.index(name) for name in end.runs_out] for end in ends]
+        self._running_out = [
+            [(index, stages) for index, stages in enumerate(running_out[phase:]) if stages]
+            for phase in range(len(ends))
+        ]
+        """Each phase from there on that motors end by running out, and those motors."""
+        self._spared = [
+            sorted(set(range(len(names))).difference(*running_out[phase:])) for phase in range(len(ends))
+        ]
+        self._ties: dict[tuple[int, ...], Ties] = {}
 
     def from_here(self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float) -> Schedule:
         """`sequence` starts now. No command can end its first phase sooner than `soonest_s`."""
@@ -36,17 +46,22 @@ class FlightSchedules:
         longest_s = [max(LONGEST_COAST_S, s) for s in shortest_s]
         longest_s[0] = max(LONGEST_COAST_S - now.elapsed_s, shortest_s[0])
         tanks = self._tanks(now, sequence, shortest_s)
-        return Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, self._least_levels[now.phase :])
+        key = now.phase, *[tank.stage for tank in tanks]
+        least_levels, ties = self._least_levels[now.phase :], self._ties.get(key)
+        schedule = Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, least_levels, ties)
+        if ties is None and not schedule.is_throttled:  # throttle knots move at each re-plan
+            self._ties[key] = schedule.ties
+        return schedule
 
     def _tanks(self, now: StateEstimate, sequence: PhaseSequence, shortest_s: list[float]) -> list[Tank]:
         motors = zip(self._burn_times_s, now.motors.tolist(), strict=True)
         left_s = [max(whole_s - motor[PROGRESS], 0.0) / motor[BURN_RATE] for whole_s, motor in motors]
-        tanks, emptied = [], []
-        for index, stages in enumerate(self._running_out[now.phase :]):
-            emptied += stages
-            if len(stages) > 1:  # the motor with the most left when this phase begins ends it
+        tanks = []
+        for index, stages in self._running_out[now.phase]:
+            last = stages[0]
+            if len(stages) > 1:  # the motor with the most left when that phase begins ends it
                 then_s = left_s - sequence.burning[:index].T @ shortest_s[:index]
-                stages = [max(stages, key=then_s.__getitem__)]
-            tanks += [Tank(stage, left_s[stage], is_emptied=True) for stage in stages]
-        spared = [stage for stage in range(len(left_s)) if stage not in emptied]
+                last = max(stages, key=then_s.__getitem__)
+            tanks.append(Tank(last, left_s[last], is_emptied=True))
+        spared = self._spared[now.phase]
         return tanks + [Tank(stage, left_s[stage] + self._overdrafts_s[stage], False) for stage in spared]

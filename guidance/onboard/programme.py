@@ -41,12 +41,11 @@ class Programme:
         durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns.copy()
         spent = spent_s / max(durations_s.item(now.phase), spent_s, 1e-9)
         mine = knots[phase_knots(self.basis.ranges, now.phase)]
-        if spent > 0 and final_turns[now.phase, END] > 0:
+        if spent > 0 and final_turns.item(now.phase, END) > 0:
             _advance_with_final_turn(mine, final_turns[now.phase], spent)
         elif spent > 0 and len(mine):
-            mine[:] = resample(mine, len(mine), spent)
-            if self.basis.modes[now.phase] == LOCAL:
-                mine[:] = unit_rows(mine)
+            resampled = resample(mine, len(mine), spent)
+            mine[:] = unit_rows(resampled) if self.basis.modes.item(now.phase) == LOCAL else resampled
         durations_s[now.phase] = self.left_s(now)
         profiles = {
             (phase, stage): profile.after(spent) if phase == now.phase else profile

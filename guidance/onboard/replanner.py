@@ -1,5 +1,6 @@
 """One re-plan: from the last good plan and a new estimate to a checked plan."""
 
+import operator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -34,7 +35,7 @@ class Replanner:
         self._settings = mission.guidance.convex
         self.proofs = 0
         """How often a plan has been proven still the best, with no call to the solver."""
-        self._trust_weight, self._last_predicted_m_s = self._settings.trust_weight, 0.0
+        self._trust_weight = self._settings.trust_weight
         self._weights, self._softness_m_s, _ = np.array(REPLAN.prices).T
         self._tolerances_m_s = [price.tolerance_m_s for price in REPLAN.prices]
         self._known_penalties: dict[tuple[Priority, ...], Penalties] = {}
@@ -96,8 +97,8 @@ class Replanner:
         return evaluate(*self.remaining.pose(now, programme, delay_s))
 
     def is_met(self, evaluation: Evaluation) -> bool:
-        missed = zip(evaluation.violations.tolist(), evaluation.priorities, strict=True)
-        return all(violation <= self._tolerances_m_s[priority] for violation, priority in missed)
+        tolerances_m_s = map(self._tolerances_m_s.__getitem__, evaluation.priorities)
+        return all(map(operator.le, evaluation.violations.tolist(), tolerances_m_s))
 
     def _penalties(self, priorities: tuple[Priority, ...]) -> Penalties:
         if priorities not in self._known_penalties:
@@ -124,7 +125,7 @@ class Replanner:
                 if step == 0:
                     raise Rejected(str(failure)) from None
                 break
-            predicted_m_s = self._last_predicted_m_s = proposal.step.predicted_m_s
+            predicted_m_s = proposal.step.predicted_m_s
             negligible = predicted_m_s < REPLAN.negligible_m_s
             optimal = predicted_m_s * self._trust_weight < 5 * REPLAN.negligible_m_s
             if negligible and self.is_met(best):
@@ -145,8 +146,7 @@ class Replanner:
 
     def _is_proven_best(self, subproblem: Subproblem) -> bool:
         return (
-            self._last_predicted_m_s < REPLAN.worth_a_proof_m_s
-            and self.is_met(subproblem.at)
+            self.is_met(subproblem.at)
             and most_reduction_m_s(subproblem, self._trust_weight) < REPLAN.negligible_m_s
         )
 

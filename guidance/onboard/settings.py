@@ -27,8 +27,6 @@ class ReplanSettings(NamedTuple):
     """In the order of `Priority`. The orbit's is tightened to what the mission can afford."""
     negligible_m_s: float = 0.02
     """A step that predicts no more than this is not worth disturbing the steering for."""
-    worth_a_proof_m_s: float = 0.15
-    """After a step that predicted more, the solver is called without first trying to do without it."""
     enough_m_s: float = 50.0
     """Once all is met, a step that predicts less ends the cycle: the next one carries on."""
     pad_steps: int = 30

@@ -52,7 +52,7 @@ class Subproblem:
         self._layout = layout = at.problem.layout
         self.working_set = self.linearised(at.working_set(settings.reach_m_s))
         self.sizes, self.coupled = trust_metric(at, settings.least_impulse_m_s)
-        self.gradient = at.cost_gradient.copy()
+        self.gradient = at.cost_gradient
         self._attack_weights = self._attack_impulses_m_s = _NONE
         self._steering_cones = Constraints(np.zeros((0, layout.size)), _NONE)
         """Angles of attack and rates of turn."""
@@ -138,9 +138,10 @@ class Subproblem:
 
     def tangent_model(self, trust_weight: float) -> Floats:
         """The relaxed subproblem's Hessian on the sphere, but for the cone's own curvature."""
-        return self._with_coupling(
-            self._attack_curvature(with_loss=True) + trust_weight * self.sizes, trust_weight
-        )
+        diagonal = trust_weight * self.sizes
+        if len(self._attack_weights):
+            diagonal += self._attack_curvature(with_loss=True)
+        return self._with_coupling(diagonal, trust_weight)
 
     def _attack_curvature(self, with_loss: bool) -> Floats:
         """The Hessian's diagonal: an angle of attack's price, and its steering loss."""
