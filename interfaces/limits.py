@@ -27,10 +27,10 @@ def heat_flux_W_m2(path: PathPoints) -> Floats:
 
 
 def _angle_deg(attitude: Floats, airflow: Floats) -> Floats:
-    """Zero where there is no attitude, or no airflow to measure it from."""
-    (x, y, z), (u, v, w) = attitude.T, airflow.T  # several times quicker than NumPy's cross product
-    along = x * u + y * v + z * w
-    across = np.sqrt((y * w - z * v) ** 2 + (z * u - x * w) ** 2 + (x * v - y * u) ** 2)
+    """`attitude` is a unit vector. Zero where there is none, or no airflow to measure it from."""
+    along = np.vecdot(attitude, airflow)
+    sideways = airflow - along[:, None] * attitude
+    across = np.sqrt(np.vecdot(sideways, sideways) * np.vecdot(attitude, attitude))
     return np.where(np.hypot(across, along) > _STILL_AIR_M_S, np.degrees(np.arctan2(across, along)), 0.0)
 
 

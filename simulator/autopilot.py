@@ -4,7 +4,7 @@ import math
 
 from interfaces.messages import Steering
 from interfaces.mission import Autopilot, Phase
-from simulator.vectors import ZERO, Vec, across, angle_between, combine, cross, dot, locate, unit
+from simulator.vectors import ZERO, Vec, across, angle_between, combine, dot, locate, unit
 
 STILL_AIR_M_S = 1e-3
 """Below this airspeed the airflow has no direction, and the vertical stands in for it."""
@@ -50,5 +50,6 @@ def follow(autopilot: Autopilot, axis: Vec, command_before: Vec, command_after: 
 
 def tilted(axis: Vec, plane_normal: Vec, pitch: float, yaw: float) -> Vec:
     """The thrust direction, given the tangents of its misalignment. A point mass is taken not to roll."""
-    side = across(axis, plane_normal)
-    return unit(combine(1.0, axis, 1.0, combine(pitch, cross(side, axis), yaw, side)))
+    (x, y, z), (a, b, c) = axis, across(axis, plane_normal)
+    up = b * z - c * y, c * x - a * z, a * y - b * x
+    return unit((x + pitch * up[0] + yaw * a, y + pitch * up[1] + yaw * b, z + pitch * up[2] + yaw * c))

@@ -9,7 +9,7 @@ from interfaces.mission import DragTable, Earth, ExponentialAtmosphere
 from interfaces.profiles import WindProfile
 from simulator.conditions import Truth
 from simulator.ground import Ground
-from simulator.vectors import Vec, look_up
+from simulator.vectors import Vec, locate, look_up
 
 Motion = tuple[float, float, float, float, float, float]
 """Position and velocity in the launch frame."""
@@ -89,8 +89,10 @@ class World:
         vx, vy = vx + self.rotation_rad_s * y, vy - self.rotation_rad_s * x
         for wind in winds:
             if from_axis := math.hypot(x, y):
-                east = look_up(wind.altitude_km, wind.east, altitude_m / 1e3) / from_axis
-                north = look_up(wind.altitude_km, wind.north, altitude_m / 1e3) / math.hypot(*vertical)
+                below, above, weight = locate(wind.altitude_km, altitude_m / 1e3)
+                east = (wind.east[below] + weight * (wind.east[above] - wind.east[below])) / from_axis
+                north = wind.north[below] + weight * (wind.north[above] - wind.north[below])
+                north /= math.hypot(*vertical)
                 vx += east * y + north * vertical[2] * x / from_axis
                 vy += north * vertical[2] * y / from_axis - east * x
                 vz -= north * from_axis

@@ -45,9 +45,10 @@ def angle_between(a: Vec, b: Vec) -> float:
 
 def across(axis: Vec, hint: Vec) -> Vec:
     """The unit vector at right angles to the unit `axis` that is nearest to `hint`; any, if all are."""
-    part = combine(1.0, hint, -dot(hint, axis), axis)
-    if math.hypot(*part) > 1e-9:
-        return unit(part)
+    along = dot(hint, axis)
+    x, y, z = hint[0] - along * axis[0], hint[1] - along * axis[1], hint[2] - along * axis[2]
+    if (length := math.hypot(x, y, z)) > 1e-9:
+        return x / length, y / length, z / length
     return unit(cross(axis, (1.0, 0.0, 0.0) if abs(axis[0]) < 0.5 else (0.0, 1.0, 0.0)))
 
 

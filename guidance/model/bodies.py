@@ -103,9 +103,8 @@ def release_jacobian(flown: Propagation, body: Body, gradients: Floats) -> Float
 def refuse_far_moves(before: Propagation, after: Propagation, farthest_rad: float) -> None:
     """Raises `Unflyable`. A track crosses a latitude twice, and a residual cannot tell the two apart."""
     for name in before.impacts.keys() & after.impacts.keys():
-        (old, west), (new, east) = (
-            np.radians(each.impacts[name].angles_deg).tolist() for each in (before, after)
-        )
+        old, west = map(math.radians, before.impacts[name].angles_deg.tolist())
+        new, east = map(math.radians, after.impacts[name].angles_deg.tolist())
         cosine = math.sin(old) * math.sin(new) + math.cos(old) * math.cos(new) * math.cos(east - west)
         if cosine < math.cos(farthest_rad) - 1e-12:
             raise Unflyable(f"{name} would fall on another part of its track")

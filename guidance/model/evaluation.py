@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.kernels.ascent import COMPLETE, OF_MASS, propagate
+from guidance.kernels.knots import moved_knots
 from guidance.kernels.radau import ORDER
-from guidance.kernels.records import MASS, PHASE, PITCH, TIME, YAW, Columns, Ints
+from guidance.kernels.records import MASS, PHASE, TIME, Columns, Ints
 from guidance.kernels.residuals import violations
-from guidance.model.knots import unit_rows
 from guidance.model.layout import Point
 from guidance.model.mesh import end_node
 from guidance.model.problem import Problem
@@ -33,7 +33,8 @@ class Evaluation:
         self._blocks = sorted(blocks, key=attrgetter("is_equality"), reverse=True)
         self.values = np.concatenate([block.values for block in self._blocks])
         """Every residual: one for each equality, then each inequality's rows."""
-        self._block_starts, self.equalities, starts, priorities = [0], 0, [], []
+        self._block_starts, self.equalities, priorities = [0], 0, []
+        starts: list[int] = []
         for block in self._blocks:
             start, count = self._block_starts[-1], len(block.names)
             self._block_starts.append(start + len(block.values))
@@ -95,13 +96,9 @@ class Evaluation:
         """The point after a step, with every direction back on the unit sphere."""
         problem, controls = self.problem, self.point.controls
         layout, schedule, scalars = problem.layout, problem.schedule, step[problem.layout.scalars]
-        knots, steering, directions = controls.knots.copy(), layout.steering, layout.directions.knots
-        axes = self.flown.ascent.knot_axes[steering.knots]
-        knots[directions] *= 1 - step[layout.slacks, None]
-        knots[steering.knots] += (
-            step[steering.pitch, None] * axes[:, PITCH] + step[steering.yaw, None] * axes[:, YAW]
+        knots = moved_knots(
+            controls.knots, self.flown.ascent.knot_axes, layout.first_columns, layout.slacks, step
         )
-        knots[directions] = unit_rows(knots[directions])
         payload_kg = controls.payload_kg + float(layout.payload_column.dot(scalars))
         timing_s = schedule.timing(controls) + problem.timing_columns @ scalars
         moved = schedule.with_timing(controls._replace(knots=knots, payload_kg=payload_kg), timing_s)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from guidance.kernels.polynomial import interpolated
+from guidance.kernels.knots import interpolated
 from guidance.kernels.radau import lobatto_points
 from guidance.kernels.records import Ints
 from interfaces.fields import Floats

@@ -25,14 +25,6 @@ class Knot(IntEnum):
     DIRECTION = 2  # a unit vector, which also has a slack: a move inside the unit sphere
 
 
-class KnotColumns(NamedTuple):
-    """Some of the knots, and their columns."""
-
-    knots: Ints
-    pitch: Ints
-    yaw: Ints
-
-
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The scalars, and then the knots in order of time."""
@@ -48,13 +40,10 @@ class Layout:
     scalars: slice
     first_columns: Ints
     """Of each knot; -1 if it is held."""
-    steering: KnotColumns
-    """Every knot that is not held."""
     attacks: Ints
     """The columns of the angles of attack. The next two give each one's knot, and its axis in the knot."""
     attack_knots: Ints
     attack_axes: Ints
-    directions: KnotColumns
     slacks: Ints
     """Of the directions."""
     turns: Ints
@@ -80,10 +69,6 @@ def layout_of(
     kind[list(held)] = Knot.HELD
     widths = np.select([kind == Knot.ATTACK, kind == Knot.DIRECTION], [YAW + 1, SLACK + 1], 0)
     first_columns = np.where(widths > 0, scalars + widths.cumsum() - widths, -1).astype(np.int64)
-
-    def columns_of(knots: Ints) -> KnotColumns:
-        return KnotColumns(knots, first_columns[knots] + PITCH, first_columns[knots] + YAW)
-
     size, slacks = scalars + int(widths.sum()), first_columns[kind == Knot.DIRECTION] + SLACK
     attack_knots = np.flatnonzero(kind == Knot.ATTACK).repeat(2)
     attack_axes = np.resize([PITCH, YAW], len(attack_knots))
@@ -94,11 +79,9 @@ def layout_of(
         anomaly=slice(timings + free_payload, scalars),
         scalars=slice(0, scalars),
         first_columns=first_columns,
-        steering=columns_of(np.flatnonzero(widths)),
         attacks=first_columns[attack_knots] + attack_axes,
         attack_knots=attack_knots,
         attack_axes=attack_axes,
-        directions=columns_of(np.flatnonzero(kind == Knot.DIRECTION)),
         slacks=slacks,
         turns=slacks - SLACK + np.array([[PITCH], [YAW]]),
         tangent=np.delete(np.arange(size), slacks),

@@ -34,7 +34,7 @@ class Polytope(NamedTuple):
                 timing_s -= self.freedom @ slope * (excess_s / (slope @ slope))
             if not broken:
                 break
-        return np.maximum(timing_s, 0.0)
+        return np.asarray(np.maximum(timing_s, 0.0))
 
 
 class Ties(NamedTuple):

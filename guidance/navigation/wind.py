@@ -39,16 +39,15 @@ class BelievedWind:
     def follow(self, mean: Floats, altitude_m: float, airspeed_m_s: float, gap_s: float) -> None:
         if self.table is None or not (change := winds_in(mean) - self._levels_m_s).any():
             return
-        here_m_s = math.hypot(*(change.T @ level_weights(np.array([altitude_m]))).ravel())
+        here_m_s = math.hypot(*level_weights(np.array([altitude_m]))[:, 0].dot(change).tolist())
         allowed_m_s = math.radians(FILTER.wind_turn_deg_s) * gap_s * airspeed_m_s
         if self._is_sent and here_m_s > allowed_m_s:
             self._levels_m_s = self._levels_m_s + allowed_m_s / here_m_s * change
         else:
             self._levels_m_s = winds_in(mean).copy()
         self.table, self._profile = self._forecast.copy(), None
-        self.table[1:] = np.clip(
-            self.table[1:] + self._levels_m_s.T @ self._weights, -_FASTEST_M_S, _FASTEST_M_S
-        )
+        whole_m_s = self.table[1:] + self._levels_m_s.T.dot(self._weights)
+        self.table[1:] = np.minimum(np.maximum(whole_m_s, -_FASTEST_M_S), _FASTEST_M_S)
 
     def hedge_m_s(self, covariance: Floats, altitude_m: float, time_s: float) -> float:
         """The headwind to plan for at the lowest level. It fades as that wind is learnt and flown through."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ def _disturbed(flown: Propagation, sigmas: Sigmas) -> Iterator[PathPoints]:
     """The path with each unknown off by one sigma."""
     path = flown.path
 
-    def changed(**arrays: Floats) -> PathPoints:
+    def changed(**arrays: Any) -> PathPoints:
         return PathPoints(**vars(path) | arrays)
 
     denser = np.interp(path.altitude_m, UPPER_AIR_FADE_M, (1 + sigmas.density, 1 + sigmas.upper_density))

@@ -40,8 +40,8 @@ class SteeringTables:
             self._sent[phase] = table
             steering[self._mission.phases[phase].name] = Steering(
                 frame="airflow" if self._is_turn(phase) else "inertial",
-                time_s=table.time_s,
-                vectors=table.vectors,
+                time_s=tuple(table.time_s),
+                vectors=tuple(table.vectors),
             )
         return steering
 
@@ -82,7 +82,10 @@ class SteeringTables:
             elapsed_s -= self._mission.autopilot.lag_s
         if self._mission.phases[phase].steering == "vertical" or not math.isfinite(np.vdot(vectors, vectors)):
             return None
-        return Table.of([time_s - times_s[0] + elapsed_s for time_s in times_s], vectors.tolist())
+        return Table.of(
+            [time_s - times_s[0] + elapsed_s for time_s in times_s],
+            list(zip(*vectors.T.tolist(), strict=True)),
+        )
 
     def _joined(self, table: Table, phase: int, join_s: float, state: State) -> Table:
         if join_s < SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn):

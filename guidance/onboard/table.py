@@ -1,16 +1,16 @@
 """A steering table, and how a new one takes over from the last. At this size lists beat arrays."""
 
 import math
+import operator
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from guidance.onboard.settings import COMMANDS
+from interfaces.fields import Vector
 
 SAME_INSTANT_S = 1e-3
 _HISTORY_S = 1.0  # a table reaches this far back, in case it arrives sooner than expected
-
-Vector = Sequence[float]
 
 
 class Table(NamedTuple):
@@ -22,6 +22,8 @@ class Table(NamedTuple):
     @classmethod
     def of(cls, time_s: list[float], vectors: Sequence[Vector]) -> Self:
         """Without the rows that all but repeat the instant before them."""
+        if min(map(operator.sub, time_s[1:], time_s), default=0.0) > SAME_INSTANT_S / 10:
+            return cls(time_s, list(vectors))
         apart = [0, *(i for i in range(1, len(time_s)) if time_s[i] - time_s[i - 1] > SAME_INSTANT_S / 10)]
         return cls([time_s[i] for i in apart], [vectors[i] for i in apart])
 
@@ -37,7 +39,7 @@ class Table(NamedTuple):
     def within(self, length: float) -> "Table":
         def shortened(vector: Vector) -> Vector:
             size = math.hypot(*vector)
-            return vector if size <= length else [part * (length / size) for part in vector]
+            return vector if size <= length else _plus(vector, length / size - 1, vector)
 
         return Table(self.time_s, [shortened(vector) for vector in self.vectors])
 

@@ -31,9 +31,7 @@ def first_curvature(subproblem: Subproblem, step: Step) -> Floats:
     layout, sizes = subproblem.at.problem.layout, subproblem.sizes
     primer = _lagrangian_gradient(subproblem.at, step.linearisation.jacobian, step)[layout.slacks]
     diagonal = _GUESSED_SHARE * sizes
-    diagonal[layout.directions.pitch] = diagonal[layout.directions.yaw] = np.maximum(
-        primer, _LEAST_PRIMER * sizes[layout.slacks]
-    )
+    diagonal[layout.turns] = np.maximum(primer, _LEAST_PRIMER * sizes[layout.slacks])
     return np.diag(diagonal) + _GUESSED_SHARE * subproblem.coupled
 
 

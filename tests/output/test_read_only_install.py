@@ -54,3 +54,13 @@ def test_a_folder_that_others_can_write_is_left_alone_and_the_kernels_still_run(
 def test_a_cache_that_does_not_fit_is_named_and_the_kernels_still_run(run, tmp_path):
     said = run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))")
     assert str(tmp_path / "tmp") in said and "File too large" in said
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_imports_changes(run, tmp_path):
+    small, other = tmp_path / "install" / "small.py", tmp_path / "install" / "other.py"
+    small.write_text(f'"""\nfrom guidance.kernels.other import FACTOR\n"""\n{KERNEL}')
+    other.write_text("FACTOR = 1")
+    assert "Compiling" in run()
+    assert run() == ""
+    other.write_text("FACTOR = 2")
+    assert "Compiling" in run()

@@ -88,7 +88,7 @@ def columns_of(problem, kind):
         "durations": timings[is_duration],
         "throttles": timings[~is_duration],
         "payload": np.arange(layout.size)[layout.payload],
-        "directions": np.append(layout.directions.pitch, layout.directions.yaw),
+        "directions": layout.turns.ravel(),
         "attacks": layout.attacks,
         "slacks": layout.slacks,
     }[kind]
@@ -108,7 +108,7 @@ def test_the_sensitivities_are_the_differences_of_an_independent_integration(pro
     """A slack scales the thrust's acceleration by one less the polynomial through the slacks."""
     problem, step = probed.problem, step_in(probed, kind)
     slacks = np.zeros(len(probed.point.controls.knots))
-    slacks[problem.layout.directions.knots] = step[problem.layout.slacks]
+    slacks[np.isin(problem.layout.first_columns, problem.layout.turns[0])] = step[problem.layout.slacks]
     ahead, behind = (
         probe.flown_by_hand(problem, probed.moved(sign * step).controls, sign * slacks)[-1]
         for sign in (1, -1)

@@ -20,7 +20,7 @@ def test_the_ceiling_is_over_what_clarabel_gains_and_not_far_over(disturbance, v
     penalties = Penalties(np.full(len(best.requirements), 1e3), np.full(len(best.requirements), 0.02))
     sizes, layout = Subproblem(best, penalties, REPLAN.step).sizes, best.problem.layout
     step = np.zeros(layout.size)
-    step[layout.directions.pitch] = np.random.default_rng(1).normal(size=len(layout.slacks))
+    step[layout.turns[0]] = np.random.default_rng(1).normal(size=len(layout.slacks))
     subproblem = Subproblem(
         evaluate(best.problem, best.moved(0.1 * disturbance * step / np.sqrt(sizes))), penalties, REPLAN.step
     )

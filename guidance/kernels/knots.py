@@ -1,0 +1,41 @@
+"""The steering's knots: their polynomial read at other points, and a step's move of them."""
+
+import numpy as np
+
+from guidance.kernels.compiler import kernel
+from guidance.kernels.records import INDICES, MATRIX, PITCH, SLACK, VECTOR, YAW, Ints
+from guidance.kernels.vectors import norm
+from interfaces.fields import Floats
+
+
+@kernel(VECTOR, MATRIX, VECTOR, 0.0, 0.0)
+def interpolated(points: Floats, values: Floats, at: Floats, start: float, stop: float) -> Floats:
+    """Of the polynomial through `values` at `points`: its rows at fractions `at` from `start` to `stop`."""
+    found = np.zeros((len(at), values.shape[1]))
+    for i in range(len(at)):
+        for own in range(len(points)):
+            weight = 1.0
+            for other in range(len(points)):
+                if other != own:
+                    weight *= (start + (stop - start) * at[i] - points[other]) / (points[own] - points[other])
+            for x in range(values.shape[1]):
+                found[i, x] += weight * values[own, x]
+    return found
+
+
+@kernel(MATRIX, MATRIX[None], INDICES, INDICES, VECTOR)
+def moved_knots(knots: Floats, axes: Floats, first_columns: Ints, slacks: Ints, step: Floats) -> Floats:
+    """Each goes to pitch·e1 + yaw·e2 + (1 - slack)·knot, and a direction from there to the unit sphere."""
+    moved, directions = np.zeros(knots.shape), 0
+    for k in range(len(knots)):
+        column = first_columns[k]
+        is_direction = column >= 0 and directions < len(slacks) and slacks[directions] == column + SLACK
+        for x in range(3):
+            moved[k, x] = knots[k, x] * (1 - step[column + SLACK] if is_direction else 1.0)
+            if column >= 0:
+                moved[k, x] += step[column + PITCH] * axes[k, PITCH, x] + step[column + YAW] * axes[k, YAW, x]
+        length = norm((moved[k, 0], moved[k, 1], moved[k, 2])) if is_direction else 1.0
+        for x in range(3):
+            moved[k, x] /= length
+        directions += is_direction
+    return moved

@@ -1,0 +1,111 @@
+"""The optimiser's compiled pieces, against SciPy and against cases worked by hand."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from guidance.kernels.duality import non_negative_minimum
+from guidance.kernels.knots import interpolated, moved_knots
+from guidance.kernels.programme import by_columns
+from guidance.kernels.records import NODE_WIDTH, PHASE, TIME
+from guidance.kernels.residuals import limit_rows, violations
+from guidance.kernels.working_set import working_set
+from guidance.model.roots import least_squares, root_between
+
+
+@numba.njit
+def minimum(coupling, pull, free):
+    return non_negative_minimum(coupling, pull, free)
+
+
+@pytest.mark.parametrize(("size", "free", "rank"), [(6, 0, 9), (12, 4, 20), (25, 3, 10), (5, 5, 8)])
+def test_the_non_negative_minimum_is_scipys_even_with_dependent_rows(size, free, rank):
+    random = np.random.default_rng(size)
+    for _ in range(20):
+        matrix, target = random.normal(size=(rank, size)), random.normal(size=rank)
+        matrix /= np.linalg.norm(matrix, axis=0)
+        lowest = np.where(np.arange(size) < free, -np.inf, 0.0)
+        best = optimize.lsq_linear(matrix, target, (lowest, np.inf), method="bvls")
+        x = minimum(matrix.T @ matrix, target @ matrix, free)
+        assert (x >= lowest).all()
+        assert np.sum((matrix @ x - target) ** 2) / 2 == pytest.approx(best.cost, abs=1e-6)
+
+
+def test_compressed_columns_are_scipys():
+    matrix = np.array([[0.0, 2.0, 0.0, 5.0], [1.0, 0.0, 0.0, 6.0], [3.0, -4.0, 0.0, 7.0]])
+    wanted = sparse.csc_array(matrix)
+    for mine, theirs in zip(by_columns(matrix), (wanted.data, wanted.indices, wanted.indptr), strict=True):
+        assert mine.tolist() == theirs.tolist()
+
+
+def nodes_at(time_s, phases=0):
+    nodes = np.zeros((len(time_s), NODE_WIDTH))
+    nodes[:, TIME], nodes[:, PHASE] = time_s, phases
+    return nodes
+
+
+def test_a_peak_between_uneven_nodes_is_found_where_the_limit_applies():
+    time_s = np.array([0.0, 1.0, 1.0, 2.0, 4.5, 5.0, 8.0])
+    excess, nodes = 2 - (time_s - 3.6) ** 2, nodes_at(time_s, [0, 0, 1, 1, 1, 1, 1])
+    rows, values = limit_rows(excess, nodes, np.array([np.nan, 7.0]), False, -3.0)
+    assert rows.tolist() == [2, 3, 4, 5, 6]
+    assert values == pytest.approx([excess[2], excess[3], 2.0, excess[5], excess[6]])
+
+
+def test_a_floor_holds_only_once_it_has_been_passed():
+    excess = np.array([9.0, 4.0, -1.0, -5.0, -2.0, 3.0])
+    _, values = limit_rows(excess, nodes_at(np.arange(6.0)), np.zeros(1), True, np.inf)
+    assert (values[:3] < -1e3).all()
+    assert values[3:].tolist() == [-5.0, -2.0, 3.0]
+
+
+def test_violations_are_the_worst_of_each_requirement_and_hide_no_nan():
+    values = np.array([-2.0, -1.0, 3.0, 0.5, -4.0, np.nan, 1.0])
+    found = violations(values, np.array([0, 1, 4, 5, 5]), 1)
+    assert found[:4].tolist() == [2.0, 3.0, 0.0, 0.0]
+    assert np.isnan(found[4])
+
+
+@pytest.mark.parametrize(
+    ("values", "from_start", "wanted"),
+    [
+        ([-90, -80, -70, -60], False, []),
+        ([-90, -40, -10, -30, -80, -70, -20, -45], False, [1, 2, 3, 5, 6, 7]),
+        ([-1, -20, -40, -60], True, []),  # a climb away from the pad
+        ([-1, -20, -40, -60], False, [0, 1]),
+        ([-60, -30, -30, -10, -30, -60], False, [1, 3, 4]),  # two phases meet at one state
+    ],
+)
+def test_the_working_set_is_the_peaks_within_reach_and_their_neighbours(values, from_start, wanted):
+    assert working_set(np.array(values, dtype=float), from_start, False, 50.0).tolist() == wanted
+
+
+def test_every_node_of_an_arc_along_the_bound_is_in_the_working_set():
+    arc = np.concatenate([[-60.0, -30.0], -0.001 * np.arange(40), [-30.0, -60.0]])
+    assert set(range(2, 42)) <= set(working_set(arc, False, False, 50.0).tolist())
+
+
+def test_a_cubic_is_read_exactly_over_a_part_of_its_span():
+    points, at, cubic = np.array([0.0, 0.3, 0.7, 1.0]), np.array([0.0, 0.5, 1.0]), np.poly1d([2, -1, 3, 4])
+    found = interpolated(points, cubic(points)[:, None], at, 0.2, 0.6)
+    assert found[:, 0] == pytest.approx(cubic([0.2, 0.4, 0.6]))
+
+
+def test_a_step_leaves_held_knots_moves_attacks_and_keeps_directions_on_the_sphere():
+    knots, axes = np.array([[0.1, 0.2, 0.0]] * 2 + [[0.0, 0.0, 1.0]]), np.tile(np.eye(2, 3), (3, 1, 1))
+    step = np.array([0.01, 0.02, 0.3, 0.0, 0.6])
+    moved = moved_knots(knots, axes, np.array([-1, 0, 2]), np.array([4]), step)
+    assert moved == pytest.approx(np.array([[0.1, 0.2, 0.0], [0.11, 0.22, 0.0], [0.6, 0.0, 0.8]]))
+
+
+def test_a_root_is_found_on_a_steep_curve_and_else_the_nearer_end():
+    assert root_between(lambda x: np.log(x) - 1, 1e-3, 1e5, 1e-6) == pytest.approx(np.e, rel=1e-5)
+    assert root_between(lambda x: x + 1, 0.0, 2.0, 1e-6) == 0.0
+
+
+def test_least_squares_reaches_the_bottom_of_rosenbrocks_valley():
+    def misses(x):
+        return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0], 0.5])
+
+    assert least_squares(misses, np.array([-1.2, 1.0]), 1e-6) == pytest.approx([1.0, 1.0], abs=1e-5)
