@@ -106,7 +106,7 @@ def _load(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     """From the cache, if it is there. numba would first get ready to compile, which imports SciPy and takes
     longer than all the loading. A numba whose insides differ is left to do that."""
     with suppress(AttributeError, TypeError):
-        rtsys.initialize(dispatcher.targetctx)  # type: ignore[no-untyped-call]
+        rtsys.initialize(dispatcher.targetctx)
         if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
             dispatcher.add_overload(compiled)
 

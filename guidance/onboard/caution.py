@@ -17,11 +17,13 @@ from interfaces.user_limits import PathLimit
 
 
 def reviewed_caution(forecast: Forecast, caution: float, least: float) -> float:
-    """A step less while the propellant is short, and a step more once it is ample."""
+    """A step less while the propellant is short, and a step more once it is ample. None is added in the
+    pitch-over, which may be over before a step that costs too much can be taken back."""
     spare = forecast.propellant_left_kg / forecast.evaluation.final_mass_kg
     if spare < 0:
         return max(caution - MARGINS.caution_step, least)
-    return min(caution + MARGINS.caution_step, FULL) if spare > MARGINS.ample_share else caution
+    may_grow = spare > MARGINS.ample_share and forecast.estimate.phase != forecast.programme.basis.kick
+    return min(caution + MARGINS.caution_step, FULL) if may_grow else caution
 
 
 def settled_on_the_pad(

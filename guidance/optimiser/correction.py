@@ -65,5 +65,7 @@ def _projected(
     is_small = change @ metric @ change < _LARGEST * step.predicted_m_s
     if not (keeps_limits and is_small) or (hard_rows @ change > room + _AT_ITS_BOUND).any():
         return None
+    if subproblem.leaves_a_cone(step.change + change):  # its tangent is from before the step
+        return None
     shifted = step.linearisation._replace(values=meant - jacobian @ (step.change + change))
     return step._replace(change=step.change + change, linearisation=shifted)

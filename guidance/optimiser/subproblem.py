@@ -105,7 +105,7 @@ class Subproblem:
         change, multipliers = self._solved(
             cost, scale, soft, Constraints(cones.rows[near], cones.sides[near])
         )
-        if len(near) < len(cones.sides) and len(_beyond(cones.sides - cones.rows @ change, 1.0 + 1e-4)):
+        if len(near) < len(cones.sides) and self.leaves_a_cone(change):
             change, multipliers = self._solved(cost, scale, soft, cones)
 
         rows, values, jacobian = linearisation
@@ -120,6 +120,10 @@ class Subproblem:
             violation_m_s=max(left.tolist()),
             relaxation_error=self._relaxation_error(change),
         )
+
+    def leaves_a_cone(self, change: Floats) -> bool:
+        """Of the steering's."""
+        return bool(_beyond(self._steering_cones.sides - self._steering_cones.rows.dot(change), 1.0 + 1e-4))
 
     def _solved(self, cost: Cost, scale: Floats, soft: SoftRows, cones: Constraints) -> tuple[Floats, Floats]:
         """The step, and the multipliers of the soft rows."""

@@ -99,3 +99,21 @@ def test_it_spends_propellant_to_keep_a_tight_dynamic_pressure_limit():
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan)
     assert flight.succeeded, flight.cause
     assert flight.max_dynamic_pressure_Pa < 34000
+
+
+@pytest.mark.parametrize("burn_rate", [1.0, 1.01])
+def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
+    """Under this limit the turn is worth lofting, so every step presses on the 2° allowed."""
+    values = {"limits.dynamic_pressure_Pa": 34000, "truth.stages.booster.burn_rate": burn_rate} | UNHURRIED
+    scenario, tangents = ascentloop.load("two-stage-liquid", values), []
+
+    class Watched(ascentloop.laws.Convex):
+        def command(self, state):
+            command = super().command(state)
+            programme = self.replanner.forecast.programme
+            tangents.extend(np.linalg.norm(programme.knots[programme.basis.attack_knots], axis=1))
+            return command
+
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, guidance=Watched)
+    assert flight.succeeded, flight.cause
+    assert 1.9 < np.degrees(np.arctan(max(tangents))) <= 2.0
