@@ -15,6 +15,7 @@ from ascentloop.lifeline import take_lifeline
 from guidance.client.loading import load_law
 from guidance.client.session import SIMULATOR_LOST, join_flight
 from interfaces.transport import Network
+from interfaces.wire import build_models
 
 _PLANNING_S = 3600.0  # the parent plans first, and its death is noticed at once
 _GRACE_S = 5.0
@@ -32,6 +33,7 @@ def main(endpoint: str, name: str, timeout_s: str, folder: str | None = None) ->
     threading.Thread(target=_follow_the_parent, args=(take_lifeline(),), daemon=True).start()
     gc.disable()  # importing makes no garbage
     law = load_law(name)
+    build_models()
     gc.freeze()  # a collection that walked the libraries' objects would hold up a command for 0.1 s
     gc.enable()
     with threadpool_limits(1):

@@ -23,7 +23,7 @@ MAX_BACKLOG_BYTES = 20 * 2**20
 
 _LOOK_MS = 10  # loopback brings about 20 MB in this time
 _TCP_INFO = struct.Struct("=128xQ")  # Linux's struct tcp_info, as far as tcpi_bytes_received
-_EVENT = struct.Struct("=Hi")  # of a ZeroMQ monitor: its kind, and here a file descriptor
+EVENT = struct.Struct("=Hi")  # of a ZeroMQ monitor: its kind, and here a file descriptor
 _OPENED = (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED)
 
 
@@ -66,7 +66,7 @@ class Backlog:
             while not done.is_set():
                 if monitor.poll(_LOOK_MS):
                     frames = monitor.recv_multipart()
-                    event, descriptor = _EVENT.unpack(frames[0])
+                    event, descriptor = EVENT.unpack(frames[0])
                     self._note(event, descriptor)
                     if tell:
                         tell(event, frames)

@@ -1,11 +1,13 @@
 """ZeroMQ sockets for both sides: which addresses are safe, CURVE keys, and how long to wait for a peer."""
 
 import ipaddress
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from time import perf_counter
 
 import zmq
 
@@ -16,6 +18,11 @@ from interfaces.wire import MAX_MESSAGE_BYTES
 
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 _RCVMORE, _RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_give_way: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
+_WATCHFUL_S = 0.003 if hasattr(os, "sched_yield") else 0.0
+"""A wait polls for this long before it sleeps. Waking a core that has gone idle costs as much as the rest of
+an exchange."""
 _LINGER_MS = 500  # long enough for a last bye; the default waits for ever
 _FRAMING_BYTES = 64  # more than ZeroMQ and CURVE add to a frame
 _BACKLOGS: dict[Socket, Backlog] = {}
@@ -143,7 +150,11 @@ def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
 
 def receive(socket: Socket, timeout_s: float) -> list[bytes]:
     """The first three frames of the next message, which tell that it has too many. None if time runs out."""
-    socket.set(_RCVTIMEO, int(1e3 * timeout_s))
+    started_s = now_s = perf_counter()
+    while now_s < started_s + min(timeout_s, _WATCHFUL_S) and not int(socket.get(_EVENTS)) & _POLLIN:
+        _give_way()
+        now_s = perf_counter()
+    socket.set(_RCVTIMEO, int(1e3 * max(timeout_s - (now_s - started_s), 0.0)))
     try:
         frames = [socket.recv()]
     except zmq.Again:

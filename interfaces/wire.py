@@ -8,7 +8,7 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from interfaces.fields import Model, NonNegative
-from interfaces.messages import Command, FlightPlan, State
+from interfaces.messages import Command, FlightPlan, Report, State, Steering
 from interfaces.mission import Mission
 from interfaces.screening import screen
 from interfaces.unpacking import SMALL_BYTES, TooMuch, unpacked
@@ -138,6 +138,13 @@ def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
         for stage in tables:
             if stage not in phases[name]:
                 raise WireError("malformed", f"command.throttle: no stage named {stage!r} burns in {name}")
+
+
+def build_models() -> None:
+    """Now, and not when the first message of each kind is waited for."""
+    _messages()
+    for model in (Hello, Ready, Answer, Command, Report, Steering):
+        model.model_rebuild()
 
 
 @cache

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from time import perf_counter
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from guidance.client.runner import LawFailed, Runner
 from guidance.laws import LawFactory
+from interfaces.backlog import EVENT
 from interfaces.messages import State
 from interfaces.transport import Network, Socket, calling, receive, send
 from interfaces.wire import (
@@ -78,7 +78,7 @@ class _Session:
     def fly(self, law: LawFactory, name: str, welcome_s: float) -> None:
         if not self._monitor.poll(round(1e3 * self._network.timeout_s)):
             raise _Over(SIMULATOR_LOST, f"no simulator answered within {self._network.timeout_s:g} s")
-        if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED:
+        if EVENT.unpack(self._monitor.recv_multipart()[0])[0] == zmq.EVENT_DISCONNECTED:
             raise _Over(REFUSED, "the simulator hung up. Both sides need keys from one set, or neither.")
         self._say(encode(Hello(law=printable(name))))
         while not isinstance(welcome := self._next(welcome_s), Welcome):
