@@ -1,5 +1,6 @@
 """The planner, the re-plan and a whole flight against Y, in one run. Imports are not timed, but for `fly`."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -91,6 +92,14 @@ def fly():
     print(f"  {simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed")
 
 
+def first_run():
+    """With an empty cache of the kernels."""
+    with tempfile.TemporaryDirectory() as cache:
+        started_s, command = time.perf_counter(), [sys.executable, "-c", "import guidance.laws.convex"]
+        subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True, timeout=600)
+        print(f"compiling the kernels: {time.perf_counter() - started_s:.0f} s (target 45 s)")
+
+
 def measure(arguments):
     """Seconds, megabytes of the simulator and of guidance, and the exit status."""
     peaks_mb = [0.0, 0.0]
@@ -116,3 +125,4 @@ if __name__ == "__main__":
     replans()
     campaign_flights()
     fly()
+    first_run()

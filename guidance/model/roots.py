@@ -9,7 +9,7 @@ from interfaces.fields import Floats
 _MOST_STEPS = 60
 
 
-def root_between(excess: Callable[[float], float], low: float, high: float, share: float) -> float:
+def root_between(excess: Callable[[float], float], low: float, high: float, share: float = 1e-3) -> float:
     """To about this share of itself, by the Illinois method. With none between, the end that comes nearer."""
     at_low, at_high = excess(low), excess(high)
     if not at_low * at_high < 0:

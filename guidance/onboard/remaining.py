@@ -80,11 +80,8 @@ class RemainingAscent:
         """The nominal sequence from each phase on."""
         # The loop mends a burn's errors as the burn shortens, but a coast's are paid for at the next burn.
         errors_m_s = np.where(basis.modes == COAST, affordable_m_s(mission) / 2, PLANNER.warm_start_error_m_s)
-        starts, may_change = (
-            phase_starts(problem, point),
-            [end.ending is Ending.COMMAND for end in phase_ends(mission)],
-        )
-        breaks = phase_breaks(problem.scales, sequence, durations_s, may_change, starts)
+        may_change = [end.ending is Ending.COMMAND for end in phase_ends(mission)]
+        breaks = phase_breaks(problem.scales, sequence, durations_s, may_change, phase_starts(problem, point))
         self._parts = needed_parts(problem, point, breaks, np.ones(len(breaks), dtype=np.int64), errors_m_s)
         self._breaks = split_breaks(breaks, self._parts)
 
@@ -105,6 +102,8 @@ class RemainingAscent:
             if turn[END] > 0:
                 breaks[index] = with_final_turn(breaks[index], *turn)
         limits = self.margins.limits
+        if now.fairing_stuck:
+            limits = tuple(goal for goal in limits if not goal.constraint.needs_fairing_off)
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,
@@ -116,9 +115,7 @@ class RemainingAscent:
             free_payload=False,
             cost_phase=self._cost_phase - phase if self._cost_phase >= phase else len(durations_s) - 1,
             first_phase=phase,
-            limits=tuple(goal for goal in limits if not goal.constraint.needs_fairing_off)
-            if now.fairing_stuck
-            else limits,
+            limits=limits,
             falls=self.falls.goals,
             other_goals=tuple(goal for goal in self.falls.burn_out_goals if goal.phase >= phase),
             held_knots=basis.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),

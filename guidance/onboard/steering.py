@@ -50,11 +50,8 @@ class SteeringTables:
 
     def _planned(self, forecast: Forecast) -> dict[int, Table]:
         now, evaluation = forecast.estimate, forecast.evaluation
-        problem, controls, modes = (
-            evaluation.problem,
-            evaluation.point.controls,
-            evaluation.problem.sequence.modes.tolist(),
-        )
+        problem, controls = evaluation.problem, evaluation.point.controls
+        modes = problem.sequence.modes.tolist()
         burns = [index for index, mode in enumerate(modes) if mode != COAST][: COMMANDS.burns_ahead]
         intervals = [
             1 if mode == COAST else COMMANDS.table_intervals for mode in modes[: max(burns, default=0) + 1]

@@ -53,23 +53,23 @@ class Subproblem:
         self.working_set = self.linearised(at.working_set(settings.reach_m_s))
         self.sizes, self.coupled = trust_metric(at, settings.least_impulse_m_s)
         self.gradient = at.cost_gradient
-        self._attack_weights = self._attack_impulses_m_s = _NONE
-        self._steering_cones = Constraints(np.zeros((0, layout.size)), _NONE)
-        """Angles of attack and rates of turn."""
         limits, ascent, knots = at.problem.steering, at.flown.ascent, at.point.controls.knots
+
+        self._attack_weights = self._attack_impulses_m_s = _NONE
+        if len(layout.attacks):
+            costs = 0.0 if limits is None else limits.costs[layout.attack_knots]
+            self._attack_impulses_m_s = np.abs(ascent.knot_impulse_m_s)[layout.attack_knots]
+            self._attack_weights = costs * self._attack_impulses_m_s
+            self.gradient[layout.attacks] += self._attack_weights * self._attacks(at)
+
+        cones = Constraints(np.zeros((0, layout.size)), _NONE)
         if limits is not None:
-            self._steering_cones = Constraints(
+            cones = Constraints(
                 *steering_cones(ascent, knots, layout.first_columns, limits.mixes, limits.bounds)
             )
-        if len(attacks := layout.attack_knots):
-            self._attack_impulses_m_s = np.abs(ascent.knot_impulse_m_s)[attacks]
-            self._attack_weights = self._attack_impulses_m_s * (
-                0.0 if limits is None else limits.costs[attacks]
-            )
-            self.gradient[layout.attacks] += self._attack_weights * self._attacks(at)
-        self.half_spaces = Constraints(
-            *half_spaces(*at.problem.scalar_limits(at.point), self._steering_cones)
-        )
+        self._steering_cones = cones
+        """Angles of attack and rates of turn."""
+        self.half_spaces = Constraints(*half_spaces(*at.problem.scalar_limits(at.point), cones))
         """The tanks, the throttles' ranges, the shortest and longest phases and the least payload. Then each
         steering cone, as its nearest tangent."""
 
@@ -94,11 +94,10 @@ class Subproblem:
     def solve(self, linearisation: Linearisation, trust_weight: float, curvature: Floats | None) -> Step:
         """The relaxed subproblem, unless a `curvature` is given. Raises `SolverFailed`."""
         diagonal = self._attack_curvature(with_loss=curvature is None)
-        cost = (
-            self._relaxed(diagonal, trust_weight)
-            if curvature is None
-            else self._tangent(diagonal, trust_weight, curvature)
-        )
+        if curvature is None:
+            cost = self._relaxed(diagonal, trust_weight)
+        else:
+            cost = self._tangent(diagonal, trust_weight, curvature)
         soft, scale, cones = self.soft_rows(linearisation), self._scale(trust_weight), self._steering_cones
         # The steering's cones are seldom near their bounds, and are put in only when they may matter.
         near = _beyond(cones.sides, _NEAR_A_CONE)

@@ -1,6 +1,6 @@
 """A first guess at the durations and the payload, from the rocket equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -49,21 +49,17 @@ def mass_budget(
 
     for _ in range(1 if payload_kg is None else 2):  # the shares of a last small stage change the total
         if payload_kg is None:
-            mass_kg = _root(
+            mass_kg = root_between(
                 lambda kg: surplus_m_s(kg, rocket.most_used),
                 least_payload_kg(mission) / 2,
                 rocket.heaviest_kg,
             )
         else:
-            used = _root(partial(surplus_m_s, mass_kg), 0.0, rocket.most_used)
+            used = root_between(partial(surplus_m_s, mass_kg), 0.0, rocket.most_used)
         for leg in range(len(needs_m_s) - 1, 0, -1):
-            shares[leg] = _root(partial(leg_surplus_m_s, leg), _LEAST_SHARE, 0.9)
+            shares[leg] = root_between(partial(leg_surplus_m_s, leg), _LEAST_SHARE, 0.9)
     durations_s = rocket.durations_s(used, shares)
     return Budget(mass_kg, durations_s, rocket.gains_m_s(durations_s, mass_kg))
-
-
-def _root(excess: Callable[[float], float], low: float, high: float) -> float:
-    return root_between(excess, low, high, share=1e-3)
 
 
 class _Rocket:
