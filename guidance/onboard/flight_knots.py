@@ -58,6 +58,11 @@ class FlightKnots:
     attack_knots: list[int]
     """Of the gravity turns."""
 
+    @cached_property
+    def ranges_from(self) -> list[Ints]:
+        """By phase: the ranges from there on, counted from its first knot."""
+        return [self.ranges[phase:] - (first, 0) for phase, first in enumerate(self.ranges[:, 0].tolist())]
+
     def steering_limits(
         self, phase: int, durations_s: list[float], final_turns: list[list[float]]
     ) -> SteeringLimits | None:

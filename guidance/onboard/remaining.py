@@ -73,10 +73,7 @@ class RemainingAscent:
         self._overdrafts = np.zeros_like(problem.sequence.motors)
         self._overdrafts[:, EMPTY] = overdrafts_s(mission, self._payload_kg)
         sequence = problem.sequence._replace(modes=basis.modes, knot_ranges=basis.ranges)
-        self._ahead = [
-            phases_of(sequence._replace(knot_ranges=basis.ranges - (first, 0)), slice(phase, None))
-            for phase, first in enumerate(basis.ranges[:, 0].tolist())
-        ]
+        self._ahead = [phases_of(sequence, slice(phase, None)) for phase in range(len(mission.phases))]
         """The nominal sequence from each phase on."""
         # The loop mends a burn's errors as the burn shortens, but a coast's are paid for at the next burn.
         errors_m_s = np.where(basis.modes == COAST, affordable_m_s(mission) / 2, PLANNER.warm_start_error_m_s)
@@ -131,6 +128,7 @@ class RemainingAscent:
             start=now.state,
             motors=now.motors + self._overdrafts,
             fuelled_kg=ahead.fuelled_kg + now.extra_kg[phase:],
+            knot_ranges=programme.basis.ranges_from[phase],
             final_turns=programme.final_turns[phase:],
         )
         return with_profiles(

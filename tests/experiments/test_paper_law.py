@@ -8,6 +8,7 @@ import pytest
 
 import ascentloop
 from guidance.laws import paper
+from guidance.model.evaluation import evaluate
 from guidance.onboard.replanner import Replanner
 from guidance.optimiser.cones import SolverFailed
 from guidance.paper.socp import Socp
@@ -115,3 +116,14 @@ def test_with_energy_to_waste_it_still_flies_and_says_that_the_relaxation_is_los
     flight = ascentloop.fly_in_process(light, ascentloop.plan(light), seed=1, guidance="paper")
     assert flight.succeeded, flight.cause
     assert any("relaxation is lossy" in notice for cycle in flight.cycles for notice in cycle.report.notices)
+
+
+def test_the_next_re_plan_starts_from_the_answer_on_its_own_knots():
+    simulation = ascentloop.Simulation("vega-flight", seed=1)
+    law, state = ascentloop.laws.Paper(simulation.mission, simulation.nominal), simulation.reset()
+    while state.phase != "second-coast":
+        state = simulation.step(law.command(state))
+    assert law.command(state).report.solve == "accepted"
+    answer = law.replanner.forecast
+    again = evaluate(*law.replanner.remaining.pose(answer.estimate, answer.programme, 0.0))
+    assert again.flown.final_state == pytest.approx(answer.evaluation.flown.final_state, abs=1.0)
