@@ -1,5 +1,6 @@
 """How the kernels are compiled and cached."""
 
+import gc
 import hashlib
 import os
 import pickle
@@ -71,7 +72,12 @@ def kernel(*examples: object) -> Callable[[Function], Function]:
     def compile_now(function: Function) -> Function:
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         signature = tuple(numba.typeof(example) for example in examples)  # type: ignore[no-untyped-call]
-        return cast(Function, _compiled(function, signature))
+        thresholds = gc.get_threshold()
+        gc.set_threshold(max(thresholds[0], 50_000))  # or a fifteenth of the compiling is garbage collection
+        try:
+            return cast(Function, _compiled(function, signature))
+        finally:
+            gc.set_threshold(*thresholds)
 
     return compile_now
 
