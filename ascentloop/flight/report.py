@@ -101,7 +101,7 @@ def _footprint_details(flight: Flight) -> list[str]:
         return []
     return [
         f"The splash-down was {'inside' if it.inside else 'outside'} the 95% footprint that guidance "
-        f"predicted, whose semi-axes are {it.semi_major_km:.2f} and {it.semi_minor_km:.2f} km."
+        f"predicted, whose semi-axes are {it.semi_major_km:.4g} and {it.semi_minor_km:.4g} km."
     ]
 
 
