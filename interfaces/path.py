@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from interfaces.fields import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class PathPoints:
     """One row a point. Vectors are [point, 3], in the launch frame."""
 

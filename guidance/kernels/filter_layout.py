@@ -2,9 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from guidance.kernels.records import INDICES, MATRIX, VECTOR, Ints
 from guidance.kernels.vectors import ZERO, Vec
 from interfaces.fields import Floats
+
+States = NDArray[np.uint32]
+"""Places in the state vector. Unsigned, so that compiled code need not check each for counting backwards."""
 
 # The state vector. Factors are 1 when nominal, and all else is 0.
 POSITION, VELOCITY = 0, 3  # the true ones, plus UNIT_ERROR
@@ -87,5 +93,6 @@ class Interval(NamedTuple):
 
 
 # Stand-ins from which the compiler reads the types.
+STATES = np.zeros(0, dtype=np.uint32)
 FILTER_MODEL = FilterModel(MATRIX, INDICES, MATRIX, MATRIX, VECTOR, True, *[0.0] * 10)
 INTERVAL = Interval(0.0, 0.0, 0.0, MATRIX, ZERO, ZERO, ZERO, 0.0, 0.0, 0.0)

@@ -17,10 +17,10 @@ from guidance.kernels.filter_layout import (
     WANDER_SLOPE,
     FilterModel,
     Interval,
+    States,
 )
 from guidance.kernels.filter_motors import wander_transition
 from guidance.kernels.kalman import add_noise
-from guidance.kernels.records import Ints
 from guidance.kernels.vectors import Vec
 from interfaces.fields import Floats
 
@@ -50,7 +50,7 @@ def add_motor_noise(
     mean: Floats,
     transition: Floats,
     covariance: Floats,
-    active: Ints,
+    active: States,
     effect: Floats,
 ) -> None:
     """Of one stage, over a step in which it burns `spent_s` at full throttle. `effect` is scratch space.

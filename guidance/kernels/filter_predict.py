@@ -23,11 +23,12 @@ from guidance.kernels.filter_layout import (
     WIND,
     FilterModel,
     Interval,
+    States,
 )
 from guidance.kernels.filter_motors import full_throttle_s, of_wander, wander_transition
 from guidance.kernels.filter_noise import add_interval_noise, add_motor_noise, forget_local_air
 from guidance.kernels.kalman import propagate
-from guidance.kernels.records import CURVE_TIME, Ints, World
+from guidance.kernels.records import CURVE_TIME, World
 from guidance.kernels.vectors import ZERO, Vec, axis, dot, norm, plus, times
 from interfaces.fields import Floats
 
@@ -81,7 +82,7 @@ def _move(
     from_s: float,
     step_s: float,
     mean: Floats,
-    active: Ints,
+    active: States,
     transition: Floats,
     partials: Floats,
 ) -> tuple[float, float, float]:
@@ -139,7 +140,7 @@ def _burn(block: int, correlation_s: float, spent_s: float, mean: Floats, transi
 
 @allocating
 def predict(
-    world: World, model: FilterModel, interval: Interval, mean: Floats, covariance: Floats, active: Ints
+    world: World, model: FilterModel, interval: Interval, mean: Floats, covariance: Floats, active: States
 ) -> None:
     """Move the mean and the covariance to the end of the interval."""
     size = len(mean)

@@ -17,13 +17,15 @@ from guidance.kernels.filter_layout import (
     READ_ACCELERATION,
     READ_FIX,
     READ_MASS,
+    STATES,
     UNIT_ERROR,
     FilterModel,
     Interval,
+    States,
 )
 from guidance.kernels.filter_predict import predict, true_motion
 from guidance.kernels.kalman import assimilate, symmetrise
-from guidance.kernels.records import INDICES, MATRIX, VECTOR, WORLD, Ints, World
+from guidance.kernels.records import MATRIX, VECTOR, WORLD, World
 from interfaces.fields import Floats
 
 
@@ -63,7 +65,7 @@ def _predicted(
     return float(mean[x] - mean[UNIT_ERROR + x] + mean[POSITION_BIAS + x])
 
 
-@kernel(WORLD, FILTER_MODEL, INTERVAL, INTERVAL, VECTOR, VECTOR, MATRIX, INDICES)
+@kernel(WORLD, FILTER_MODEL, INTERVAL, INTERVAL, VECTOR, VECTOR, MATRIX, STATES)
 def filter_cycle(
     world: World,
     model: FilterModel,
@@ -72,7 +74,7 @@ def filter_cycle(
     readings: Floats,
     mean: Floats,
     covariance: Floats,
-    active: Ints,
+    active: States,
 ) -> Update:
     """Predicts through the interval in place, so that the caller can still refuse the update that the
     readings at the `instant` of its end would make."""

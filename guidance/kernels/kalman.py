@@ -2,12 +2,12 @@
 with the rest."""
 
 from guidance.kernels.compiler import inner
-from guidance.kernels.records import Ints
+from guidance.kernels.filter_layout import States
 from interfaces.fields import Floats
 
 
 @inner
-def propagate(covariance: Floats, active: Ints, transition: Floats, scratch: Floats) -> None:
+def propagate(covariance: Floats, active: States, transition: Floats, scratch: Floats) -> None:
     """P ← F P Fᵀ, as F (F P)ᵀ. Most of F is zero."""
     for _side in range(2):
         for i in active:
@@ -24,7 +24,7 @@ def propagate(covariance: Floats, active: Ints, transition: Floats, scratch: Flo
 
 
 @inner
-def add_noise(covariance: Floats, active: Ints, effect: Floats, variance: float) -> None:
+def add_noise(covariance: Floats, active: States, effect: Floats, variance: float) -> None:
     """P ← P + g σ² gᵀ"""
     for i in active:
         if effect[i] != 0:
@@ -35,7 +35,7 @@ def add_noise(covariance: Floats, active: Ints, effect: Floats, variance: float)
 @inner
 def assimilate(
     covariance: Floats,
-    active: Ints,
+    active: States,
     slopes: Floats,
     innovation: float,
     variance: float,
@@ -68,7 +68,7 @@ def assimilate(
 
 
 @inner
-def symmetrise(covariance: Floats, active: Ints) -> None:
+def symmetrise(covariance: Floats, active: States) -> None:
     for i in active:
         for j in active:
             if j < i:

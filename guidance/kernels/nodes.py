@@ -5,7 +5,7 @@ import numpy as np
 from guidance.kernels.compiler import kernel
 from guidance.kernels.forces import JACOBIAN_ROWS, fill_jacobian, forces
 from guidance.kernels.loads import load_of
-from guidance.kernels.records import MATRIX, NO_AIR_FLOOR_M, WORLD, World
+from guidance.kernels.records import MASS, MATRIX, NO_AIR_FLOOR_M, PHASE, TIME, WORLD, Ints, World
 from guidance.kernels.vectors import split
 from interfaces.fields import Floats
 
@@ -13,20 +13,22 @@ ALTITUDE, DENSITY, AIRSPEED = range(3)
 UP, AIR_VELOCITY, DIRECTION, FELT = range(4)
 
 
-@kernel(WORLD, MATRIX)
-def describe(world: World, nodes: Floats) -> tuple[Floats, Floats]:
-    """[number, node] and [vector, node, 3], by the names above."""
-    numbers, vectors = np.empty((3, len(nodes))), np.empty((4, len(nodes), 3))
+@kernel(WORLD, MATRIX, 0)
+def describe(world: World, nodes: Floats, first_phase: int) -> tuple[Floats, Floats, Ints]:
+    """[number, node]: those named above, the time and the mass. [vector, node, 3]: those named above, the
+    position and the velocity. And the phases, where `first_phase` is the mission's index of phase 0."""
+    numbers, vectors = np.empty((5, len(nodes))), np.empty((6, len(nodes), 3))
+    phases = np.empty(len(nodes), np.int64)
     for i in range(len(nodes)):
         r, v = split(nodes[i])
-        load = load_of(nodes[i], NO_AIR_FLOOR_M)
-        at = forces(world, load, r, v)
-        numbers[ALTITUDE, i] = at.altitude_m
-        numbers[DENSITY, i], numbers[AIRSPEED, i] = at.drag.density_kg_m3, at.drag.airspeed_m_s
-        for x in range(3):
-            vectors[UP, i, x], vectors[AIR_VELOCITY, i, x] = at.up[x], at.drag.air_velocity[x]
-            vectors[DIRECTION, i, x], vectors[FELT, i, x] = at.thrust.direction[x], at.felt[x]
-    return numbers, vectors
+        at = forces(world, load_of(nodes[i], NO_AIR_FLOOR_M), r, v)
+        own = at.altitude_m, at.drag.density_kg_m3, at.drag.airspeed_m_s, nodes[i, TIME], nodes[i, MASS]
+        for row, number in enumerate(own):
+            numbers[row, i] = number
+        for row, vector in enumerate((at.up, at.drag.air_velocity, at.thrust.direction, at.felt, r, v)):
+            vectors[row, i, 0], vectors[row, i, 1], vectors[row, i, 2] = vector
+        phases[i] = first_phase + int(nodes[i, PHASE])
+    return numbers, vectors, phases
 
 
 @kernel(WORLD, MATRIX)

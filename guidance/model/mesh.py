@@ -5,7 +5,7 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
@@ -110,10 +110,9 @@ def phase_breaks(
         else:
             count = max(_segment_count(scales, mode, start_s, duration_s), fewest)
             graded = mode == COAST or start_s < max(scales.lower_air_s / 2, SETTINGS.slow_rad * scales.time_s)
-            ends = tuple([(i / count) ** (SETTINGS.grading if graded else 1.0) for i in range(count + 1)])
-        for stage, motor in enumerate(motors):
-            if not sequence.burning.item(phase, stage):
-                continue
+            ends = _graded(count, SETTINGS.grading if graded else 1.0)
+        for stage in compress(range(len(motors)), sequence.burning[phase].tolist()):
+            motor = motors[stage]
             span_s = motor[BURN_RATE] * sequence.levels.item(phase, stage) * max(duration_s, 1e-9)
             first, count = sequence.throttle_ranges[phase, stage].tolist()
             if count:  # its knots are as close as segments, and its curve's corners move with the throttle
@@ -126,6 +125,11 @@ def phase_breaks(
         breaks.append(ends)
         start_s += duration_s
     return breaks
+
+
+@lru_cache(maxsize=64)
+def _graded(count: int, power: float) -> Breaks:
+    return tuple([(i / count) ** power for i in range(count + 1)])
 
 
 def _with_corners(breaks: Breaks, corners_s: list[float], start_s: float, span_s: float) -> Breaks:
@@ -166,6 +170,12 @@ def split_breaks(breaks: Sequence[Breaks], parts: int | Ints) -> list[Breaks]:
 
 
 def mesh_of(breaks: Sequence[Breaks]) -> Mesh:
+    """It may be shared, since one re-plan's is mostly the last one's."""
+    return _mesh_of(*breaks)
+
+
+@lru_cache(maxsize=16)
+def _mesh_of(*breaks: Breaks) -> Mesh:
     starts = accumulate([len(ends) - 1 for ends in breaks], initial=0)
     return Mesh(np.array(list(starts), dtype=np.int64), np.concatenate([_spans(ends) for ends in breaks]))
 

@@ -6,15 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from guidance.kernels.forward import integrate
-from guidance.kernels.nodes import AIR_VELOCITY, AIRSPEED, ALTITUDE, DENSITY, DIRECTION, FELT, describe
+from guidance.kernels.nodes import describe
 from guidance.kernels.records import (
     COAST,
-    MASS,
-    PHASE,
-    POSITION,
-    STATE,
-    TIME,
-    VELOCITY,
     Controls,
     PhaseSequence,
     World,
@@ -30,22 +24,23 @@ EARLY_RAD = 0.075
 def path_points(world: World, nodes: Floats, first_phase: int = 0) -> PathPoints:
     """`first_phase` is the mission's index of the nodes' phase 0. Nothing in the result is shared with
     `nodes`, since a user's function may write to it."""
-    numbers, vectors = describe(world, nodes)
-    own = nodes.copy()
+    numbers, vectors, phases = describe(world, nodes, first_phase)
+    altitude_m, density_kg_m3, airspeed_m_s, time_s, mass_kg = numbers
+    _, air_velocity_m_s, direction, felt_m_s2, position_m, velocity_m_s = vectors
     return PathPoints(
-        time_s=own[:, TIME],
-        phase=own[:, PHASE].astype(np.int64) + first_phase,
-        position_m=own[:, POSITION:VELOCITY],
-        velocity_m_s=own[:, VELOCITY:STATE],
-        mass_kg=own[:, MASS],
-        altitude_m=numbers[ALTITUDE],
-        density_kg_m3=numbers[DENSITY],
-        airspeed_m_s=numbers[AIRSPEED],
-        air_velocity_m_s=vectors[AIR_VELOCITY],
-        assumed_air_velocity_m_s=vectors[AIR_VELOCITY],
-        thrust_direction=vectors[DIRECTION],
-        attitude=vectors[DIRECTION],
-        felt_acceleration_m_s2=vectors[FELT],
+        time_s=time_s,
+        phase=phases,
+        position_m=position_m,
+        velocity_m_s=velocity_m_s,
+        mass_kg=mass_kg,
+        altitude_m=altitude_m,
+        density_kg_m3=density_kg_m3,
+        airspeed_m_s=airspeed_m_s,
+        air_velocity_m_s=air_velocity_m_s,
+        assumed_air_velocity_m_s=air_velocity_m_s,
+        thrust_direction=direction,
+        attitude=direction,
+        felt_acceleration_m_s2=felt_m_s2,
     )
 
 
@@ -67,7 +62,7 @@ def rough_steps_s(scales: Scales, sequence: PhaseSequence, durations_s: Floats) 
     return np.array(steps_s)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Track:
     """Nodes, and all that it takes to read them."""
 

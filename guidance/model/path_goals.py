@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from guidance.kernels.floor import Floor, floor_m
+from guidance.kernels.floor import Floor, above_floor_m
+from guidance.kernels.limits import NUDGE, Limit, limit_gradients, limit_rows, nudged
 from guidance.kernels.records import Ints
-from guidance.kernels.residuals import NUDGE, limit_rows, nudged
 from guidance.kernels.working_set import WORKING_SET, working_set
 from guidance.model.path import Track, path_points
 from guidance.model.propagation import Propagation, Residuals
@@ -45,18 +45,20 @@ class PathGoal:
         """By phase of the mission."""
         return [math.isfinite(bound) for bound in self.bounds.tolist()]
 
-    def excess_m_s(self, path: PathPoints) -> Floats:
-        """At each point; NaN where it does not apply."""
+    @cached_property
+    def limit(self) -> Limit:
         constraint = self.constraint
-        values, bounds = constraint.quantity(path), self.bounds[path.phase]
-        excess = np.log(np.maximum(values, 1e-300) / bounds) if constraint.logarithmic else values - bounds
-        return constraint.sign * self.price_m_s * excess
+        peaks_above_m_s = -WORKING_SET.near_m_s if self.interpolates_peaks else math.inf
+        price_m_s = constraint.sign * self.price_m_s
+        return Limit(self.bounds, price_m_s, constraint.logarithmic, constraint.once_reached, peaks_above_m_s)
+
+    def quantities(self, path: PathPoints) -> Floats:
+        return np.ascontiguousarray(self.constraint.quantity(path))
 
     def at_nodes(self, track: Track) -> tuple[Ints, Floats]:
         """The nodes in its phases, and their residuals."""
-        peaks_above_m_s = -WORKING_SET.near_m_s if self.interpolates_peaks else math.inf
-        bounds, once_reached = self.bounds[track.first_phase :], self.constraint.once_reached
-        return limit_rows(self.excess_m_s(track.path), track.nodes, bounds, once_reached, peaks_above_m_s)
+        path = track.path
+        return limit_rows(self.limit, self.quantities(path), path.phase, path.time_s)
 
     def residuals(self, flown: Propagation) -> Residuals:
         track = flown.track
@@ -75,14 +77,15 @@ class PathGoal:
     def gradients(self, track: Track, nodes: Ints) -> Floats:
         """[node, input], by forward differences."""
         moved, nudges = nudged(track.nodes, nodes, _nudge_scales(track.scales))
-        values = self.excess_m_s(path_points(track.world, moved, track.first_phase)).reshape(len(nodes), -1)
-        return np.asarray((values[:, 1:] - values[:, :1]) / nudges)
+        path = path_points(track.world, moved, track.first_phase)
+        return limit_gradients(self.limit, self.quantities(path), path.phase, nudges)
 
     def priced(self, track: Track) -> "PathGoal":
         """With a price that the declaration leaves open estimated from the gradient, near its worst here."""
         if self.constraint.price_m_s is not None or not len(nodes := self.at_nodes(track)[0]):
             return self
-        worst = nodes[np.argsort(self.excess_m_s(track.path)[nodes])[-max(len(nodes) // 10, 1) :]]
+        nearness = self.constraint.sign * self.quantities(track.path)[nodes]
+        worst = nodes[np.argsort(nearness)[-max(len(nodes) // 10, 1) :]]
         reach = nudged(track.nodes, worst, _nudge_scales(track.scales))[1] / NUDGE
         moves = self.gradients(track, worst) * reach
         per_m_s = float(np.linalg.norm(moves, axis=1).max())
@@ -111,8 +114,7 @@ def clearance(mission: Mission, scales: Scales) -> PathConstraint:
     )
 
     def above_the_floor_m(path: PathPoints) -> Floats:
-        motion = np.concatenate((path.position_m, path.velocity_m_s), axis=1)
-        return path.altitude_m - floor_m(floor, motion, path.phase)
+        return above_floor_m(floor, path.position_m, path.velocity_m_s, path.altitude_m, path.phase)
 
     return PathConstraint(
         name="ground-clearance",

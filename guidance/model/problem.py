@@ -31,7 +31,7 @@ class SteeringLimits(NamedTuple):
         return SteeringLimits(self.mixes[:, :knots].copy(), self.bounds, self.costs[:knots])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
     """Maximise the mass at the end of `cost_phase`."""
 

@@ -36,7 +36,7 @@ class ImpactPoint(NamedTuple):
     """[angle, (position, velocity, the body's mass, time)] at its release."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Propagation:
     mission: Mission
     scales: Scales
@@ -80,7 +80,8 @@ class Propagation:
         return chained(self.ascent, self.layout.first_columns, nodes, gradients)
 
 
-class Residuals(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Residuals:
     """In m/s: roughly the burn that would remove each."""
 
     names: tuple[str, ...]

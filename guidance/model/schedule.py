@@ -26,7 +26,7 @@ class Tank(NamedTuple):
     """Otherwise it may burn less."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Schedule:
     sequence: PhaseSequence
     fixed_s: Sequence[float | None]

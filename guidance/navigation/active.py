@@ -3,7 +3,7 @@
 import numpy as np
 
 from guidance.kernels import filter_layout as layout
-from guidance.kernels.records import Ints
+from guidance.kernels.filter_layout import States
 from guidance.navigation import views
 from guidance.navigation.belief import Belief
 from guidance.navigation.views import stages_in, winds_in
@@ -12,7 +12,7 @@ from interfaces.messages import State
 _LEVELS_IN_VIEW = 3  # the two round the vehicle, and the next, which it may reach before the next state
 
 
-def activate(belief: Belief, phase: int, state: State, level: int | None) -> Ints:
+def activate(belief: Belief, phase: int, state: State, level: int | None) -> States:
     """For the flight from `phase` on to this state, above so many of the wind's levels (None: above the air).
     Cuts the correlations of all other states, which keep their means and variances."""
     priors, covariance = belief.priors, belief.covariance
@@ -33,4 +33,4 @@ def activate(belief: Belief, phase: int, state: State, level: int | None) -> Int
         winds_in(is_active)[(above < 0) | (above >= _LEVELS_IN_VIEW)] = False
 
     covariance *= np.outer(is_active, is_active) | np.eye(len(is_active), dtype=bool)
-    return np.flatnonzero(is_active)
+    return np.flatnonzero(is_active).astype(np.uint32)

@@ -16,7 +16,7 @@ from guidance.navigation.views import MOTION, UNIT, UNIT_ERROR, stages_in, winds
 from interfaces.fields import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Belief:
     priors: Priors
     mean: Floats

@@ -13,7 +13,7 @@ from guidance.navigation.wind import with_headwind
 from interfaces.fields import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StateEstimate:
     time_s: float
     phase: int

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from guidance.kernels import filter_layout as layout
-from guidance.kernels import records
 from guidance.kernels.filter_layout import Interval
+from guidance.kernels.filter_vehicle import believed_vehicle
 from guidance.kernels.filtering import Update, filter_cycle
 from guidance.model.vehicle import world_of
 from guidance.navigation import views
@@ -37,11 +37,12 @@ class Estimator:
         self._exposed = first_exposed_phase(mission)
         turns = [index for index, phase in enumerate(mission.phases) if phase.steering == "gravity-turn"]
         self._last_turn = max(turns, default=-1)
-        self._keys = [(f"stages.{name}.burn_rate", f"stages.{name}.isp") for name in mission.stages]
+        self._reported = _reported(mission)
+        self._reported_states = np.array(list(self._reported.values()))
         self._belief = on_the_pad(self._priors)
         self._last: State | None = None
         self._altitude_m = 0.0
-        self._active = np.zeros(0, dtype=np.int64)
+        self._active = layout.STATES
         self._active_for: tuple[object, ...] = ()
         self.normalised_innovations = np.zeros(layout.READINGS)
         """Of the last state, squared, by reading."""
@@ -80,11 +81,7 @@ class Estimator:
 
     def estimates(self) -> dict[str, float]:
         """Under the keys of `[truth]`."""
-        drag, density, upper_density, _ = self._belief.mean[views.AIR].tolist()
-        found = {"drag": drag, "density": density, "upper_density": upper_density}
-        for (rate_key, isp_key), stage in zip(self._keys, self._belief.stages.tolist(), strict=True):
-            found[rate_key], found[isp_key] = stage[layout.BURN_RATE], stage[layout.ISP]
-        return found
+        return dict(zip(self._reported, self._belief.mean.take(self._reported_states).tolist(), strict=True))
 
     def assumed_wind(self) -> WindProfile | None:
         """For `Command.assumed_wind_m_s`: the wind of the last estimate's world. None if there is no need."""
@@ -141,28 +138,23 @@ class Estimator:
         self, time_s: float, phase: int, phase_start_s: float, fairing_stuck: bool
     ) -> StateEstimate:
         priors, belief = self._priors, self._belief
-        motors, heavier_kg = priors.nominal.motors.tolist(), []
-        by_stage = belief.stages.tolist(), priors.model.stages.tolist(), priors.burn_times_s.tolist()
-        for motor, stage, sizes, burn_time_s in zip(motors, *by_stage, strict=True):
-            progress_s = min(max(stage[layout.PROGRESS], 0.0), burn_time_s)
-            wander = _mean_wander(stage, burn_time_s - progress_s, sizes[layout.WANDER_S])
-            motor[records.PROGRESS], motor[records.BURN_RATE] = (
-                progress_s,
-                stage[layout.BURN_RATE] * (1 + wander),
-            )
-            motor[records.ISP], motor[records.LOADING] = stage[layout.ISP], stage[layout.PROPELLANT]
-            heavier_kg.append(
-                sizes[layout.DRY_KG] * (stage[layout.DRY] - 1)
-                + sizes[layout.PROPELLANT_KG] * (stage[layout.PROPELLANT] - 1)
-            )
+        motors, extra_kg = believed_vehicle(
+            belief.mean,
+            priors.model.stages,
+            priors.burn_times_s,
+            priors.nominal.motors,
+            priors.nominal.aboard,
+        )
+        if fairing_stuck:
+            extra_kg += self._mission.vehicle.fairing_kg
         drag, density, upper_density, _ = belief.mean[views.AIR].tolist()
         return StateEstimate(
             time_s=time_s,
             phase=phase,
             elapsed_s=max(time_s - phase_start_s, 0.0),
             state=belief.motion,
-            motors=np.array(motors),
-            extra_kg=priors.nominal.aboard.dot(heavier_kg) + fairing_stuck * self._mission.vehicle.fairing_kg,
+            motors=motors,
+            extra_kg=extra_kg,
             drag=drag,
             density=density,
             upper_density=upper_density,
@@ -173,10 +165,13 @@ class Estimator:
         )
 
 
-def _mean_wander(stage: list[float], left_s: float, correlation_s: float) -> float:
-    """Expected over the rest of the burn. A wander soon fades, so it counts in full only near burn-out."""
-    if not (stage[layout.WANDER] or stage[layout.WANDER_SLOPE]):
-        return 0.0
-    x = max(left_s / correlation_s, 1e-4)
-    by_wander, by_slope = 2 - math.exp(-x) * (2 + x), correlation_s * (1 - math.exp(-x) * (1 + x))
-    return max((by_wander * stage[layout.WANDER] + by_slope * stage[layout.WANDER_SLOPE]) / x, -0.9)
+def _reported(mission: Mission) -> dict[str, int]:
+    """The states that have a key in `[truth]`."""
+    states = {"drag": layout.DRAG, "density": layout.DENSITY, "upper_density": layout.UPPER_DENSITY}
+    for stage, name in enumerate(mission.stages):
+        block = layout.FIRST_STAGE + layout.STAGE_WIDTH * stage
+        states |= {
+            f"stages.{name}.burn_rate": block + layout.BURN_RATE,
+            f"stages.{name}.isp": block + layout.ISP,
+        }
+    return states

@@ -17,7 +17,7 @@ from interfaces.sequence import last_stages
 _ROWS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Forecast:
     estimate: StateEstimate
     """That it was planned from."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from guidance.kernels.limits import measure_sigmas
 from guidance.model.knots import unit_rows
 from guidance.model.orbit_goal import affordable_m_s
 from guidance.model.path_goals import PathGoal
@@ -57,21 +58,12 @@ class Margins:
 
     def measure(self, flown: Propagation, sigmas: Sigmas) -> None:
         """Each limit's sigma in each phase, where that phase comes nearest to the limit."""
-        goals = [(goal, own) for goal, own in zip(self.stated, self._sigmas, strict=True) if goal.is_stated]
-        path, disturbed = flown.path, list(_disturbed(flown, sigmas)) if goals else []
-        for goal, by_phase in goals:
-            excess = np.array([goal.excess_m_s(each) for each in (path, *disturbed)]) / goal.price_m_s
-            is_factor, changes = goal.constraint.logarithmic, excess[1:] - excess[0]
-            by_node = np.hypot.reduce(np.expm1(changes) if is_factor else changes)
-            margins = self._margin_sigmas * by_node
-            risks = excess[0] + (np.log1p(margins) if is_factor else margins)
-            start = 0
-            for phase in range(flown.first_phase, len(by_phase)):
-                stop = flown.end_node(phase) + 1
-                if goal.applies[phase]:
-                    found = by_node.item(start + risks[start:stop].argmax())
-                    by_phase[phase] = found if math.isfinite(found) else 0.0
-                start = stop
+        paths: list[PathPoints] = []
+        for goal, by_phase in zip(self.stated, self._sigmas, strict=True):
+            if goal.is_stated:
+                paths = paths or [flown.path, *_disturbed(flown, sigmas)]
+                quantities = np.array([goal.constraint.quantity(path) for path in paths])
+                measure_sigmas(goal.limit, quantities, flown.path.phase, self._margin_sigmas, by_phase)
         self.limits = self._tightened()
 
     def _tightened(self) -> tuple[PathGoal, ...]:

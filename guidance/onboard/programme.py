@@ -14,7 +14,7 @@ from guidance.onboard.flight_knots import END, START, FlightKnots
 from interfaces.fields import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Programme:
     """The present phase's duration, knots and throttles cover only what is left of it."""
 

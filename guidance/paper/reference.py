@@ -72,7 +72,7 @@ def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
     """The iterate's directions as polynomials in the local frame, which is how every plan is stored
     and flown."""
     problem, ascent = mesh.problem, mesh.arcs[: mesh.phases]
-    _, vectors = describe(problem.world, ascent_track(mesh, iterate).nodes[mesh.points[mesh.steered]])
+    vectors = describe(problem.world, ascent_track(mesh, iterate).nodes[mesh.points[mesh.steered]], 0)[1]
     up, directions = vectors[UP], unit_rows(iterate.controls)
     along = unit_rows(np.cross(problem.world.normal, up))
     local = np.column_stack([(axis * directions).sum(axis=1) for axis in (up, along, np.cross(up, along))])

@@ -40,13 +40,15 @@ def places(seed, top_m, count=20):
 @pytest.mark.parametrize("altitude_m", [-400.0, 0.0, 12e3, 700e3, 36e6])
 def test_altitude_and_vertical_are_those_of_projs_ellipsoid(world, altitude_m):
     for latitude_deg in (-90.0, -61.0, -8.0, 0.0, 30.0, 45.0, 89.99):
-        numbers, vectors = describe(world, node(by_hand.position(latitude_deg, 130.0, altitude_m)))
+        numbers, vectors, _ = describe(world, node(by_hand.position(latitude_deg, 130.0, altitude_m)), 0)
         assert numbers[ALTITUDE, 0] == pytest.approx(altitude_m, abs=1e-3)
         assert vectors[UP, 0] == pytest.approx(by_hand.axes(latitude_deg, 130.0)[2], abs=2e-8)
 
 
 def test_altitude_over_a_sphere_is_the_distance_less_the_radius():
-    numbers, vectors = describe(world_with({"earth.shape": "sphere"}), node(1e6 * np.array([2.0, 3.0, 6.0])))
+    numbers, vectors, _ = describe(
+        world_with({"earth.shape": "sphere"}), node(1e6 * np.array([2.0, 3.0, 6.0])), 0
+    )
     assert numbers[ALTITUDE, 0] == pytest.approx(7e6 - by_hand.RADIUS)
     assert vectors[UP, 0] == pytest.approx(np.array([2, 3, 6]) / 7)
 
@@ -67,14 +69,14 @@ def test_density_and_back_pressure_are_those_of_the_1976_standard(
     r = by_hand.position(20.0, 0.0, 1e3 * altitude_km)
     burning = node(r, (900.0, 0.0, 0.0), records.VERTICAL, thrust_N=3e5, nozzle_m2=1.0)
     push_N = 2000.0 * np.linalg.norm(linearise(world, burning)[1][0, PUSH])
-    assert describe(world, burning)[0][DENSITY, 0] == pytest.approx(density_kg_m3, rel=2e-4)
+    assert describe(world, burning, 0)[0][DENSITY, 0] == pytest.approx(density_kg_m3, rel=2e-4)
     assert 3e5 - push_N == pytest.approx(pressure_Pa, rel=2e-4)
 
 
 def test_an_exponential_air_is_exact_between_the_tables_rows_and_beyond_them():
     world = world_with({"earth.atmosphere": {"surface_density_kg_m3": 0.02, "scale_height_m": 11100.0}})
     for altitude_m in (-90.0, 137.0, 41_234.5, 1.2e6):
-        density = describe(world, node(by_hand.position(0.0, 0.0, altitude_m)))[0][DENSITY, 0]
+        density = describe(world, node(by_hand.position(0.0, 0.0, altitude_m)), 0)[0][DENSITY, 0]
         assert density / (0.02 * np.exp(-altitude_m / 11100)) == pytest.approx(1.0)
 
 
@@ -82,13 +84,13 @@ def test_an_exponential_air_is_exact_between_the_tables_rows_and_beyond_them():
 def test_the_upper_airs_factor_fades_in_by_smoothstep(world, altitude_km, faded_in):
     at = node(by_hand.position(0.0, 0.0, 1e3 * altitude_km))
     estimated = world._replace(density=1.1, upper_density=1.4)
-    factor = describe(estimated, at)[0][DENSITY, 0] / describe(world, at)[0][DENSITY, 0]
+    factor = describe(estimated, at, 0)[0][DENSITY, 0] / describe(world, at, 0)[0][DENSITY, 0]
     assert factor == pytest.approx(1.1 * (1 + 0.4 * faded_in))
 
 
 def test_the_air_turns_with_the_body_and_blows_with_the_wind_which_holds_above_its_table(world):
     for r, v in places(2, 90e3):
-        assert describe(world, node(r, v))[1][AIR_VELOCITY, 0] == pytest.approx(
+        assert describe(world, node(r, v), 0)[1][AIR_VELOCITY, 0] == pytest.approx(
             by_hand.air_velocity(r, v), abs=1e-5
         )
 
@@ -98,7 +100,7 @@ def test_the_thrust_points_where_its_mode_says_and_the_forces_add_up(world, stee
     for r, v in places(3, 40e3):
         at = node(r, v, MODES[steering], CONTROLS[steering], 9e4, 0.2)
         pointing = by_hand.direction(steering, np.array(CONTROLS[steering]), r, v)
-        total, vectors = by_hand.acceleration(r, v, 2000.0, pointing, 9e4, 0.2), describe(world, at)[1]
+        total, vectors = by_hand.acceleration(r, v, 2000.0, pointing, 9e4, 0.2), describe(world, at, 0)[1]
         close = 5e-4 * np.linalg.norm(total)  # the air's table rounds the corners between its layers
         assert vectors[DIRECTION, 0] == pytest.approx(pointing, abs=1e-8)
         assert linearise(world, at)[0][0] == pytest.approx(total, abs=close)

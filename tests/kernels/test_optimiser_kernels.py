@@ -7,9 +7,9 @@ from scipy import optimize, sparse
 
 from guidance.kernels.duality import non_negative_minimum
 from guidance.kernels.knots import interpolated, moved_knots
+from guidance.kernels.limits import Limit, limit_rows, measure_sigmas
 from guidance.kernels.programme import by_columns
-from guidance.kernels.records import NODE_WIDTH, PHASE, TIME
-from guidance.kernels.residuals import limit_rows, violations
+from guidance.kernels.residuals import violations
 from guidance.kernels.working_set import working_set
 from guidance.model.roots import least_squares, root_between
 
@@ -39,25 +39,42 @@ def test_compressed_columns_are_scipys():
         assert mine.tolist() == theirs.tolist()
 
 
-def nodes_at(time_s, phases=0):
-    nodes = np.zeros((len(time_s), NODE_WIDTH))
-    nodes[:, TIME], nodes[:, PHASE] = time_s, phases
-    return nodes
-
-
 def test_a_peak_between_uneven_nodes_is_found_where_the_limit_applies():
-    time_s = np.array([0.0, 1.0, 1.0, 2.0, 4.5, 5.0, 8.0])
-    excess, nodes = 2 - (time_s - 3.6) ** 2, nodes_at(time_s, [0, 0, 1, 1, 1, 1, 1])
-    rows, values = limit_rows(excess, nodes, np.array([np.nan, 7.0]), False, -3.0)
+    time_s, phases = np.array([0.0, 1.0, 1.0, 2.0, 4.5, 5.0, 8.0]), np.array([0, 0, 1, 1, 1, 1, 1])
+    excess, limit = 2 - (time_s - 3.6) ** 2, Limit(np.array([np.nan, 7.0]), 1.0, False, False, -3.0)
+    rows, values = limit_rows(limit, excess + 7, phases, time_s)
     assert rows.tolist() == [2, 3, 4, 5, 6]
     assert values == pytest.approx([excess[2], excess[3], 2.0, excess[5], excess[6]])
 
 
 def test_a_floor_holds_only_once_it_has_been_passed():
-    excess = np.array([9.0, 4.0, -1.0, -5.0, -2.0, 3.0])
-    _, values = limit_rows(excess, nodes_at(np.arange(6.0)), np.zeros(1), True, np.inf)
+    heights, floor = (
+        np.array([1.0, 6.0, 11.0, 15.0, 12.0, 7.0]),
+        Limit(np.array([10.0]), -1.0, False, True, np.inf),
+    )
+    _, values = limit_rows(floor, heights, np.zeros(6, np.int64), np.arange(6.0))
     assert (values[:3] < -1e3).all()
     assert values[3:].tolist() == [-5.0, -2.0, 3.0]
+
+
+def test_a_logarithmic_limit_prices_the_factor_and_hides_no_nan():
+    limit = Limit(np.array([900.0]), 30.0, True, False, np.inf)
+    _, values = limit_rows(limit, np.array([900 * np.e, 0.0, np.nan]), np.zeros(3, np.int64), np.arange(3.0))
+    assert values[0] == pytest.approx(30.0)
+    assert -np.inf < values[1] < -1e4
+    assert np.isnan(values[2])
+
+
+@pytest.mark.parametrize(
+    ("logarithmic", "wanted"), [(False, [7.0, 0.5, 5.0]), (True, [7.0, 0.5 / 9, 5 / 50])]
+)
+def test_a_phases_sigma_is_that_of_the_node_most_at_risk(logarithmic, wanted):
+    """In the last phase the highest node is well known, and a lower one is not."""
+    expected, phases = np.array([9.0, 5.0, 60.0, 50.0]), np.array([1, 1, 2, 2])
+    offsets = np.array([[0.0, 0.0, 0.0, 0.0], [0.3, 0.6, 0.0, 3.0], [-0.4, 0.8, 0.1, 4.0]])
+    limit, by_phase = Limit(np.array([1.0, 10.0, 70.0]), 2.0, logarithmic, False, np.inf), np.full(3, 7.0)
+    measure_sigmas(limit, expected + offsets, phases, 3.0, by_phase)
+    assert by_phase == pytest.approx(wanted)
 
 
 def test_violations_are_the_worst_of_each_requirement_and_hide_no_nan():

@@ -46,7 +46,7 @@ class Filter:
         interval = layout.Interval(
             START_S, duration_s, 150.0, stages, tuple(AXIS), (0.0, 0.0, 0.0), tuple(SIDE), 0.0, 0.0, 0.0
         )
-        mean, covariance, active = mean.copy(), covariance.copy(), np.arange(len(mean))
+        mean, covariance, active = mean.copy(), covariance.copy(), np.arange(len(mean), dtype=np.uint32)
         update = filter_cycle(self.world, self.model, interval, interval, readings, mean, covariance, active)
         return mean, covariance, update
 
