@@ -23,7 +23,7 @@ def dynamic_pressure_Pa(path: PathPoints) -> Floats:
 
 def heat_flux_W_m2(path: PathPoints) -> Floats:
     """Free-molecular: ½ρv³."""
-    return 0.5 * path.density_kg_m3 * path.airspeed_m_s**3
+    return dynamic_pressure_Pa(path) * path.airspeed_m_s
 
 
 def _angle_deg(attitude: Floats, airflow: Floats) -> Floats:

@@ -1,31 +1,45 @@
 """Where the steering tells the vehicle to point, and how its axis follows."""
 
 import math
+from collections.abc import Callable
 
 from interfaces.messages import Steering
 from interfaces.mission import Autopilot, Phase
+from simulator.dynamics import Airflow, Motion
 from simulator.vectors import ZERO, Vec, across, angle_between, combine, dot, locate, unit
 
 STILL_AIR_M_S = 1e-3
 """Below this airspeed the airflow has no direction, and the vertical stands in for it."""
 
 
+Pointing = Callable[[float, Motion, Airflow], Vec]
+"""A direction, from the seconds since the step began and the motion and airflow then."""
+
+
 def commanded_axis(
-    phase: Phase, table: Steering | None, phase_time_s: float, vertical: Vec, airflow_m_s: Vec, held: Vec
-) -> Vec:
-    """`airflow_m_s` is the velocity through the air, as the autopilot takes it to be."""
-    vector = ZERO
-    if table is not None:
-        before, after, weight = locate(table.time_s, phase_time_s)
-        vector = combine(1.0 - weight, table.vectors[before], weight, table.vectors[after])
-        if table.frame == "inertial":
-            return unit(vector, otherwise=held)
-    elif phase.steering == "vertical":
-        return unit(vertical)
-    elif phase.steering != "gravity-turn":
-        return held
-    along = unit(airflow_m_s if math.hypot(*airflow_m_s) > STILL_AIR_M_S else vertical)
-    return unit(combine(1.0 - dot(vector, along), along, 1.0, vector), otherwise=along)
+    phase: Phase,
+    table: Steering | None,
+    phase_time_s: float | None,
+    assumed_airflow: Callable[[Motion, Airflow], Vec],
+    held: Vec,
+) -> Pointing:
+    """From `phase_time_s` on, or with None as the phase will begin. `assumed_airflow` gives the velocity
+    through the air, as the autopilot takes it to be."""
+    if table is None and phase.steering != "gravity-turn":
+        return (lambda _, __, air: unit(air.vertical)) if phase.steering == "vertical" else lambda *_: held
+    times_s, vectors = ((0.0,), (ZERO,)) if table is None else (table.time_s, table.vectors)
+    is_inertial = table is not None and table.frame == "inertial"
+
+    def axis(time_s: float, motion: Motion, air: Airflow) -> Vec:
+        before, after, weight = locate(times_s, 0.0 if phase_time_s is None else phase_time_s + time_s)
+        vector = combine(1.0 - weight, vectors[before], weight, vectors[after])
+        if is_inertial:
+            return unit(vector, held)
+        airflow_m_s = assumed_airflow(motion, air)
+        along = unit(airflow_m_s if math.hypot(*airflow_m_s) > STILL_AIR_M_S else air.vertical)
+        return unit(combine(1.0 - dot(vector, along), along, 1.0, vector), along)
+
+    return axis
 
 
 def is_ideal(autopilot: Autopilot) -> bool:

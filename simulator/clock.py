@@ -7,11 +7,13 @@ TICKS_PER_S = 10**9
 SAME_INSTANT_S = 1 / TICKS_PER_S
 NEVER = 10**24
 """A tick later than any flight."""
+_NEVER = float(NEVER)
 _OVERRUN_S = 0.02  # later than this is more than the operating system's ordinary jitter
 
 
 def ticks(seconds: float) -> int:
-    return round(min(seconds * TICKS_PER_S, NEVER))
+    count = seconds * TICKS_PER_S
+    return NEVER if count >= _NEVER else round(count)
 
 
 def seconds(tick: int) -> float:

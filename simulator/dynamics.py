@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from interfaces.atmosphere import UPPER_AIR_FADE_M, atmosphere_of
 from interfaces.mission import DragTable, Earth, ExponentialAtmosphere
@@ -25,7 +25,8 @@ _THIN_AIR_M, _THIN_AIR_SCALE_HEIGHTS = 100e3, 11.0
 _STRONGEST_GRAVITY_M_S2 = 100.0
 
 
-class Airflow(NamedTuple):
+@dataclass(slots=True)
+class Airflow:
     altitude_m: float
     density_kg_m3: float
     pressure_Pa: float
@@ -37,7 +38,8 @@ class Airflow(NamedTuple):
     """Upward, and of any length."""
 
 
-class Shape(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Shape:
     drag_coefficient: float | DragTable
     area_m2: float
 
@@ -73,7 +75,7 @@ class World:
         density *= self._density
         bottom_m, top_m = UPPER_AIR_FADE_M
         if altitude_m > bottom_m:
-            s = min((altitude_m - bottom_m) / (top_m - bottom_m), 1.0)
+            s = (altitude_m - bottom_m) / (top_m - bottom_m) if altitude_m < top_m else 1.0
             density *= 1.0 + self._upper_excess * s * s * (3.0 - 2.0 * s)
         if profile := self._density_profile:
             density *= look_up(profile.altitude_km, profile.factor, altitude_m / 1e3)
@@ -98,8 +100,8 @@ class World:
                 vz -= north * from_axis
         return vx, vy, vz
 
-    def gravity(self, position_m: Vec) -> Vec:
-        x, y, z = position_m
+    def gravity(self, position_m: Vec | Motion) -> Vec:
+        x, y, z = position_m[0], position_m[1], position_m[2]
         radius2 = x * x + y * y + z * z
         central = -self._mu_m3_s2 / (radius2 * math.sqrt(radius2))
         j2_term = self._oblateness_m2 / radius2
@@ -108,14 +110,14 @@ class World:
 
     def braking_per_s(self, air: Airflow, shape: Shape, mass_kg: float) -> float:
         """The drag's deceleration divided by the airspeed."""
-        coefficient, area_m2 = shape
+        coefficient = shape.drag_coefficient
         if not isinstance(coefficient, float):
             coefficient = look_up(coefficient.mach, coefficient.coefficient, air.mach)
-        return 0.5 * air.density_kg_m3 * air.speed_m_s * self._drag * coefficient * area_m2 / mass_kg
+        return 0.5 * air.density_kg_m3 * air.speed_m_s * self._drag * coefficient * shape.area_m2 / mass_kg
 
     def unpowered(self, motion: Motion, air: Airflow, shape: Shape, mass_kg: float) -> Vec:
         """Gravity and drag."""
-        gx, gy, gz = self.gravity(motion[:3])
+        gx, gy, gz = self.gravity(motion)
         wx, wy, wz = air.velocity_m_s
         braking = self.braking_per_s(air, shape, mass_kg)
         return gx - braking * wx, gy - braking * wy, gz - braking * wz

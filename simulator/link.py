@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import simpy
 
@@ -89,7 +90,8 @@ class Channel:
         return bool(self._faults.active("outage", now) or self._faults.active("guidance-restart", now))
 
 
-class _Awaited(NamedTuple):
+@dataclass(slots=True)
+class _Awaited:
     state: State
     sent_s: float
     deadline_s: float

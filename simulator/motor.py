@@ -1,7 +1,7 @@
 """One stage's motors as they truly burn."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,8 @@ Cubic = tuple[float, float, float, float]
 """Against the seconds from now, lowest power first."""
 
 
-class Burn(NamedTuple):
+@dataclass(slots=True)
+class Burn:
     """A motor from now until its next corner. A straight curve, run through at a ramping rate, is a cubic."""
 
     vacuum_thrust_N: Cubic
@@ -30,7 +31,8 @@ class Burn(NamedTuple):
     def thrust_N(self, time_s: float, pressure_Pa: float) -> float:
         a, b, c, d = self.vacuum_thrust_N
         area_m2 = self.nozzle_area_m2 + self.nozzle_area_m2_s * time_s
-        return max(a + (b + (c + d * time_s) * time_s) * time_s - pressure_Pa * area_m2, 0.0)
+        thrust_N = a + (b + (c + d * time_s) * time_s) * time_s - pressure_Pa * area_m2
+        return thrust_N if thrust_N > 0 else 0.0
 
     def burnt_kg(self, time_s: float) -> float:
         a, b, c, d = self.flow_kg_s

@@ -1,8 +1,7 @@
 """The flown rows as a trajectory, and each path constraint measured along them and between them."""
 
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import NamedTuple
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,8 @@ _SAMPLES_PER_STEP = 8
 _NEAR_PEAK = 0.02  # steps are short enough that a peak is never far above the rows beside it
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     time_s: float
     phase: int
     motion: Motion

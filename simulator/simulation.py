@@ -88,6 +88,11 @@ class _Pause(simpy.Event):
         env.schedule(self, URGENT)
 
 
+def _ring(alarm: simpy.Event) -> None:
+    if not alarm.triggered:
+        alarm.succeed()
+
+
 class Simulator:
     def __init__(self, setup: Setup, peer: Listener, on_truth: TruthTap | None = None) -> None:
         self._mission, self._peer, self._on_truth = setup.mission, peer, on_truth
@@ -103,7 +108,8 @@ class Simulator:
         self._time_limit = ticks(_time_limit_s(setup, self._vehicle.world))
         self._events: list[Event] = []
         self._commanded_ends: dict[str, int] = {}
-        self._command_arrived = env.event()
+        self._alarm = env.event()
+        """It wakes the sequencer: when something is due, or when a command arrives."""
         self._answered_seq: int | None = None
         self._answer_delay_s = 0.0
         self._sequencer = env.process(self._sequence())
@@ -171,8 +177,9 @@ class Simulator:
                 cause = f"phase {phase.name} had not ended {seconds(now):.0f} s after lift-off"
                 raise FlightEnded(FlightStatus.TIMED_OUT, cause)
             wake = min(end_tick, next_state, self._engines.next_change(), self._faults.next_change(now))
-            self._command_arrived = self._env.event()
-            yield self._env.timeout(wake - now) | self._command_arrived
+            self._alarm = self._env.event()
+            after(self._env, wake - now, partial(_ring, self._alarm))
+            yield self._alarm
 
     def _tail_off(self) -> Generator[simpy.Event, object, None]:
         """The end of a burn that was cut off. Nothing is left to decide in it, so no state goes out."""
@@ -246,8 +253,7 @@ class Simulator:
         self._vehicle.obey(command)
         self._commanded_ends.update({name: ticks(end_s) for name, end_s in command.phase_ends_s.items()})
         self._answered_seq, self._answer_delay_s = answered.seq, seconds(self._now) - answered.time_s
-        if not self._command_arrived.triggered:
-            self._command_arrived.succeed()
+        _ring(self._alarm)
 
     def _note(self, kind: str, subject: str) -> None:
         self._events.append(Event(seconds(self._now), kind, subject))

@@ -2,12 +2,11 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
 
 from interfaces.frames import pad_state
 from interfaces.messages import Command, Steering
 from interfaces.mission import FAIRING, Mission
-from simulator.autopilot import commanded_axis, follow, is_ideal, tilted
+from simulator.autopilot import Pointing, commanded_axis, follow, is_ideal, tilted
 from simulator.clock import seconds, ticks
 from simulator.conditions import FlightStatus, StageTruth, Truth
 from simulator.dynamics import Acceleration, Airflow, Motion, Shape, World, runge_kutta, time_to_ground
@@ -18,9 +17,6 @@ from simulator.recorder import JUMP_STEP_S, Row
 from simulator.rows import Rows
 from simulator.throttle import Throttles
 from simulator.vectors import ZERO, Vec, combine, unit
-
-Pointing = Callable[[float, Motion, Airflow], Vec]
-"""A direction, from the seconds since the step began and the motion and airflow then."""
 
 # Every step leaves a row, and straight lines between the rows' directions must give the same flight again.
 _COAST_STEP_S = 5.0
@@ -37,7 +33,7 @@ class Vehicle:
     def __init__(self, mission: Mission, truth: Truth, plane_normal: Vec) -> None:
         self._mission = mission
         self._plane_normal = unit(plane_normal)
-        self._ideal = is_ideal(mission.autopilot)
+        self._ideal, self._senses_wind = is_ideal(mission.autopilot), mission.autopilot.senses_wind
         self._shape = Shape(mission.vehicle.drag_coefficient, mission.vehicle.reference_area_m2)
         self.world = World(mission.earth, truth)
         self.motors = {
@@ -47,6 +43,7 @@ class Vehicle:
         self._crooked = {name for name, motor in self.motors.items() if any(motor.tilt)}
         self.lit: dict[str, Motor] = {}
         self.releases: dict[str, Release] = {}
+        self.mass_kg = self._weighed_kg()
         self._fall_drag = truth.fall_drag or 1.0
         self._steering: dict[str, Steering] = {}
         self._throttles = Throttles(mission)
@@ -69,8 +66,7 @@ class Vehicle:
     def fairing_on(self) -> bool:
         return FAIRING not in self.releases
 
-    @property
-    def mass_kg(self) -> float:
+    def _weighed_kg(self) -> float:
         vehicle = self._mission.vehicle
         mass_kg = (vehicle.payload_kg or 0.0) + (vehicle.fairing_kg if self.fairing_on else 0.0)
         for name, motor in self.motors.items():
@@ -79,7 +75,7 @@ class Vehicle:
         return mass_kg
 
     def felt_acceleration(self) -> Vec:
-        return combine(1.0, self._acceleration_now(), -1.0, self.world.gravity(self.motion[:3]))
+        return combine(1.0, self._acceleration_now(), -1.0, self.world.gravity(self.motion))
 
     def thrust_direction(self) -> Vec:
         if not self.lit:
@@ -128,6 +124,7 @@ class Vehicle:
         shape = Shape(coefficient, self._fall_drag * area_m2)
         self.releases[body] = Release(seconds(self.tick), self.motion, mass_kg, shape)
         self.lit.pop(body, None)
+        self.mass_kg = self._weighed_kg()
 
     def advance(self, tick: int) -> None:
         """Fly to an instant before which no motor starts or stops. Reaching the ground ends the flight."""
@@ -142,8 +139,10 @@ class Vehicle:
             self._step(min(max(ticks(step_s), 1), tick - self.tick))
 
     def _controls_jumped(self, direction: Vec) -> bool:
-        last, levels = self.rows[-1], tuple(self.levels().values()) if self.throttled else ()
-        return max(math.dist(direction, last.direction), math.dist(levels, last.levels)) > _JUMP
+        last = self.rows[-1]
+        if self.throttled and math.dist(tuple(self.levels().values()), last.levels) > _JUMP:
+            return True
+        return math.dist(direction, last.direction) > _JUMP
 
     def _set_throttles(self) -> None:
         for name, motor in self.throttled.items():
@@ -189,6 +188,8 @@ class Vehicle:
         self._turn_rad_s = math.dist(axis, self.axis) / step_s if step else 0.0
         for motor in self.lit.values():
             motor.run(step_s)
+        if self.lit:
+            self.mass_kg = self._weighed_kg()
         self.tick, self.motion, self._air, self.axis = self.tick + step, motion, air, axis
         self._set_throttles()
         self._record(self.thrust_direction())
@@ -205,22 +206,16 @@ class Vehicle:
 
     def _assumed_airflow(self, motion: Motion, air: Airflow) -> Vec:
         """The velocity through the air, as the autopilot takes it to be."""
-        if self._mission.autopilot.senses_wind:
+        if self._senses_wind:
             return air.velocity_m_s
         return self.world.through_the_air(motion, air.altitude_m, air.vertical, self._assumed_winds)
 
     def _command(self) -> Pointing:
-        aim, held = self._aim, self.axis
-        table, has_begun = self._steering.get(aim.name), aim is self._phase
-        start_s = seconds(self.tick - self._phase_tick)
-
-        def command(time_s: float, motion: Motion, air: Airflow) -> Vec:
-            phase_time_s = start_s + time_s if has_begun else 0.0
-            return commanded_axis(
-                aim, table, phase_time_s, air.vertical, self._assumed_airflow(motion, air), held
-            )
-
-        return command
+        aim = self._aim
+        phase_time_s = seconds(self.tick - self._phase_tick) if aim is self._phase else None
+        return commanded_axis(
+            aim, self._steering.get(aim.name), phase_time_s, self._assumed_airflow, self.axis
+        )
 
     def _point(self) -> None:
         if self._ideal or not self._phase.burn:

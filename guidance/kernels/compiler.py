@@ -9,8 +9,8 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -72,14 +72,26 @@ def kernel(*examples: object) -> Callable[[Function], Function]:
     def compile_now(function: Function) -> Function:
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         signature = tuple(numba.typeof(example) for example in examples)  # type: ignore[no-untyped-call]
-        thresholds = gc.get_threshold()
-        gc.set_threshold(max(thresholds[0], 50_000))  # or a fifteenth of the compiling is garbage collection
-        try:
+        with _lightly():
             return cast(Function, _compiled(function, signature))
-        finally:
-            gc.set_threshold(*thresholds)
 
     return compile_now
+
+
+@contextmanager
+def _lightly() -> Iterator[None]:
+    """LLVM's heavier passes take a fifth of the compiling, and gain nothing on loops this short. Garbage
+    collection would take a fifteenth. A user's own compiled functions keep their settings."""
+    config: Any = numba.config
+    numba.core.registry.cpu_target.target_context  # noqa: B018 (the first use fixes settings of its own)
+    usual, thresholds = (config.OPT, config.LOOP_VECTORIZE), gc.get_threshold()
+    config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), False
+    gc.set_threshold(max(thresholds[0], 50_000))
+    try:
+        yield
+    finally:
+        config.OPT, config.LOOP_VECTORIZE = usual
+        gc.set_threshold(*thresholds)
 
 
 @cache

@@ -8,9 +8,11 @@ import numpy as np
 from guidance.kernels.body import altitude, gravity, over_ground
 from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.forces import BY_MASS
+from guidance.kernels.lanes import LANES
 from guidance.kernels.radau import ORDER
 from guidance.kernels.records import (
     MASS,
+    MATRIX,
     NO_AIR_FLOOR_M,
     NODE_WIDTH,
     STATE,
@@ -26,6 +28,7 @@ from interfaces.trajectory import FALL_TIME_LIMIT_S
 
 ELAPSED = STATE
 """The column of a fall's path, and the row of its sensitivities, that follows position and velocity."""
+LATITUDE, LONGITUDE = range(2)
 _MAX_SEGMENTS = 2000
 _LONGEST_STEP_RAD = 0.31  # of an orbit at the surface
 _THIN_AIR_HEIGHTS = 10.0  # above this many scale heights, a step may drop a share of the way down to there
@@ -73,8 +76,8 @@ def _step_down(world: World, step_s: float, guess: Vec, nodes: Floats, work: Wor
 def fall(world: World, release: Floats, mass_kg: float, scale_height_m: float, linearise: bool) -> Descent:
     path, nodes = np.empty((_MAX_SEGMENTS + 1, STATE + 1)), np.zeros((ORDER + 1, NODE_WIDTH))
     inputs = len(release) + 1
-    carried, at_impact = np.zeros((ORDER + 1, STATE, inputs)), np.zeros((STATE + 1, inputs))
-    work, no_stretch = workspace(inputs), np.zeros(0)
+    carried, at_impact = np.zeros((ORDER + 1, STATE, LANES)), np.zeros((STATE + 1, inputs))
+    work, no_stretch = workspace(LANES), np.zeros(0)
     for node in range(ORDER + 1):
         nodes[node, MASS] = mass_kg
     for x in range(STATE):
@@ -108,3 +111,25 @@ def fall(world: World, release: Floats, mass_kg: float, scale_height_m: float, l
             at_impact[x, c] = carried[0, x, c] + v[x] * delay_s
             at_impact[VELOCITY + x, c] = carried[0, VELOCITY + x, c] + total[x] * delay_s
     return Descent(landed, path[: count + 1].copy(), at_impact)
+
+
+@kernel(VECTOR, MATRIX, 0.0, 0.0, 0.0)
+def impact_angles(
+    end: Floats, sensitivities: Floats, meridian_rad: float, rotation_rad_s: float, flattening: float
+) -> tuple[Floats, Floats]:
+    """Latitude and longitude in degrees of a fall's `end`, given the longitude of the x axis at its release.
+    And their gradients: by the columns of its `sensitivities`, and then by the time of the release."""
+    x, y, z = split(end)[0]
+    level, squash = max(x * x + y * y, 1.0), (1 - flattening) * (1 - flattening)
+    angles_deg, gradients = np.zeros(2), np.zeros((2, sensitivities.shape[1] + 1))
+    longitude_rad = meridian_rad + math.atan2(y, x) - rotation_rad_s * end[ELAPSED]
+    angles_deg[LATITUDE] = math.degrees(math.atan2(z, squash * math.sqrt(x * x + y * y)))
+    angles_deg[LONGITUDE] = (math.degrees(longitude_rad) + 180.0) % 360.0 - 180.0
+    north = squash / ((squash * squash * level + z * z) * math.sqrt(level))  # tan φ = z / (squash √level)
+    for c in range(sensitivities.shape[1]):
+        moved = sensitivities[0, c], sensitivities[1, c], sensitivities[2, c]
+        eastward = dot((-y, x, 0.0), moved) / level - rotation_rad_s * sensitivities[ELAPSED, c]
+        gradients[LATITUDE, c] = math.degrees(north * dot((-x * z, -y * z, level), moved))
+        gradients[LONGITUDE, c] = math.degrees(eastward)
+    gradients[LONGITUDE, -1] = -math.degrees(rotation_rad_s)
+    return angles_deg, gradients

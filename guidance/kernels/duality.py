@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from guidance.kernels.compiler import allocating, inner, kernel
-from guidance.kernels.linear import cholesky, solve_lower, solve_upper
+from guidance.kernels.linear import cholesky, row_dot, solve_lower, solve_upper
 from guidance.kernels.programme import CONSTRAINTS, COST, SOFT_ROWS, Constraints, Cost, SoftRows
 from guidance.kernels.records import INDICES, PITCH, SLACK, VECTOR, YAW, Ints
 from interfaces.fields import Floats
@@ -32,15 +32,7 @@ def _whiten(tangent: Ints, factor: Floats, vector: Floats, white: Floats) -> flo
     for i in range(len(tangent)):
         white[i] = vector[tangent[i]]
     solve_lower(factor, white, len(tangent))
-    return _dot(white, white)
-
-
-@inner
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+    return row_dot(white, white)
 
 
 @allocating
@@ -72,7 +64,7 @@ def non_negative_minimum(coupling: Floats, pull: Floats, free: int) -> Floats:
             continue
         strongest, entering = _NO_PULL, -1
         for i in range(free, size):
-            left = pull[i] - _dot(coupling[i], x)
+            left = pull[i] - row_dot(coupling[i], x)
             if x[i] == 0 and left > strongest:
                 strongest, entering = left, i
         if entering < 0 or count == size:
@@ -100,13 +92,13 @@ def _multipliers(cost: Cost, factor: Floats, soft: SoftRows, hard: Constraints) 
         square = _whiten(cost.kept, factor, slopes, white[count])
         if row < soft.equalities or value > -_FAR * math.sqrt(square):
             lengths[count] = math.sqrt(square + softness_m_s + 1e-300)
-            pull[count] = (value - _dot(white[count], white[total])) / lengths[count]
+            pull[count] = (value - row_dot(white[count], white[total])) / lengths[count]
             near[count], count = row, count + 1
 
     coupling = np.zeros((count, count))
     for i in range(count):
         for j in range(i + 1):
-            product = _dot(white[i], white[j])
+            product = row_dot(white[i], white[j])
             if near[i] < softs and soft.owners[near[i]] == soft.owners[near[j]]:
                 product += soft.softness_m_s[soft.owners[near[i]]]
             coupling[i, j] = coupling[j, i] = product / (lengths[i] * lengths[j])
@@ -142,7 +134,7 @@ def dual_bound_m_s(
     for row in range(softs):
         _add(lagrangian, multipliers[row], soft.jacobian[row])
         prices[soft.owners[row]] += multipliers[row]
-    bound_m_s = _dot(soft.values, multipliers)
+    bound_m_s = row_dot(soft.values, multipliers)
     for row in range(len(hard.sides)):
         _add(lagrangian, multipliers[softs + row], hard.rows[row])
         bound_m_s -= multipliers[softs + row] * hard.sides[row]

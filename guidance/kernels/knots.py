@@ -4,22 +4,25 @@ import numpy as np
 
 from guidance.kernels.compiler import kernel
 from guidance.kernels.records import INDICES, MATRIX, PITCH, SLACK, VECTOR, YAW, Ints
-from guidance.kernels.vectors import norm
+from guidance.kernels.vectors import ZERO, norm, plus, times
 from interfaces.fields import Floats
 
 
-@kernel(VECTOR, MATRIX, VECTOR, 0.0, 0.0)
-def interpolated(points: Floats, values: Floats, at: Floats, start: float, stop: float) -> Floats:
-    """Of the polynomial through `values` at `points`: its rows at fractions `at` from `start` to `stop`."""
-    found = np.zeros((len(at), values.shape[1]))
+@kernel(VECTOR, MATRIX, VECTOR, 0.0, 0.0, True)
+def interpolated(
+    points: Floats, knots: Floats, at: Floats, start: float, stop: float, to_unit: bool
+) -> Floats:
+    """Of the polynomial through `knots` at `points`: its vectors at fractions `at` from `start` to `stop`."""
+    found = np.zeros((len(at), 3))
     for i in range(len(at)):
+        vector = ZERO
         for own in range(len(points)):
             weight = 1.0
             for other in range(len(points)):
                 if other != own:
                     weight *= (start + (stop - start) * at[i] - points[other]) / (points[own] - points[other])
-            for x in range(values.shape[1]):
-                found[i, x] += weight * values[own, x]
+            vector = plus(vector, weight, (knots[own, 0], knots[own, 1], knots[own, 2]))
+        found[i, 0], found[i, 1], found[i, 2] = times(1 / norm(vector), vector) if to_unit else vector
     return found
 
 

@@ -2,52 +2,43 @@
 
 import math
 
+import numpy as np
+
 from guidance.kernels.compiler import inner
+from guidance.kernels.lanes import add_rows
 from guidance.kernels.records import Ints
 from interfaces.fields import Floats
 
+_ONE = np.ones(1)
+
 
 @inner
-def lu_factor(matrix: Floats, pivots: Ints) -> None:
-    """In place, with row exchanges. The diagonal is left inverted."""
-    size = len(pivots)
+def row_dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
+def invert(matrix: Floats, pivots: Ints, size: int) -> None:
+    """In place, by Gauss-Jordan elimination with row exchanges. `pivots` is scratch space."""
     for k in range(size):
         pivot = k
         for i in range(k + 1, size):
             if abs(matrix[i, k]) > abs(matrix[pivot, k]):
                 pivot = i
-        pivots[k] = pivot
-        if pivot != k:
-            for j in range(size):
-                matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
-        matrix[k, k] = 1 / matrix[k, k]
-        for i in range(k + 1, size):
-            ratio = matrix[i, k] * matrix[k, k]
-            matrix[i, k] = ratio
-            for j in range(k + 1, size):
-                matrix[i, j] -= ratio * matrix[k, j]
-
-
-@inner
-def lu_solve(factors: Floats, pivots: Ints, sides: Floats, columns: int) -> None:
-    """In place, for the first `columns` of `sides`."""
-    size = len(pivots)
-    for k in range(size):
-        if pivots[k] != k:
-            for c in range(columns):
-                sides[k, c], sides[pivots[k], c] = sides[pivots[k], c], sides[k, c]
-    for i in range(size):
-        for k in range(i):
-            ratio = factors[i, k]
-            for c in range(columns):
-                sides[i, c] -= ratio * sides[k, c]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            ratio = factors[i, k]
-            for c in range(columns):
-                sides[i, c] -= ratio * sides[k, c]
-        for c in range(columns):
-            sides[i, c] *= factors[i, i]
+        pivots[k], scale = pivot, 1 / matrix[pivot, k]
+        for j in range(size):
+            matrix[pivot, j], matrix[k, j] = matrix[k, j], scale * matrix[pivot, j]
+        matrix[k, k] = 1 + scale  # the one clears column k, and the rest starts the inverse's column there
+        for i in range(size):
+            if i != k:
+                add_rows(matrix[i], -matrix[i, k], _ONE, matrix[k:], size)
+        matrix[k, k] = scale
+    for k in range(size - 1, -1, -1):
+        for i in range(size if pivots[k] != k else 0):
+            matrix[i, k], matrix[i, pivots[k]] = matrix[i, pivots[k]], matrix[i, k]
 
 
 @inner

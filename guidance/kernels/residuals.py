@@ -1,4 +1,4 @@
-"""What every goal's residuals need: their violations, and the chain rule."""
+"""What every goal's residuals need: their violations and the penalty on those, and the chain rule."""
 
 import math
 
@@ -32,6 +32,16 @@ def violations(values: Floats, starts: Ints, equalities: int) -> Floats:
             elif value > worst[owner]:
                 worst[owner] = value
     return worst
+
+
+@kernel(VECTOR, VECTOR, VECTOR)
+def penalty_m_s(violations: Floats, weights: Floats, softness_m_s: Floats) -> float:
+    """As `Penalties` describes it."""
+    total_m_s = 0.0
+    for i in range(len(violations)):
+        soft = min(violations[i], weights[i] * softness_m_s[i])
+        total_m_s += weights[i] * (violations[i] - soft) + soft * soft / (2 * softness_m_s[i] + 1e-300)
+    return total_m_s
 
 
 @kernel(ASCENT, INDICES, INDICES, MATRIX)

@@ -1,8 +1,7 @@
 """One Radau segment: its collocation equations solved by Newton's method, and their sensitivities.
 
 The unknowns are the accelerations at the collocation points, since integrating them once and twice
-gives the velocities and the positions. Loop bounds are read from the arrays: given constants,
-the compiler unrolls everything and takes several times as long.
+gives the velocities and the positions.
 """
 
 from typing import NamedTuple
@@ -11,10 +10,11 @@ import numpy as np
 
 from guidance.kernels.compiler import allocating, inner
 from guidance.kernels.forces import BY_POSITION, BY_VELOCITY, JACOBIAN_ROWS, fill_jacobian, forces
-from guidance.kernels.linear import lu_factor, lu_solve
+from guidance.kernels.lanes import LANES, add_rows
+from guidance.kernels.linear import invert
 from guidance.kernels.loads import load_of
 from guidance.kernels.radau import ONCE, ORDER, POINTS, TWICE
-from guidance.kernels.records import POSITION, VELOCITY, Ints, World
+from guidance.kernels.records import POSITION, STATE, VELOCITY, Ints, World
 from guidance.kernels.vectors import split
 from interfaces.fields import Floats
 
@@ -33,11 +33,14 @@ class Work(NamedTuple):
     """[3 × point]. The last segment's end is the next one's first guess."""
     jacobians: Floats
     """[point, row, 3]"""
-    factors: Floats
+    system: Floats
+    """The Jacobian of the defects, and then its inverse."""
     pivots: Ints
-    residual: Floats
+    defects: Floats
     forcing: Floats
     """[3 × point, column]: what each variable adds to the accelerations directly."""
+    responses: Floats
+    """[axis, point, column]: what it adds to them in all."""
 
 
 @allocating
@@ -47,18 +50,18 @@ def workspace(columns: int) -> Work:
         np.zeros((ORDER, JACOBIAN_ROWS, 3)),
         np.zeros((_SIZE, _SIZE)),
         np.zeros(_SIZE, np.int64),
-        np.zeros((_SIZE, 1)),
+        np.zeros(_SIZE),
         np.zeros((_SIZE, columns)),
+        np.zeros((3, ORDER, columns)),
     )
 
 
 @inner
 def _integrate(accelerations: Floats, step_s: float, nodes: Floats) -> None:
-    order = len(accelerations) // 3
-    for i in range(order):
+    for i in range(ORDER):
         for x in range(3):
             once = twice = 0.0
-            for j in range(order):
+            for j in range(ORDER):
                 once += ONCE[i, j] * accelerations[3 * j + x]
                 twice += TWICE[i, j] * accelerations[3 * j + x]
             speed = nodes[0, VELOCITY + x]
@@ -71,21 +74,21 @@ def _integrate(accelerations: Floats, step_s: float, nodes: Floats) -> None:
 @inner
 def _newton_system(world: World, air_floor_m: float, step_s: float, nodes: Floats, work: Work) -> float:
     """The defects in the accelerations, and their Jacobian by them. Returns the least airspeed."""
-    order, airspeed_m_s = len(work.jacobians), np.inf
-    for i in range(order):
+    airspeed_m_s = np.inf
+    for i in range(ORDER):
         load, jacobian = load_of(nodes[i + 1], air_floor_m), work.jacobians[i]
         r, v = split(nodes[i + 1])
         at = forces(world, load, r, v)
         fill_jacobian(world, load, r, at, jacobian)
         airspeed_m_s = min(airspeed_m_s, at.drag.airspeed_m_s)
         for x in range(3):
-            work.residual[3 * i + x, 0] = at.total[x] - work.accelerations[3 * i + x]
-            for j in range(order):
+            work.defects[3 * i + x] = at.total[x] - work.accelerations[3 * i + x]
+            for j in range(ORDER):
                 once, twice = step_s * ONCE[i, j], step_s * step_s * TWICE[i, j]
                 for y in range(3):
                     coupling = once * jacobian[BY_VELOCITY + y, x] + twice * jacobian[BY_POSITION + y, x]
-                    work.factors[3 * i + x, 3 * j + y] = -coupling
-            work.factors[3 * i + x, 3 * i + x] += 1
+                    work.system[3 * i + x, 3 * j + y] = -coupling
+            work.system[3 * i + x, 3 * i + x] += 1
     return airspeed_m_s
 
 
@@ -93,16 +96,16 @@ def _newton_system(world: World, air_floor_m: float, step_s: float, nodes: Float
 def _first_guess(world: World, air_floor_m: float, step_s: float, nodes: Floats, work: Work) -> None:
     """The last segment's final acceleration throughout. Unless that segment was stiff, fixed-point iterations
     follow, which cost far less than the Newton steps that they save."""
-    accelerations, size, stiffness = work.accelerations, len(work.pivots), 0.0
-    for row in range(size - 3):
-        accelerations[row] = accelerations[size - 3 + row % 3]
+    accelerations, stiffness = work.accelerations, 0.0
+    for row in range(_SIZE - 3):
+        accelerations[row] = accelerations[_SIZE - 3 + row % 3]
     _integrate(accelerations, step_s, nodes)
     for x in range(3):
         stiffness += step_s * abs(work.jacobians[-1, BY_VELOCITY + x, x])
     last_change = np.inf
     for _step in range(_FIXED_POINT_STEPS if stiffness < _STIFF else 0):
         change, airspeed_m_s = 0.0, 0.0
-        for i in range(len(work.jacobians)):
+        for i in range(ORDER):
             r, v = split(nodes[i + 1])
             at = forces(world, load_of(nodes[i + 1], air_floor_m), r, v)
             airspeed_m_s += at.drag.airspeed_m_s
@@ -119,18 +122,20 @@ def _first_guess(world: World, air_floor_m: float, step_s: float, nodes: Floats,
 def collocate(world: World, air_floor_m: float, step_s: float, nodes: Floats, work: Work) -> bool:
     """From the state of node 0 and the loads of the next ORDER nodes, fill in their states. False if
     Newton's method does not converge."""
-    accelerations, size = work.accelerations, len(work.pivots)
+    accelerations = work.accelerations
     _first_guess(world, air_floor_m, step_s, nodes, work)
     for _attempt in range(_NEWTON_STEPS):
         airspeed_m_s = _newton_system(world, air_floor_m, step_s, nodes, work)
-        lu_factor(work.factors, work.pivots)
-        lu_solve(work.factors, work.pivots, work.residual, work.residual.shape[1])
+        invert(work.system, work.pivots, _SIZE)
         correction = 0.0
-        for row in range(size):
-            accelerations[row] += work.residual[row, 0]
-            correction += abs(work.residual[row, 0])
+        for row in range(_SIZE):
+            change = 0.0
+            for k in range(_SIZE):
+                change += work.system[row, k] * work.defects[k]
+            accelerations[row] += change
+            correction += abs(change)
         _integrate(accelerations, step_s, nodes)
-        if correction * step_s < _NEWTON_TOLERANCE * max(airspeed_m_s, _LEAST_SPEED_M_S) * size:
+        if correction * step_s < _NEWTON_TOLERANCE * max(airspeed_m_s, _LEAST_SPEED_M_S) * _SIZE:
             return True
     return False
 
@@ -143,35 +148,32 @@ def carry(
 
     `stretch` is the step's own change with each of the first columns, and `work.forcing` is used up.
     """
-    forcing, size = work.forcing, len(work.pivots)
-    for row in range(size):  # as if the accelerations stayed as they are
+    forcing, responses = work.forcing, work.responses
+    columns = min(columns + -columns % LANES, forcing.shape[1])  # the further ones are zero
+    for row in range(_SIZE):  # as if the accelerations stayed as they are
         i, x = row // 3, row % 3
         position, velocity = sensitivities[i + 1, POSITION + x], sensitivities[i + 1, VELOCITY + x]
         start_position, start_velocity = sensitivities[0, POSITION + x], sensitivities[0, VELOCITY + x]
         for c in range(columns):
             position[c] = start_position[c] + step_s * POINTS[i] * start_velocity[c]
-        for c in range(columns):
             velocity[c] = start_velocity[c]
         once, twice = 0.0, POINTS[i] * nodes[0, VELOCITY + x]
-        for j in range(size // 3):
+        for j in range(ORDER):
             once += ONCE[i, j] * work.accelerations[3 * j + x]
             twice += 2 * step_s * TWICE[i, j] * work.accelerations[3 * j + x]
         for c in range(len(stretch)):
             position[c] += twice * stretch[c]
             velocity[c] += once * stretch[c]
-    for row in range(size):  # what that does to the accelerations
+    for row in range(_SIZE):  # what that does to the accelerations
         i, x = row // 3, row % 3
-        for y in range(sensitivities.shape[1]):
-            slope = work.jacobians[i, y, x]
-            for c in range(columns):
-                forcing[row, c] += slope * sensitivities[i + 1, y, c]
-    lu_solve(work.factors, work.pivots, forcing, columns)
-    for row in range(size):  # and what they do to the states
-        j, x = row // 3, row % 3
-        for entry in range(2 * size // 3):
-            i, of_velocity = entry // 2, entry % 2
-            weight = step_s * ONCE[i, j] if of_velocity else step_s * step_s * TWICE[i, j]
-            for c in range(columns):
-                sensitivities[i + 1, VELOCITY * of_velocity + x, c] += weight * forcing[row, c]
+        add_rows(forcing[row], 1.0, work.jacobians[i, :STATE, x], sensitivities[i + 1], columns)
+        for c in range(columns):
+            responses[x, i, c] = 0.0
+    for row in range(_SIZE):
+        add_rows(responses[row % 3, row // 3], 1.0, work.system[row], forcing, columns)
+    for row in range(_SIZE):  # and what they do to the states
+        i, x = row // 3, row % 3
+        add_rows(sensitivities[i + 1, POSITION + x], step_s * step_s, TWICE[i], responses[x], columns)
+        add_rows(sensitivities[i + 1, VELOCITY + x], step_s, ONCE[i], responses[x], columns)
         for c in range(columns):
             forcing[row, c] = 0.0

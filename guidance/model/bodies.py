@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from guidance.kernels.ascent import OF_TIME
-from guidance.kernels.descent import ELAPSED, Descent, fall
-from guidance.kernels.records import MASS, POSITION, STATE, TIME, VELOCITY, World
+from guidance.kernels.descent import Descent, fall, impact_angles
+from guidance.kernels.records import MASS, STATE, TIME, World
 from guidance.model.propagation import ImpactPoint, Propagation, Unflyable
 from guidance.model.scales import Scales
 from guidance.model.vehicle import drag_area_table, drop_phases
 from interfaces.fields import Floats
-from interfaces.frames import wrap_degrees
 from interfaces.mission import FAIRING, Mission
 
 RELEASE_TIME = MASS + 1
@@ -52,20 +51,12 @@ def dropped_bodies(mission: Mission) -> list[Body]:
     return bodies
 
 
-def ground_angles(mission: Mission, position_m: Floats, time_s: float) -> tuple[Floats, Floats]:
-    """Latitude and longitude in degrees of a point on the ground, and their gradients by its position,
-    its velocity and the time."""
-    x, y, z = position_m.tolist()
-    level, squash = max(x * x + y * y, 1.0), (1 - mission.earth.flattening) ** 2
-    north = squash / ((squash * squash * level + z * z) * math.sqrt(level))  # tan φ = z / (squash √level)
-    gradients = [
-        [-x * z * north, -y * z * north, level * north, 0, 0, 0, 0],
-        [-y / level, x / level, 0, 0, 0, 0, -mission.earth.rotation_rad_s],
-    ]
-    latitude_deg = math.degrees(math.atan2(z, squash * math.hypot(x, y)))
-    turned_deg = math.degrees(math.atan2(y, x) - mission.earth.rotation_rad_s * time_s)
-    return np.array([latitude_deg, wrap_degrees(turned_deg + mission.site.longitude_deg)]), np.degrees(
-        gradients
+def impact_point(mission: Mission, release_s: float, end: Floats, sensitivities: Floats) -> ImpactPoint:
+    """`end` and `sensitivities` are as in a `Descent`."""
+    earth = mission.earth
+    meridian_rad = math.radians(mission.site.longitude_deg) - earth.rotation_rad_s * release_s
+    return ImpactPoint(
+        *impact_angles(end, sensitivities, meridian_rad, earth.rotation_rad_s, earth.flattening)
     )
 
 
@@ -81,12 +72,7 @@ def fallen(flown: Propagation, body: Body, linearise: bool) -> ImpactPoint:
     descent = body.descent(flown.world, flown.scales, release, body.mass_kg(flown.unburnt_kg), linearise)
     if not descent.landed:
         raise Unflyable(f"{body.name} stays in orbit, so its fall cannot be aimed")
-    end = descent.path[-1]
-    time_s = release.item(TIME) + end.item(ELAPSED)
-    angles_deg, by_end = ground_angles(flown.mission, end[POSITION:VELOCITY], time_s)
-    return ImpactPoint(
-        angles_deg, np.concatenate([by_end.dot(descent.sensitivities), by_end[:, ELAPSED:]], axis=1)
-    )
+    return impact_point(flown.mission, release.item(TIME), descent.path[-1], descent.sensitivities)
 
 
 def release_jacobian(flown: Propagation, body: Body, gradients: Floats) -> Floats:

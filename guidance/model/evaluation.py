@@ -13,6 +13,7 @@ from guidance.kernels.records import MASS, PHASE, TIME, Columns, Ints
 from guidance.kernels.residuals import violations
 from guidance.model.layout import Point
 from guidance.model.mesh import end_node
+from guidance.model.path import Track
 from guidance.model.problem import Problem
 from guidance.model.propagation import Propagation, Unflyable
 from interfaces.constraints import Priority
@@ -129,6 +130,7 @@ def fly(problem: Problem, point: Point, linearise: bool = False) -> Propagation:
         layout=problem.layout,
         point=point,
         ascent=ascent,
+        track=Track(problem.world, problem.scales, ascent.nodes, problem.first_phase),
     )
 
 

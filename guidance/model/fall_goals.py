@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from guidance.kernels.descent import LATITUDE, LONGITUDE
 from guidance.kernels.records import POSITION, STATE, VELOCITY
 from guidance.model.bodies import Body, dropped_bodies, impact_of, release_jacobian
 from guidance.model.knots import unit_rows
@@ -15,8 +16,8 @@ from interfaces.frames import longitude_band, wrap_degrees
 from interfaces.mission import DropZone, Mission
 from interfaces.zones import Polygon, clearance
 
-LATITUDE, LONGITUDE = range(2)
 _ANGLES = ("latitude", "longitude")
+_BY_ANGLE = np.eye(2)[:, None]
 
 
 class Region(Protocol):
@@ -41,7 +42,7 @@ class Line:
         return f"splash-down {_ANGLES[self.angle]}"
 
     def misses_deg(self, angles_deg: Floats) -> tuple[Floats, Floats]:
-        return wrap_degrees(angles_deg[:, self.angle, None] - self.at_deg), np.eye(1, 2, self.angle)
+        return wrap_degrees(angles_deg[:, self.angle, None] - self.at_deg), _BY_ANGLE[self.angle]
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Band:
     def misses_deg(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         sides = np.array([1.0, -1.0])
         off_deg = wrap_degrees(angles_deg[:, self.angle, None] - self.centre_deg)
-        return sides * off_deg - self.half_width_deg, sides[:, None] * np.eye(1, 2, self.angle)
+        return sides * off_deg - self.half_width_deg, sides[:, None] * _BY_ANGLE[self.angle]
 
 
 @dataclass(frozen=True)

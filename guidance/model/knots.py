@@ -30,12 +30,12 @@ def phase_knots(ranges: Ints, phase: int) -> slice:
     return slice(first, first + count)
 
 
-def resample(knots: Floats, count: int, from_fraction: float = 0.0, to_fraction: float = 1.0) -> Floats:
-    """`count` knots on the same polynomial, over a part of the phase."""
-    points = lobatto_points(len(knots))
-    return interpolated(
-        points, np.ascontiguousarray(knots), lobatto_points(count), from_fraction, to_fraction
-    )
+def resample(
+    knots: Floats, count: int, from_fraction: float = 0.0, to_fraction: float = 1.0, *, to_unit: bool = True
+) -> Floats:
+    """`count` knots on the same polynomial, over a part of the phase. Directions go back `to_unit` length."""
+    points, wanted = lobatto_points(len(knots)), lobatto_points(count)
+    return interpolated(points, np.ascontiguousarray(knots), wanted, from_fraction, to_fraction, to_unit)
 
 
 @cache

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from guidance.kernels.orbit import ANOMALY, Target, orbit_rows
 from guidance.kernels.records import STATE, Ints
 from guidance.model.propagation import Propagation, Residuals
 from interfaces.constraints import Priority
@@ -18,8 +19,6 @@ from interfaces.fields import Floats
 from interfaces.mission import Earth, Mission
 from interfaces.orbits import Orbit, target_orbit
 
-ANOMALY = STATE
-"""The last column of the residuals' gradients."""
 _EQUATORIAL_RAD = 1e-6
 
 
@@ -64,6 +63,11 @@ class OrbitGoal:
         plane = ["inclination"] if self.node_rad is None else ["orbit plane", "orbit plane"]
         perigee = [] if self.perigee_rad is None else ["argument of perigee"]
         return "injection altitude", "injection climb rate", "injection speed", *plane, *perigee
+
+    @cached_property
+    def _target(self) -> Target:
+        x, y, z = np.zeros(3) if self.node_rad is None else plane_normal(self.inclination_rad, self.node_rad)
+        return Target(self.mu_m3_s2, self.semi_latus_m, self.eccentricity, self.inclination_rad, (x, y, z))
 
     @property
     def axis_m(self) -> float:
@@ -115,57 +119,13 @@ class OrbitGoal:
 
     def linearised(self, state: Floats, anomaly: float) -> tuple[Floats, Floats]:
         """The residuals, and their gradients by position, velocity and the anomaly."""
-        x, y, z, vx, vy, vz = state.tolist()
-        e, speed = self.eccentricity, math.sqrt(self.mu_m3_s2 / self.semi_latus_m)
-        rate = speed / self.semi_latus_m
-        radius = math.hypot(x, y, z)
-        ux, uy, uz = x / radius, y / radius, z / radius
-        climb = ux * vx + uy * vy + uz * vz
-        hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
-        size, tilt = math.hypot(hx, hy, hz), math.hypot(hx, hy)
-        # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
-        values = [
-            speed * (1 + e * math.cos(anomaly) - self.semi_latus_m / radius),
-            climb - speed * e * math.sin(anomaly),
-            size / self.semi_latus_m - speed,
-        ]
-
-        def through_momentum(a: float, b: float, c: float) -> list[float]:
-            """The gradient of a function whose own gradient by the momentum is (a, b, c)."""
-            return [
-                vy * c - vz * b,
-                vz * a - vx * c,
-                vx * b - vy * a,
-                b * z - c * y,
-                c * x - a * z,
-                a * y - b * x,
-                0.0,
-            ]
-
-        lift, per_size = speed * self.semi_latus_m / radius**2, 1 / (size * self.semi_latus_m)
-        swing = [(vx - climb * ux) / radius, (vy - climb * uy) / radius, (vz - climb * uz) / radius]
-        gradients = [
-            [lift * ux, lift * uy, lift * uz, 0.0, 0.0, 0.0, -speed * e * math.sin(anomaly)],
-            [*swing, ux, uy, uz, -speed * e * math.cos(anomaly)],
-            through_momentum(per_size * hx, per_size * hy, per_size * hz),
-        ]
-        if self.node_rad is None:
-            values.append(speed * (math.atan2(tilt, hz) - self.inclination_rad))
-            lean, lever = hz / max(tilt, 1e-9), speed / size**2
-            gradients.append(through_momentum(lever * lean * hx, lever * lean * hy, -lever * tilt))
-        else:
-            nx, ny, nz = plane_normal(self.inclination_rad, self.node_rad).tolist()
-            values += [rate * (nx * x + ny * y + nz * z), nx * vx + ny * vy + nz * vz]
-            gradients += [
-                [rate * nx, rate * ny, rate * nz, 0.0, 0.0, 0.0, 0.0],
-                [0.0, 0.0, 0.0, nx, ny, nz, 0.0],
-            ]
+        values, gradients = orbit_rows(self._target, np.ascontiguousarray(state), anomaly, len(self.names))
         if self.perigee_rad is not None:
             angle, angle_by = self.latitude_argument(state)
-            lever = speed * max(e, 0.01)
-            values.append(lever * wrap_radians(angle - anomaly - self.perigee_rad))
-            gradients.append([*(lever * angle_by).tolist(), -lever])
-        return np.array(values), np.array(gradients)
+            lever = math.sqrt(self.mu_m3_s2 / self.semi_latus_m) * max(self.eccentricity, 0.01)
+            values[-1] = lever * wrap_radians(angle - anomaly - self.perigee_rad)
+            gradients[-1] = np.append(lever * angle_by, -lever)
+        return values, gradients
 
     def nearest_anomaly(self, state: Floats) -> float:
         """Where on the target a vehicle in this state would best join it."""

@@ -1,8 +1,5 @@
 """Nodes read as the points of a path, by guidance's own physics."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from guidance.kernels.forward import integrate
@@ -62,15 +59,9 @@ def rough_steps_s(scales: Scales, sequence: PhaseSequence, durations_s: Floats) 
     return np.array(steps_s)
 
 
-@dataclass(eq=False)
 class Track:
-    """Nodes, and all that it takes to read them."""
+    """Nodes, the path that they make, and all that it takes to read others like them."""
 
-    world: World
-    scales: Scales
-    nodes: Floats
-    first_phase: int = 0
-
-    @cached_property
-    def path(self) -> PathPoints:
-        return path_points(self.world, self.nodes, self.first_phase)
+    def __init__(self, world: World, scales: Scales, nodes: Floats, first_phase: int = 0) -> None:
+        self.world, self.scales, self.nodes, self.first_phase = world, scales, nodes, first_phase
+        self.path = path_points(world, nodes, first_phase)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.kernels.records import Ints
+from guidance.kernels.timing import projected
 from interfaces.fields import Floats
-
-_PROJECTION_PASSES = 8
 
 
 class Polytope(NamedTuple):
     """timing = base + freedom @ timing[free], within rows @ timing <= limits."""
 
-    free: list[int]
+    free: Ints
     base_s: Floats
     freedom: Floats
     rows: Floats
@@ -25,23 +25,14 @@ class Polytope(NamedTuple):
 
     def nearby(self, timing_s: Floats) -> Floats:
         """A timing with the fixed and the dependent entries put right, and pushed back inside the limits."""
-        timing_s = self.base_s + self.freedom.dot(timing_s.take(self.free))
-        for _ in range(_PROJECTION_PASSES):
-            broken = [row for row, room_s in enumerate(self.room_s(timing_s).tolist()) if room_s < -1e-9]
-            for row in broken:
-                slope = self.rows[row] @ self.freedom
-                excess_s = max(self.rows[row] @ timing_s - self.limits_s[row], 0.0)
-                timing_s -= self.freedom @ slope * (excess_s / (slope @ slope))
-            if not broken:
-                break
-        return np.asarray(np.maximum(timing_s, 0.0))
+        return projected(*self, np.ascontiguousarray(timing_s))
 
 
 class Ties(NamedTuple):
     """A polytope but for its sizes: by phase the shortest, the longest and the fixed durations, and then what
     each tank has left."""
 
-    free: list[int]
+    free: Ints
     freedom: Floats
     rows: Floats
     bases: Floats
@@ -79,7 +70,7 @@ def ties_of(
     rows, limits = (np.concatenate(side) for side in zip(*constraints, strict=True))
     movable = (np.abs(rows @ freedom) > 1e-12).any(axis=1)
     bases = bases @ np.concatenate([fixed, nothing, left[is_emptied]])
-    return Ties(free, freedom, rows[movable], bases, limits[movable])
+    return Ties(np.array(free, dtype=np.int64), freedom, rows[movable], bases, limits[movable])
 
 
 def _eliminated(is_free: tuple[bool, ...], sums: Floats) -> tuple[list[int], Floats, Floats]:

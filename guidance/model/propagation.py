@@ -48,12 +48,9 @@ class Propagation:
     layout: Layout
     point: Point
     ascent: Ascent
+    track: Track
     impacts: dict[str, ImpactPoint] = field(default_factory=dict)
     """Of the bodies whose fall a goal has asked for."""
-
-    @cached_property
-    def track(self) -> Track:
-        return Track(self.world, self.scales, self.ascent.nodes, self.first_phase)
 
     @property
     def path(self) -> PathPoints:

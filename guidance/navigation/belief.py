@@ -33,12 +33,6 @@ class Belief:
         return stages_in(self.mean)
 
     @property
-    def motion_covariance(self) -> Floats:
-        """Of the true position and velocity."""
-        linked = self.covariance[MOTION] - self.covariance[UNIT_ERROR]
-        return linked[:, MOTION] - linked[:, UNIT_ERROR]
-
-    @property
     def navigation_covariance(self) -> Floats:
         """Of the true position and velocity, and then of the inertial unit's twelve constant errors."""
         picked = np.zeros((MOTION.stop + UNIT.stop - UNIT.start, len(self.mean)))

@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from guidance.kernels import filter_layout as layout
-from guidance.navigation import views
+from guidance.kernels.filter_sigmas import spreads
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors, empty_mass_slopes
-from guidance.navigation.views import stages_in, winds_in
+from guidance.navigation.views import stages_in
 from interfaces.dispersions import sigma
 from interfaces.fields import Floats
 
@@ -30,39 +31,41 @@ class Sigmas:
     """Both in the worst direction. An inertial unit's position is given a climb through the air to drift."""
 
 
+class _Quantities(NamedTuple):
+    """The density, the upper density, and each stage's acceleration at its burn-out."""
+
+    slopes: Floats
+    powers: Floats
+    """Both as `spreads` takes them."""
+    unseen_variances: Floats
+    """Of the density's profile, and of each thrust's wander."""
+    last_burns: Floats
+    """By stage: the last phase in which it burns."""
+
+
 def sigmas_of(belief: Belief, phase: int) -> Sigmas:
-    priors = belief.priors
-    profile = sigma(priors.mission.dispersions.density_profile)
-    motion = belief.motion_covariance
-    blocks = [motion[part, part] for part in (views.POSITION, views.VELOCITY)]
-    position_m, velocity_m_s = (math.sqrt(max(each[-1], 0.0)) for each in np.linalg.eigvalsh(blocks).tolist())
+    priors, known = belief.priors, _quantities(belief.priors)
+    position_m, velocity_m_s, variances = spreads(belief.mean, belief.covariance, known.slopes, known.powers)
+    sigmas = np.sqrt(variances + known.unseen_variances)
     unit = priors.mission.sensors.inertial
     if unit is not None:
         position_m += velocity_m_s * min(priors.scales.lower_air_s, unit.gnss_period_s or math.inf)
     return Sigmas(
-        density=math.sqrt(belief.variance(belief.air_slopes(0.0, 0.0)) + profile**2),
-        upper_density=math.sqrt(belief.variance(belief.air_slopes(0.0, 1.0)) + profile**2),
-        wind_m_s=float(winds_in(priors.sigmas).max()),
-        acceleration=_acceleration(belief, phase),
+        density=sigmas.item(0),
+        upper_density=sigmas.item(1),
+        wind_m_s=max(priors.sigmas[layout.WIND : layout.FIRST_STAGE].tolist()),
+        acceleration=sigmas[2:] * (known.last_burns >= phase),
         position_m=position_m,
         velocity_m_s=velocity_m_s,
     )
 
 
-def _acceleration(belief: Belief, phase: int) -> Floats:
-    last_burns, by_mass, by_thrust, wander = _at_burn_outs(belief.priors)
-    slopes = by_mass + by_thrust / np.where(by_thrust, belief.mean, 1.0)
-    variances = np.maximum(np.vecdot(slopes @ belief.covariance, slopes), 0.0)
-    return np.asarray(np.sqrt(variances + wander**2) * (last_burns >= phase))
-
-
 @lru_cache(maxsize=4)
-def _at_burn_outs(priors: Priors) -> tuple[Floats, Floats, Floats, Floats]:
-    """By stage: the last phase in which it burns, the slopes by the state of the logarithm of one over the
-    mass then, ones at the factors on its thrust, and its wander. An empty stage is where a mass error counts
-    most."""
+def _quantities(priors: Priors) -> _Quantities:
+    """An empty stage is where a mass error counts most."""
     nominal, count = priors.nominal, len(priors.spreads)
-    last_burns, by_mass, by_thrust = np.full(count, -1.0), *np.zeros((2, count, len(priors.mean)))
+    last_burns, slopes, powers = np.full(count, -1.0), *np.zeros((2, 2 + count, len(priors.mean)))
+    powers[:2, layout.DENSITY] = powers[1, layout.UPPER_DENSITY] = 1.0
     for stage in np.flatnonzero(nominal.burning.any(axis=0)).tolist():
         last_burns[stage] = last = int(np.flatnonzero(nominal.burning[:, stage])[-1])
         spent = np.array(
@@ -70,11 +73,9 @@ def _at_burn_outs(priors: Priors) -> tuple[Floats, Floats, Floats, Floats]:
         )
         mass_kg = nominal.fuelled_kg[last] + (priors.mission.vehicle.payload_kg or 0.0)
         mass_kg -= (spent * nominal.aboard[last]) @ priors.model.stages[:, layout.PROPELLANT_KG]
-        by_mass[stage] = -empty_mass_slopes(priors, last, spent) / max(mass_kg, 1e-9)
-        stages_in(by_thrust[stage])[stage, [layout.BURN_RATE, layout.ISP, layout.PROPELLANT]] = 1.0
-    return (
-        last_burns,
-        by_mass,
-        by_thrust,
-        np.array([sigma(spread.thrust_wander) for spread in priors.spreads]),
-    )
+        slopes[2 + stage] = -empty_mass_slopes(priors, last, spent) / max(mass_kg, 1e-9)
+        stages_in(powers[2 + stage])[stage, [layout.BURN_RATE, layout.ISP, layout.PROPELLANT]] = 1.0
+    unseen = [priors.mission.dispersions.density_profile] * 2 + [
+        each.thrust_wander for each in priors.spreads
+    ]
+    return _Quantities(slopes, powers, np.array([sigma(spread) ** 2 for spread in unseen]), last_burns)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from guidance.kernels.descent import LATITUDE
 from guidance.kernels.records import LOCAL, MASS, STATE, VELOCITY
 from guidance.model.bodies import impact_of
 from guidance.model.burn_out_goal import BurnOutGoal
-from guidance.model.fall_goals import LATITUDE, Area, Band, FallGoal, Line
+from guidance.model.fall_goals import Area, Band, FallGoal, Line
 from guidance.model.knots import unit_rows
 from guidance.model.propagation import Propagation
 from guidance.navigation.estimate import StateEstimate

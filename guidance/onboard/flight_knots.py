@@ -179,7 +179,7 @@ def flight_knots(
     attack_knots = sorted({knot for phase in turns for knot in range(ranges[phase, 0], ranges[phase].sum())})
     knots = np.zeros((knot_total(ranges), 3))
     for phase in np.flatnonzero(modes == LOCAL).tolist():
-        polynomial = unit_rows(resample(planned[phase], counts[phase]))
+        polynomial = resample(planned[phase], counts[phase])
         knots[phase_knots(ranges, phase)] = np.concatenate([polynomial, polynomial[-1:][: phase in turning]])
     if kick is not None:
         _fit_kick(ground, ground.sequence._replace(modes=modes, knot_ranges=ranges), kick, knots)
@@ -194,7 +194,7 @@ def _fewest_knots(ground: Propagation, phase: int, planned: Floats) -> int:
     count = next((n for up_to, n in STEERING.knots_by_length if length_rad < up_to), STEERING.usual_knots)
     impulses_m_s = np.abs(ground.ascent.knot_impulse_m_s[phase_knots(ground.sequence.knot_ranges, phase)])
     while count < min(len(planned), MAX_KNOTS):
-        errors = unit_rows(resample(unit_rows(resample(planned, count)), len(planned))) - planned
+        errors = resample(resample(planned, count), len(planned)) - planned
         if impulses_m_s @ (errors * errors).sum(axis=1) / 2 < STEERING.fit_loss_m_s:
             break
         count += 1

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from guidance.kernels.descent import LATITUDE, LONGITUDE
 from guidance.kernels.records import VELOCITY
-from guidance.model.fall_goals import LATITUDE, LONGITUDE, Line
+from guidance.model.fall_goals import Line
 from guidance.model.reserves import last_burn
 from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.cut_off import final_state

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from guidance.kernels.records import LOCAL
-from guidance.model.knots import phase_knots, resample, unit_rows
+from guidance.model.knots import phase_knots, resample
 from guidance.model.layout import Point
 from guidance.model.problem import Problem
 from guidance.model.throttle import Profile, Profiles, profiles_of
@@ -44,8 +44,7 @@ class Programme:
         if spent > 0 and final_turns.item(now.phase, END) > 0:
             _advance_with_final_turn(mine, final_turns[now.phase], spent)
         elif spent > 0 and len(mine):
-            resampled = resample(mine, len(mine), spent)
-            mine[:] = unit_rows(resampled) if self.basis.modes.item(now.phase) == LOCAL else resampled
+            mine[:] = resample(mine, len(mine), spent, to_unit=self.basis.modes.item(now.phase) == LOCAL)
         durations_s[now.phase] = self.left_s(now)
         profiles = {
             (phase, stage): profile.after(spent) if phase == now.phase else profile
@@ -75,7 +74,7 @@ class Programme:
         knots, final_turns = self.knots.copy(), self.final_turns.copy()
         polynomial = knots[phase_knots(self.basis.ranges, phase)][:-1]
         reach = start / (final_turns[phase, START] or 1.0)
-        polynomial[:] = unit_rows(resample(polynomial, len(polynomial), to_fraction=min(reach, 1.0)))
+        polynomial[:] = resample(polynomial, len(polynomial), to_fraction=min(reach, 1.0))
         final_turns[phase] = start, end
         return replace(self, knots=knots, final_turns=final_turns)
 
@@ -100,7 +99,7 @@ def _advance_with_final_turn(knots: Floats, turn: Floats, spent: float) -> None:
     """In place. Once the turn has begun, the polynomial's knots all stand where it has got to."""
     start, end = turn
     if spent < start:
-        knots[:-1] = unit_rows(resample(knots[:-1], len(knots) - 1, spent / start))
+        knots[:-1] = resample(knots[:-1], len(knots) - 1, spent / start)
     else:
         knots[:-1] = knots[-2] + min((spent - start) / (end - start), 1.0) * (knots[-1] - knots[-2])
     turn[:] = np.maximum((turn - spent) / max(1 - spent, 1e-9), (0.0, 1e-9))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from guidance.kernels.residuals import penalty_m_s
 from interfaces.fields import Floats
 
 
@@ -17,9 +18,4 @@ class Penalties:
     softness_m_s: Floats
 
     def of(self, violations: Floats) -> float:
-        total_m_s = 0.0
-        terms = zip(violations.tolist(), self.weights.tolist(), self.softness_m_s.tolist(), strict=True)
-        for violation, weight, softness in terms:
-            soft = min(violation, weight * softness)
-            total_m_s += weight * (violation - soft) + soft * soft / (2 * softness + 1e-300)
-        return total_m_s
+        return penalty_m_s(violations, self.weights, self.softness_m_s)

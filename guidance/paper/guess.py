@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from guidance.kernels.descent import LATITUDE
 from guidance.kernels.radau import lobatto_points
 from guidance.kernels.records import AIRFLOW, LOCAL
-from guidance.model.fall_goals import LATITUDE, Band, Line, fall_goals
+from guidance.model.fall_goals import Band, Line, fall_goals
 from guidance.model.knots import knot_total, phase_knots
 from guidance.model.layout import Point
 from guidance.model.orbit_goal import OrbitGoal

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from guidance.kernels.descent import ELAPSED
+from guidance.kernels.orbit import ANOMALY
 from guidance.kernels.records import COAST, CONTROL, INPUTS, TIME
-from guidance.model.bodies import ground_angles
-from guidance.model.orbit_goal import ANOMALY
+from guidance.model.bodies import impact_point
 from guidance.model.reserves import least_payload_kg
 from guidance.optimiser.cones import SolverFailed
 from guidance.paper.linearisation import ascent_track, expand
@@ -118,7 +118,7 @@ class Socp:
         """The burn times' sums, and the trust region |σ - σ̄| ≤ δ ≤ δ_max."""
         schedule, ascent = self.problem.schedule.polytope, slice(self.mesh.phases)
         step, unit_s = self.d_sigma[ascent], self.mesh.time_unit_s
-        if not schedule.free:
+        if not len(schedule.free):
             return [step == 0]
         return [
             step == schedule.freedom @ step[schedule.free],
@@ -179,7 +179,8 @@ class Socp:
         for arc, body in mesh.returns.items():
             node, before = mesh.last_nodes[arc], [*range(mesh.release_arc(body) + 1), arc]
             time_s = problem.sequence.start_s + float(reference.durations_s[before].sum())
-            angles_deg, slopes = ground_angles(problem.mission, reference.states[node, R], time_s)
+            end = np.append(reference.states[node, :ELAPSED], time_s)
+            angles_deg, slopes = impact_point(problem.mission, 0.0, end, np.eye(len(end)))
             moved_deg = slopes[:, R] * mesh.state_units[R] @ self.dx[node, R]
             moved_deg += slopes[:, ELAPSED] * mesh.time_unit_s * cp.sum(self.d_sigma[before])
             for goal in problem.falls:

@@ -8,7 +8,7 @@ import numpy as np
 from guidance.kernels.radau import MAX_KNOTS
 from guidance.kernels.records import AIRFLOW, EMPTY, LOCAL, NO_AIR_FLOOR_M, Controls, PhaseSequence
 from guidance.model.evaluation import fly
-from guidance.model.knots import knot_ranges, knot_total, lobatto_slopes, phase_knots, resample, unit_rows
+from guidance.model.knots import knot_ranges, knot_total, lobatto_slopes, phase_knots, resample
 from guidance.model.layout import Point
 from guidance.model.mesh import mesh_of, phase_breaks, split_breaks
 from guidance.model.orbit_goal import OrbitGoal
@@ -156,7 +156,7 @@ def warm_start(
         mission, constraints, payload_kg, normal, durations_s, counts, profiles if whole else None
     )
     knots = [
-        unit_rows(resample(np.array(earlier.knots[name]), count))
+        resample(np.array(earlier.knots[name]), count)
         for name, count in zip(names, counts, strict=True)
         if count
     ]

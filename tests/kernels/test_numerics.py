@@ -1,10 +1,15 @@
-"""The collocation rules and the linear solver, against published values and LAPACK."""
+"""The collocation rules and the small linear algebra, against published values and LAPACK."""
 
+import numba
 import numpy as np
 import pytest
 
-from guidance.kernels.linear import lu_factor, lu_solve
+from guidance.kernels.filter_layout import UNIT_ERROR
+from guidance.kernels.filter_sigmas import spreads
+from guidance.kernels.lanes import add_rows
+from guidance.kernels.linear import invert
 from guidance.kernels.radau import integration_matrix, interpolation_matrix, lobatto_points, radau_points
+from guidance.kernels.timing import projected
 
 ROOT_6 = np.sqrt(6)
 
@@ -41,12 +46,39 @@ def test_interpolation_gives_back_a_polynomial_of_its_degree():
 
 
 @pytest.mark.parametrize("size", [2, 5, 12])
-def test_the_linear_solver_agrees_with_lapack_where_rows_must_be_exchanged(size):
-    rng = np.random.default_rng(size)
-    matrix, sides = rng.normal(size=(size, size)), rng.normal(size=(size, 4))
+def test_the_inverse_agrees_with_lapack_where_rows_must_be_exchanged(size):
+    matrix = np.random.default_rng(size).normal(size=(size, size))
     np.fill_diagonal(matrix, 0.0)
-    factors, solved, pivots = matrix.copy(), sides.copy(), np.zeros(size, dtype=np.int64)
-    lu_factor.py_func(factors, pivots)
-    lu_solve.py_func(factors, pivots, solved, 3)
-    assert solved[:, :3] == pytest.approx(np.linalg.solve(matrix, sides[:, :3]))
-    assert np.array_equal(solved[:, 3], sides[:, 3])
+    inverse = matrix.copy()
+    invert.py_func(inverse, np.zeros(size, dtype=np.int64), size)
+    assert inverse == pytest.approx(np.linalg.inv(matrix))
+
+
+def test_rows_summed_in_vector_lanes_are_numpys_at_every_width_and_touch_nothing_beyond():
+    compiled, random = numba.njit(lambda *given: add_rows(*given)), np.random.default_rng(1)
+    rows, weights = random.normal(size=(7, 30)), random.normal(size=(5, 2))[:, 1]
+    for columns in range(30):
+        target = np.arange(30.0)
+        compiled(target, -2.0, weights, rows, columns)
+        assert target[:columns] == pytest.approx(np.arange(columns) - 2 * weights @ rows[:5, :columns])
+        assert target[columns:].tolist() == list(range(columns, 30))
+
+
+@pytest.mark.parametrize("unevenness", [0.0, 1e-3, 1.0])
+def test_the_worst_sigmas_of_the_true_motion_are_lapacks(unevenness):
+    size = UNIT_ERROR + 6
+    root = np.eye(size) + unevenness * np.random.default_rng(1).normal(size=(size, size))
+    covariance, truth = root @ root.T, np.eye(6, size) - np.eye(6, size, UNIT_ERROR)
+    slopes, powers = 3 * np.eye(1, size, 7), np.eye(1, size, 8)
+    *worst, variances = spreads(np.full(size, 0.5), covariance, slopes, powers)
+    for found, rows in zip(worst, (truth[:3], truth[3:]), strict=True):
+        assert found**2 == pytest.approx(np.linalg.eigvalsh(rows @ covariance @ rows.T)[-1])
+    assert variances[0] == pytest.approx([3, 2] @ covariance[7:9, 7:9] @ [3, 2])
+
+
+def test_a_timing_is_pushed_inside_its_limits_and_keeps_its_tank():
+    """Two burns share 100 s, the second takes at least 30 s, and a coast is fixed at 5 s."""
+    base_s, freedom = np.array([0.0, 5.0, 100.0]), np.array([[1.0], [0.0], [-1.0]])
+    polytope = np.array([0]), base_s, freedom, np.array([[0.0, 0.0, -1.0]]), np.array([-30.0])
+    assert projected(*polytope, np.array([60.0, 9.0, 9.0])).tolist() == [60.0, 5.0, 40.0]
+    assert projected(*polytope, np.array([90.0, 5.0, 10.0])).tolist() == [70.0, 5.0, 30.0]

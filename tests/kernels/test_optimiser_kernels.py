@@ -105,7 +105,7 @@ def test_every_node_of_an_arc_along_the_bound_is_in_the_working_set():
 
 def test_a_cubic_is_read_exactly_over_a_part_of_its_span():
     points, at, cubic = np.array([0.0, 0.3, 0.7, 1.0]), np.array([0.0, 0.5, 1.0]), np.poly1d([2, -1, 3, 4])
-    found = interpolated(points, cubic(points)[:, None], at, 0.2, 0.6)
+    found = interpolated(points, np.outer(cubic(points), [1.0, 0.0, 0.0]), at, 0.2, 0.6, False)
     assert found[:, 0] == pytest.approx(cubic([0.2, 0.4, 0.6]))
 
 

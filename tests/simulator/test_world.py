@@ -119,9 +119,8 @@ def test_an_error_across_an_orbit_swings_with_it_since_gravity_is_taken_where_th
     world, rate = World(hopper.with_values(SPACE).earth, Truth()), math.sqrt(MU / 7e6**3)
     release = Release(0.0, (7e6, 0, 0, 0, 7e6 * rate, 0), 1.0, Shape(0.0, 0.0))
     times_s, motions, _ = glide(world, release, math.pi / rate)
-    blank = Row(*[None] * len(Row._fields))
     unit = InertialUnit(InertialTruth(bias_m_s2=(0.0, 0.0, 1e-4)), world)
-    unit.follow([blank._replace(time_s=t, motion=motion) for t, motion in zip(times_s, motions, strict=True)])
+    unit.follow([Row(t, 0, motion, *[None] * 7) for t, motion in zip(times_s, motions, strict=True)])
     assert unit.position_error_m[2] == pytest.approx(2e-4 / rate**2, rel=1e-3)  # b (1 - cos nt) / n²
 
 
