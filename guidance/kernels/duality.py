@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from guidance.kernels.compiler import allocating, inner, kernel
+from guidance.kernels.lanes import add_rows
 from guidance.kernels.linear import cholesky, row_dot, solve_lower, solve_upper
 from guidance.kernels.programme import CONSTRAINTS, COST, SOFT_ROWS, Constraints, Cost, SoftRows
 from guidance.kernels.records import INDICES, PITCH, SLACK, VECTOR, YAW, Ints
@@ -17,21 +18,32 @@ _NO_PULL = 1e-9  # in units in which a row has length one
 
 
 @inner
-def _factorise(cost: Cost, primer: Floats, factor: Floats) -> None:
-    """The Hessian in the tangent planes. The primer, by column, is the cone's curvature."""
-    for i in range(len(cost.kept)):
-        for j in range(i + 1):
-            factor[i, j] = cost.hessian[cost.kept[i], cost.kept[j]]
-        factor[i, i] += primer[cost.kept[i]]
-    cholesky(factor, len(factor), len(factor))
+def _coupled_columns(cost: Cost) -> int:
+    """Of those kept. The Hessian is diagonal in all that follow, as it is once the gravity turns are over."""
+    for i in range(len(cost.kept) - 1, 0, -1):
+        for j in range(i):
+            if cost.hessian[cost.kept[i], cost.kept[j]] != 0:
+                return i + 1
+    return 0
 
 
 @inner
-def _whiten(tangent: Ints, factor: Floats, vector: Floats, white: Floats) -> float:
+def _factorise(cost: Cost, primer: Floats, factor: Floats, coupled: int) -> None:
+    """The Hessian in the tangent planes. The primer, by column, is the cone's curvature."""
+    for i in range(len(cost.kept)):
+        for j in range(i if i < coupled else 0):
+            factor[i, j] = cost.hessian[cost.kept[i], cost.kept[j]]
+        diagonal = cost.hessian[cost.kept[i], cost.kept[i]] + primer[cost.kept[i]]
+        factor[i, i] = diagonal if i < coupled else 1 / math.sqrt(diagonal)
+    cholesky(factor, coupled, coupled)
+
+
+@inner
+def _whiten(tangent: Ints, factor: Floats, coupled: int, vector: Floats, white: Floats) -> float:
     """Into the metric in which the cost is half the squared length. Returns the squared length."""
     for i in range(len(tangent)):
-        white[i] = vector[tangent[i]]
-    solve_lower(factor, white, len(tangent))
+        white[i] = vector[tangent[i]] * (1.0 if i < coupled else factor[i, i])
+    solve_lower(factor, white, coupled)
     return row_dot(white, white)
 
 
@@ -74,12 +86,12 @@ def non_negative_minimum(coupling: Floats, pull: Floats, free: int) -> Floats:
 
 
 @allocating
-def _multipliers(cost: Cost, factor: Floats, soft: SoftRows, hard: Constraints) -> Floats:
+def _multipliers(cost: Cost, factor: Floats, coupled: int, soft: SoftRows, hard: Constraints) -> Floats:
     """Of the soft rows and then the hard: the best for the model with this factor of its Hessian."""
     softs, total = len(soft.values), len(soft.values) + len(hard.sides)
     white, lengths, pull = np.zeros((total + 1, len(factor))), np.zeros(total), np.zeros(total)
     near, count = np.zeros(total, np.int64), 0
-    _whiten(cost.kept, factor, cost.gradient, white[total])
+    _whiten(cost.kept, factor, coupled, cost.gradient, white[total])
     for row in range(total):
         if row < softs:
             slopes, value, softness_m_s = (
@@ -89,7 +101,7 @@ def _multipliers(cost: Cost, factor: Floats, soft: SoftRows, hard: Constraints) 
             )
         else:
             slopes, value, softness_m_s = hard.rows[row - softs], -hard.sides[row - softs], 0.0
-        square = _whiten(cost.kept, factor, slopes, white[count])
+        square = _whiten(cost.kept, factor, coupled, slopes, white[count])
         if row < soft.equalities or value > -_FAR * math.sqrt(square):
             lengths[count] = math.sqrt(square + softness_m_s + 1e-300)
             pull[count] = (value - row_dot(white[count], white[total])) / lengths[count]
@@ -108,12 +120,6 @@ def _multipliers(cost: Cost, factor: Floats, soft: SoftRows, hard: Constraints) 
     return multipliers
 
 
-@inner
-def _add(total: Floats, factor: float, part: Floats) -> None:
-    for i in range(len(total)):
-        total[i] += factor * part[i]
-
-
 @kernel(COST, INDICES, VECTOR, 0.0, SOFT_ROWS, CONSTRAINTS)
 def dual_bound_m_s(
     cost: Cost, slacks: Ints, sizes: Floats, trust_weight: float, soft: SoftRows, hard: Constraints
@@ -123,21 +129,20 @@ def dual_bound_m_s(
     The cost is in the tangent planes, and lacks the thrust cones' curvature, which `sizes` guesses at.
     """
     size, tangents, softs = len(sizes), len(cost.kept), len(soft.values)
-    primer, factor = np.zeros(size), np.zeros((tangents, tangents))
+    primer, factor, coupled = np.zeros(size), np.zeros((tangents, tangents)), _coupled_columns(cost)
     for slack in slacks:
         primer[slack - SLACK + PITCH] = primer[slack - SLACK + YAW] = sizes[slack]
-    _factorise(cost, primer, factor)
-    multipliers = _multipliers(cost, factor, soft, hard)
+    _factorise(cost, primer, factor, coupled)
+    multipliers = _multipliers(cost, factor, coupled, soft, hard)
 
     lagrangian, prices = np.zeros(size), np.zeros(len(soft.weights))
-    _add(lagrangian, 1.0, cost.gradient)
+    for column in range(size):
+        lagrangian[column] = cost.gradient[column]
+    add_rows(lagrangian, 1.0, multipliers[:softs], soft.jacobian, size)
+    add_rows(lagrangian, 1.0, multipliers[softs:], hard.rows, size)
     for row in range(softs):
-        _add(lagrangian, multipliers[row], soft.jacobian[row])
         prices[soft.owners[row]] += multipliers[row]
-    bound_m_s = row_dot(soft.values, multipliers)
-    for row in range(len(hard.sides)):
-        _add(lagrangian, multipliers[softs + row], hard.rows[row])
-        bound_m_s -= multipliers[softs + row] * hard.sides[row]
+    bound_m_s = row_dot(soft.values, multipliers) - row_dot(hard.sides, multipliers[softs:])
     for owner in range(len(prices)):
         if abs(prices[owner]) > soft.weights[owner]:
             return -math.inf
@@ -146,5 +151,5 @@ def dual_bound_m_s(
         if lagrangian[slack] + trust_weight * sizes[slack] <= 0:
             return -math.inf  # the relaxation is lossy
         primer[slack - SLACK + PITCH] = primer[slack - SLACK + YAW] = lagrangian[slack]
-    _factorise(cost, primer, factor)
-    return bound_m_s - 0.5 * _whiten(cost.kept, factor, lagrangian, np.zeros(tangents))
+    _factorise(cost, primer, factor, coupled)
+    return bound_m_s - 0.5 * _whiten(cost.kept, factor, coupled, lagrangian, np.zeros(tangents))

@@ -6,6 +6,7 @@ import numpy as np
 
 from guidance.kernels.ascent import ASCENT, Ascent
 from guidance.kernels.compiler import kernel
+from guidance.kernels.lanes import add_rows
 from guidance.kernels.records import (
     CONTROL,
     INDICES,
@@ -50,12 +51,9 @@ def chained(ascent: Ascent, first_columns: Ints, nodes: Ints, gradients: Floats)
     jacobian = np.zeros((len(nodes), ascent.sensitivities.shape[2]))
     for row in range(len(nodes)):
         node = nodes[row]
-        for x in range(CONTROL):
-            by_variables = (
-                ascent.sensitivities[node, x] if x < STATE else ascent.load_sensitivities[node, x - MASS]
-            )
-            for column in range(len(by_variables)):
-                jacobian[row, column] += gradients[row, x] * by_variables[column]
+        add_rows(jacobian[row], 1.0, gradients[row, :STATE], ascent.sensitivities[node], jacobian.shape[1])
+        of_load = ascent.load_sensitivities[node]
+        add_rows(jacobian[row], 1.0, gradients[row, MASS:CONTROL], of_load, of_load.shape[1])
         for knot in range(len(first_columns)):
             for x in range(3 if first_columns[knot] >= 0 else 0):
                 by_knot = ascent.knot_weights[node, knot] * gradients[row, CONTROL + x]

@@ -7,6 +7,7 @@ import numpy as np
 
 from guidance.kernels.ascent import ASCENT, OF_MASS, Ascent
 from guidance.kernels.compiler import inner, kernel
+from guidance.kernels.lanes import add_rows
 from guidance.kernels.programme import CONSTRAINTS, Constraints
 from guidance.kernels.records import (
     AIRFLOW,
@@ -40,11 +41,9 @@ class MetricScales(NamedTuple):
 def _couple(ascent: Ascent, node: int, slacks: Ints, coupled: Floats) -> None:
     """The squared change in the velocity at a node, over the speed."""
     speed_m_s = norm(split(ascent.nodes[node])[1])
-    for x in range(VELOCITY, VELOCITY + 3):
-        by_variables = ascent.sensitivities[node, x]
-        for i in range(len(coupled)):
-            for j in range(len(coupled) if by_variables[i] != 0 else 0):
-                coupled[i, j] += by_variables[i] * by_variables[j] / speed_m_s
+    of_velocity = ascent.sensitivities[node, VELOCITY:]
+    for i in range(len(coupled)):
+        add_rows(coupled[i], 1 / speed_m_s, of_velocity[:, i], of_velocity, len(coupled))
     for slack in slacks:
         for i in range(len(coupled)):
             coupled[slack, i] = coupled[i, slack] = 0.0
@@ -109,16 +108,16 @@ def steering_cones(
 @kernel(MATRIX, VECTOR, CONSTRAINTS)
 def half_spaces(by_scalar: Floats, room: Floats, cones: Constraints) -> tuple[Floats, Floats]:
     """rows @ step <= sides: limits on the scalars, at a length of at most one, and each cone as its nearest
-    tangent."""
+    tangent. A limit already passed may not be passed further."""
     count = len(room) + len(cones.sides) // 4
     rows, sides = np.zeros((count, cones.rows.shape[1])), np.zeros(count)
     for i in range(len(room)):
-        length = room[i]
+        length = left = max(room[i], 0.0)
         for c in range(by_scalar.shape[1]):
             length = max(length, abs(by_scalar[i, c]))
         for c in range(by_scalar.shape[1]):
             rows[i, c] = by_scalar[i, c] / length
-        sides[i] = room[i] / length
+        sides[i] = left / length
     for i in range(len(room), count):
         top = 4 * (i - len(room))
         length = norm((cones.sides[top + 1], cones.sides[top + 2], cones.sides[top + 3]))

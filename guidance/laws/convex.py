@@ -113,8 +113,7 @@ class Convex:
         """The outlook, the margins and the tables, from the newest forecast."""
         forecast, margins = self.replanner.forecast, self._margins
         now, programme = forecast.estimate, forecast.programme
-        # A cycle that has had to solve leaves the review to a quieter one, if one comes soon.
-        if now.time_s >= self._measured_at_s + COMMANDS.table_life_s * (1 if forecast.confirmed else 2):
+        if now.time_s >= self._measured_at_s + COMMANDS.table_life_s * forecast.patience:
             self._measured_at_s = now.time_s
             self.replanner.review_margins()
         self._outlook.renew(forecast)

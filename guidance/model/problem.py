@@ -101,4 +101,4 @@ class Problem:
         if self.free_payload:
             rows = np.vstack([rows, -self.layout.payload_column])
             room = np.append(room, controls.payload_kg - least_payload_kg(self.mission))
-        return rows, np.maximum(room, 0.0)
+        return rows, room

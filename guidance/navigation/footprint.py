@@ -47,23 +47,23 @@ class Footprints:
         self._shape: dict[str, float] = {}
         self._shaped_by: ReleaseErrors | None = None
 
-    def errors(self, now: StateEstimate, flown: Propagation, body: Body) -> ReleaseErrors:
-        """`flown` starts from `now`. Raises `Unflyable` if the body does not come down."""
+    def errors(self, now: StateEstimate, flown: Propagation, body: Body, lives: float = 1.0) -> ReleaseErrors:
+        """At most so many `lives` old. `flown` starts from `now`. Raises `Unflyable` if it stays in orbit."""
         to_go_s = flown.ascent.nodes[flown.end_node(body.phase), TIME] - now.time_s
         found_s, errors = self._errors.get(body.name, (0.0, None))
-        if errors is None or now.time_s - found_s > FOOTPRINT.life_share * to_go_s:
+        if errors is None or now.time_s - found_s > lives * FOOTPRINT.life_share * to_go_s:
             errors = self._found_afresh(now.belief, flown, body)
             self._errors[body.name] = now.time_s, errors
         return errors
 
-    def predictions(self, now: StateEstimate, flown: Propagation) -> dict[str, float]:
+    def predictions(self, now: StateEstimate, flown: Propagation, lives: float = 1.0) -> dict[str, float]:
         """The 95% ellipse of the `[splashdown]` stage. Empty if it has gone, or stays in orbit."""
         body = self._splashing
         if body is None or body.phase < flown.first_phase:
             return {}
         try:
             latitude_deg, longitude_deg = impact_of(flown, body).angles_deg.tolist()
-            if (errors := self.errors(now, flown, body)) is not self._shaped_by:
+            if (errors := self.errors(now, flown, body, lives)) is not self._shaped_by:
                 self._shape, self._shaped_by = ellipse_of(impact_covariance_km2(errors, flown, body)), errors
         except Unflyable:
             return {}

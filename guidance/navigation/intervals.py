@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from guidance.kernels.filter_layout import Interval
+from guidance.kernels.filter_layout import ABOARD, DUTY, LEVEL, LEVEL_PER_S, Interval
 from guidance.kernels.vectors import ZERO, Vec
 from guidance.navigation.priors import Priors
 from guidance.navigation.settings import FILTER
@@ -21,7 +21,12 @@ class Intervals:
         mission = self._mission = priors.mission
         self._names = list(mission.stages)
         self.phases = {phase.name: index for index, phase in enumerate(mission.phases)}
-        self._aboard = priors.nominal.aboard.tolist()
+        unlit = priors.nominal.aboard[:, :, None] * np.eye(1, LEVEL_PER_S + 1, ABOARD)
+        self._unlit = dict(zip(self.phases, unlit, strict=True))
+        """By phase: `Interval.stages` while none burns."""
+        payload_kg = float(mission.vehicle.payload_kg or 0.0)
+        self._cargo_kg = {False: payload_kg, True: payload_kg + mission.vehicle.fairing_kg}
+        """By whether the fairing is on."""
         self._misalignments_rad = {
             name: max(math.radians(sigma(spread.misalignment_deg)), FILTER.least_misalignment_rad)
             for name, spread in zip(mission.stages, priors.spreads, strict=True)
@@ -40,15 +45,12 @@ class Intervals:
         return self._misalignment_rad
 
     def instant(self, state: State) -> Interval:
-        aboard, burns = self._aboard[self.phases[state.phase]], state.burning
-        stages = [
-            (there, name in burns, state.throttle.get(name, 1.0), 0.0)
-            for name, there in zip(self._names, aboard, strict=True)
-        ]
-        cargo_kg, side = self._cargo_kg(state), self._side
-        return Interval(
-            state.time_s, 0.0, cargo_kg, np.array(stages), state.attitude, ZERO, side, 0.0, 0.0, 0.0
-        )
+        stages = self._unlit[state.phase].copy()
+        for stage, name in enumerate(self._names):
+            if name in state.burning:
+                stages[stage, DUTY], stages[stage, LEVEL] = 1.0, state.throttle.get(name, 1.0)
+        cargo_kg = self._cargo_kg[state.fairing_on]
+        return Interval(state.time_s, 0.0, cargo_kg, stages, state.attitude, ZERO, self._side, 0.0, 0.0, 0.0)
 
     def is_tailing_off(self, state: State) -> bool:
         """Then the thrust at this instant is not known."""
@@ -58,7 +60,8 @@ class Intervals:
     def between(self, last: State, state: State) -> list[Interval]:
         """One, or if the first state of a phase was missed, one on each side of that phase's start."""
         gap_s = max(state.time_s - last.time_s, 0.0)
-        burned_s = [state.burned_s.get(name, 0.0) - last.burned_s.get(name, 0.0) for name in self._names]
+        now_s, then_s = state.burned_s, last.burned_s
+        burned_s = [now_s.get(name, 0.0) - then_s.get(name, 0.0) for name in self._names]
         if state.phase == last.phase:
             return [self._interval(last, state, last, last.time_s, gap_s, burned_s, 0.0)]
         late_s = min(max(state.time_s - state.phase_start_s, 0.0), gap_s)
@@ -75,10 +78,6 @@ class Intervals:
         start_s = state.time_s - late_s
         return [early, self._interval(last, state, state, start_s, late_s, late_burns_s, FILTER.boundary_rad)]
 
-    def _cargo_kg(self, state: State) -> float:
-        vehicle = self._mission.vehicle
-        return float((vehicle.payload_kg or 0.0) + vehicle.fairing_kg * state.fairing_on)
-
     def _interval(
         self,
         last: State,
@@ -90,13 +89,19 @@ class Intervals:
         unknown_rad: float,
     ) -> Interval:
         """Part of the gap from `last` to `state`, in the phase of `like`, which is one of the two."""
-        span_s, stages, uneven = max(duration_s, _NO_TIME_S), [], 0.0
-        aboard = self._aboard[self.phases[like.phase]]
-        for name, there, own_s in zip(self._names, aboard, burned_s, strict=True):
-            duty = min(max(own_s / span_s, 0.0), 1.0)
-            level, change, jumpy = _throttle(last, state, name) if duty else (0.0, 0.0, 0.0)
-            stages.append((there, duty, level, change / span_s))
-            uneven = max(uneven, duty * (1 - duty) + jumpy)
+        span_s, stages, uneven = max(duration_s, _NO_TIME_S), self._unlit[like.phase].copy(), 0.0
+        for stage, own_s in enumerate(burned_s):
+            if own_s > 0:
+                duty, (level, change, jumpy) = (
+                    min(own_s / span_s, 1.0),
+                    _throttle(last, state, self._names[stage]),
+                )
+                stages[stage, DUTY], stages[stage, LEVEL], stages[stage, LEVEL_PER_S] = (
+                    duty,
+                    level,
+                    change / span_s,
+                )
+                uneven = max(uneven, duty * (1 - duty) + jumpy)
 
         side, end = self._side, state.attitude if state.phase == last.phase else like.attitude
         turned_rad = math.dist(like.attitude, end)
@@ -109,8 +114,8 @@ class Intervals:
         return Interval(
             start_s=start_s,
             duration_s=duration_s,
-            cargo_kg=self._cargo_kg(like),
-            stages=np.array(stages),
+            cargo_kg=self._cargo_kg[like.fairing_on],
+            stages=stages,
             attitude=like.attitude,
             turn_per_s=self._turn_per_s,
             side=side,

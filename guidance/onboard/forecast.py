@@ -1,6 +1,7 @@
 """A checked plan in flight, and the estimate that it expects."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from interfaces.sequence import last_stages
 _ROWS = 200
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False)
 class Forecast:
     estimate: StateEstimate
     """That it was planned from."""
@@ -27,6 +28,11 @@ class Forecast:
     """The last plan was found to be still the best."""
 
     @property
+    def patience(self) -> float:
+        """A cycle that has had to solve leaves its reviews to a quieter one, for so many of their periods."""
+        return 1.0 if self.confirmed else 2.0
+
+    @cached_property
     def propellant_left_kg(self) -> float:
         """Negative if it is short."""
         flown = self.evaluation.flown

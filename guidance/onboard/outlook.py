@@ -68,7 +68,7 @@ class Outlook:
             "orbit.inclination_deg": orbit.inclination_deg,
             **self._orbit_sigmas(forecast),
             "propellant_left_kg": float(left_kg),
-            **self._falls.footprints.predictions(now, flown),
+            **self._falls.footprints.predictions(now, flown, forecast.patience),
         }
         self.predictions = {key: value for key, value in predictions.items() if math.isfinite(value)}
 

@@ -1,5 +1,6 @@
 """One re-plan: from the last good plan and a new estimate to a checked plan."""
 
+import math
 import operator
 from contextlib import suppress
 from dataclasses import replace
@@ -63,7 +64,7 @@ class Replanner:
         estimate, programme = self.forecast.estimate, self.forecast.programme
         with suppress(Rejected, Unflyable):
             start = self._warm_start(estimate, programme, 0.0)
-            best = self._improved(start, REPLAN.pad_steps, REPLAN.negligible_m_s)
+            best = self._improved(start, REPLAN.pad_steps, -math.inf)
             self.forecast = _forecast(estimate, programme, best)
 
     def review_margins(self) -> None:
@@ -132,11 +133,12 @@ class Replanner:
                 self._adapt_trust_weight(1.0)
                 break
             trial = try_step(subproblem, proposal, linearise=False)
+            saving_m_s = predicted_m_s - penalties.of(best.violations)
             self._adapt_trust_weight(1.0 if negligible else trial.ratio)
             if trial.result is not None and trial.actual_m_s > 0:
                 best = trial.result
             cause = trial.cause or cause
-            if negligible or (predicted_m_s < enough_m_s and trial.actual_m_s > 0 and self.is_met(best)):
+            if negligible or (saving_m_s < enough_m_s and trial.actual_m_s > 0 and self.is_met(best)):
                 break
         if best is start and not optimal and not self.is_met(best):
             if self._trust_weight >= REPLAN.most_trust_weight:  # short steps have not helped either

@@ -28,7 +28,7 @@ class ReplanSettings(NamedTuple):
     negligible_m_s: float = 0.02
     """A step that predicts no more than this is not worth disturbing the steering for."""
     enough_m_s: float = 50.0
-    """Once all is met, a step that predicts less ends the cycle: the next one carries on."""
+    """A step that leaves all met, and saves less than this besides, ends the cycle: the next carries on."""
     pad_steps: int = 30
     most_trust_weight: float = 1e5
     long_way_m_s: float = 100.0
