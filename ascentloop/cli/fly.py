@@ -6,8 +6,10 @@ Lockstep unless --realtime is given: the same seed then gives the same flight, b
 """
 
 import argparse
+from contextlib import nullcontext
 from functools import partial
 
+from ascentloop.child import started_ahead
 from ascentloop.cli.flight_options import add_flight_options, add_law_option, run_flight
 
 
@@ -17,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ascentloop.flight import fly
+    # Any other law waits until this process has found that it exists, and suits the mission.
+    with started_ahead(args.guidance) if args.guidance == "convex" else nullcontext():
+        from ascentloop.flight import fly
 
-    return run_flight(args, "fly", partial(fly, guidance=args.guidance))
+        return run_flight(args, "fly", partial(fly, guidance=args.guidance))

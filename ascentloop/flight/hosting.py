@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 import zmq
 
+from ascentloop.child import Child
 from ascentloop.errors import InputError
-from ascentloop.flight.child import Child
 from ascentloop.flight.laws import load_law, refuse_unsuited
 from ascentloop.flight.log import LOG_NAME
 from ascentloop.flight.network import link_errors_as_input_errors, publishing

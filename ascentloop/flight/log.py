@@ -11,7 +11,7 @@ from typing import Any
 from mcap import records
 from mcap.exceptions import EndOfFile, McapError
 from mcap.opcode import Opcode
-from mcap.stream_reader import StreamReader, breakup_chunk
+from mcap.stream_reader import MAGIC_SIZE, StreamReader, breakup_chunk
 
 from ascentloop.errors import InputError
 from interfaces import wire
@@ -23,6 +23,8 @@ _READABLE_FORMATS = ("1", LOG_FORMAT)  # the first has the wire's channels alone
 _RECORD_LIMIT_BYTES = 16 * wire.MAX_MESSAGE_BYTES
 _MOST_INFLATION = 200
 _CHUNK_HEAD = struct.Struct("<B8x8x8x8x4xI8x")  # its opcode, and the length of its compression's name
+_RECORD_HEAD = struct.Struct("<BQ")  # its opcode and its length
+_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # its channel and its log time
 _DAMAGE = (EndOfFile, McapError, ValueError, struct.error)
 
 
@@ -66,6 +68,17 @@ def whole_records(path: Path) -> Iterator[records.McapRecord | None]:
                     file, skip_magic=True, emit_chunks=True, record_size_limit=_RECORD_LIMIT_BYTES
                 )
                 yield from rest.records
+
+
+def unchunked_messages(path: Path) -> Iterator[tuple[int, int, bytes]]:
+    """Channel, log time and data, from a log that we have just written. The MCAP reader is far slower."""
+    with path.open("rb") as file:
+        file.seek(MAGIC_SIZE)
+        while len(head := file.read(_RECORD_HEAD.size)) == _RECORD_HEAD.size:
+            opcode, length = _RECORD_HEAD.unpack(head)
+            if len(body := file.read(length)) == length and opcode == Opcode.MESSAGE:
+                channel, time_ns = _MESSAGE_HEAD.unpack_from(body)
+                yield channel, time_ns, body[_MESSAGE_HEAD.size :]
 
 
 def _inflated(chunk: records.Chunk) -> records.Chunk:

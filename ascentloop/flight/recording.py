@@ -16,12 +16,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from mcap import records
 from mcap.writer import CompressionType, Writer
 from pydantic_core import to_json
 
 from ascentloop.flight.channels import TRUTH, Channels, Json, empty_schema, widen
-from ascentloop.flight.log import LOG_FORMAT, WIRE_ENCODING, whole_records
+from ascentloop.flight.log import LOG_FORMAT, WIRE_ENCODING, unchunked_messages
 from ascentloop.output.files import whole_file
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
@@ -50,13 +49,16 @@ class _McapFile:
         self._writer = Writer(file, _CHUNK_BYTES, CompressionType.NONE, use_chunking=chunked)
         self._schemas = schemas
         self._channels: dict[str, int] = {}
+        self.topics: dict[int, str] = {}
+        """By channel."""
         self._writer.start(library=f"ascentloop {__version__}")
         for name, entries in metadata.items():
             self._writer.add_metadata(name, entries)
 
     def add(self, entry: _Entry) -> None:
         if entry.topic not in self._channels:
-            self._channels[entry.topic] = self._register(entry.topic)
+            self._channels[entry.topic] = channel = self._register(entry.topic)
+            self.topics[channel] = entry.topic
         # Some viewers plot against the log time, and some against the publish time.
         self._writer.add_message(self._channels[entry.topic], entry.time_ns, entry.data, entry.time_ns)
 
@@ -81,6 +83,7 @@ class Recorder:
         self._channels = Channels(scenario.earth)
         self._schemas: dict[str, Json] = {}
         self._truths: deque[TrueState] = deque()
+        self._topics: dict[int, str] = {}
         self._time_ns = 0
         self._failure: OSError | None = None
         self._file: BinaryIO | None = None
@@ -89,7 +92,7 @@ class Recorder:
             self._file = path.open("wb")
             journal = _McapFile(self._file, self._metadata, self._schemas, chunked=False)
             self._file.flush()
-            self._journal = journal
+            self._journal, self._topics = journal, journal.topics
 
     def record(self, message: wire.Message, data: bytes) -> None:
         """A message goes byte for byte on a topic named after its type, and then to the JSON channels."""
@@ -166,12 +169,9 @@ class Recorder:
             raise OSError(error.errno, cause, str(self._path)) from error
 
     def _all_but_the_truth(self) -> Iterator[_Entry]:
-        topics = {}
-        for record in whole_records(self._path):
-            if isinstance(record, records.Channel):
-                topics[record.id] = record.topic
-            elif isinstance(record, records.Message) and topics[record.channel_id] != TRUTH:
-                yield _Entry(record.log_time, topics[record.channel_id], record.data)
+        for channel, time_ns, data in unchunked_messages(self._path):
+            if (topic := self._topics[channel]) != TRUTH:
+                yield _Entry(time_ns, topic, data)
 
 
 def _metadata(scenario: Scenario, seed: int | None) -> dict[str, dict[str, str]]:

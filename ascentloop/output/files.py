@@ -70,7 +70,9 @@ def _cell(value: object) -> object:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers keep full precision, and None is an empty cell."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
+    csv.writer(text, lineterminator="\n").writerows(
+        [cell if type(cell) is float else _cell(cell) for cell in row] for row in (header, *rows)
+    )
     write_text(path, text.getvalue())
 
 

@@ -20,10 +20,12 @@ def impact_trace(mission: Mission, trajectory: Trajectory) -> tuple[Floats, Floa
 
     NaN where the orbit clears the ground, or is open.
     """
-    earth, trace = mission.earth, np.empty((2, len(trajectory.time_s)))
-    for start in range(0, len(trajectory.time_s), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        with np.errstate(all="ignore"):  # what has no answer becomes NaN
+    earth, trace = mission.earth, np.full((2, len(trajectory.time_s)), np.nan)
+    with np.errstate(all="ignore"):  # what has no answer becomes NaN
+        every = _Ellipses.through(earth, trajectory.position_m, trajectory.velocity_m_s)
+        low = np.flatnonzero(every.semi_major_m * (1 - np.hypot(every.e_cos, every.e_sin)) < earth.radius_m)
+        for start in range(0, len(low), _ROWS_AT_ONCE):
+            rows = low[start : start + _ROWS_AT_ONCE]
             orbits = _Ellipses.through(earth, trajectory.position_m[rows], trajectory.velocity_m_s[rows])
             turn = _turn_to_the_ground(earth, orbits)
             landing_s = trajectory.time_s[rows] + orbits.elapsed_s(turn)
