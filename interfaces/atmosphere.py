@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,6 +20,7 @@ class Air(NamedTuple):
     sound_speed_m_s: float
 
 
+_air: Callable[[tuple[float, float, float]], Air] = partial(tuple.__new__, Air)  # twice as fast as Air()
 Atmosphere = Callable[[float], Air]
 """The air at a geometric altitude in metres."""
 
@@ -83,15 +84,16 @@ def us76(altitude_m: float) -> Air:
         (a, b, c, d), (e, f, g, h) = cubics[piece]
         pressure_Pa = math.exp(((a * rise_m + b) * rise_m + c) * rise_m + d)
         density = math.exp(((e * rise_m + f) * rise_m + g) * rise_m + h)
-        return Air(density, pressure_Pa, _TOP_SOUND_SPEED_M_S)
-    altitude_m = max(altitude_m, _FLOOR_M)
+        return _air((density, pressure_Pa, _TOP_SOUND_SPEED_M_S))
+    if altitude_m < _FLOOR_M:
+        altitude_m = _FLOOR_M
     height_m = _GEOPOTENTIAL_RADIUS_M * altitude_m / (_GEOPOTENTIAL_RADIUS_M + altitude_m)
-    layer = max(bisect_right(_LAYER_BASES_M, height_m) - 1, 0)
+    layer = bisect_right(_LAYER_BASES_M, height_m, 1) - 1
     temperature_K, pressure_Pa = _climb(
         *_layer_bases()[layer], _LAPSE_RATES_K_M[layer], height_m - _LAYER_BASES_M[layer]
     )
     specific_energy = _GAS_CONSTANT_J_KG_K * temperature_K
-    return Air(pressure_Pa / specific_energy, pressure_Pa, math.sqrt(1.4 * specific_energy))
+    return _air((pressure_Pa / specific_energy, pressure_Pa, math.sqrt(1.4 * specific_energy)))
 
 
 def atmosphere_of(earth: Earth) -> Atmosphere:

@@ -31,7 +31,9 @@ def _angle_deg(attitude: Floats, airflow: Floats) -> Floats:
     along = np.vecdot(attitude, airflow)
     sideways = airflow - along[:, None] * attitude
     across = np.sqrt(np.vecdot(sideways, sideways) * np.vecdot(attitude, attitude))
-    return np.where(np.hypot(across, along) > _STILL_AIR_M_S, np.degrees(np.arctan2(across, along)), 0.0)
+    return np.asarray(
+        np.degrees(np.arctan2(across, along)) * (across * across + along * along > _STILL_AIR_M_S**2)
+    )
 
 
 def _after_the_fairing(mission: Mission) -> Iterable[int]:

@@ -22,19 +22,19 @@ def glide(world: World, release: Release, limit_s: float) -> tuple[list[float], 
     """The instants and motions of a free fall of at most `limit_s`, and whether it ends on the ground."""
     time_s, motion, mass_kg, shape = release
 
-    def acceleration(_: float, motion: Motion) -> Vec:
-        return world.unpowered(motion, world.airflow(motion), shape, mass_kg)
+    def acceleration(_: float, at: Motion) -> Vec:
+        return world.unpowered(at, start_air if at is motion else world.airflow(at), shape, mass_kg)
 
     times_s, motions, end_s = [time_s], [motion], time_s + limit_s
-    air, landed = world.airflow(motion), False
+    start_air, landed = world.airflow(motion), False
     while time_s < end_s and not landed:
-        step_s = min(world.longest_step_s(motion, air, shape, mass_kg), end_s - time_s)
+        step_s = min(world.longest_step_s(motion, start_air, shape, mass_kg), end_s - time_s)
         after = runge_kutta(acceleration, motion, step_s)
         air = world.airflow(after)
         if landed := air.altitude_m <= 0:
             step_s = time_to_ground(acceleration, motion, step_s, world)
             after = runge_kutta(acceleration, motion, step_s)
-        time_s, motion = time_s + step_s, after
+        time_s, motion, start_air = time_s + step_s, after, air
         times_s.append(time_s)
         motions.append(motion)
     return times_s, motions, landed

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,9 +118,9 @@ class FlownPath:
         )
 
     def _points_of(self, rows: Sequence[Row]) -> PathPoints:
-        motions = np.array([row.motion for row in rows])
-        direction = np.array([row.direction for row in rows])
-        air_velocity = np.array([row.air.velocity_m_s for row in rows])
+        motions = _stacked([row.motion for row in rows])
+        direction = _stacked([row.direction for row in rows])
+        air_velocity = _stacked([row.air.velocity_m_s for row in rows])
         push = np.array([row.thrust_N / row.mass_kg for row in rows])
         braking = np.array([self._world.braking_per_s(row.air, self._shape, row.mass_kg) for row in rows])
         return PathPoints(
@@ -132,11 +133,16 @@ class FlownPath:
             density_kg_m3=np.array([row.air.density_kg_m3 for row in rows]),
             airspeed_m_s=np.array([row.air.speed_m_s for row in rows]),
             air_velocity_m_s=air_velocity,
-            assumed_air_velocity_m_s=np.array([row.assumed_airflow_m_s for row in rows]),
+            assumed_air_velocity_m_s=_stacked([row.assumed_airflow_m_s for row in rows]),
             thrust_direction=direction,
-            attitude=np.array([row.attitude for row in rows]),
+            attitude=_stacked([row.attitude for row in rows]),
             felt_acceleration_m_s2=push[:, None] * direction - braking[:, None] * air_velocity,
         )
+
+
+def _stacked(vectors: Sequence[Sequence[float]]) -> Floats:
+    """NumPy takes three times as long if it has to find the shape for itself."""
+    return np.fromiter(chain.from_iterable(vectors), float).reshape(len(vectors), -1)
 
 
 def _steps_near_peaks(time_s: Floats, values: Floats, applies: NDArray[np.bool_]) -> NDArray[np.int64]:

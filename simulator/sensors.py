@@ -78,7 +78,8 @@ class Instruments:
         vehicle, sensors, unit = self._vehicle, self._sensors, self._unit
         mass_kg = acceleration = None
         if sensors.publish_mass:
-            mass_kg = max(self._mass_noise.normalvariate(vehicle.mass_kg, sensors.mass_kg), _LEAST_MASS_KG)
+            noise_kg = self._mass_noise.normalvariate(0.0, sensors.mass_kg) if sensors.mass_kg else 0.0
+            mass_kg = max(vehicle.mass_kg + noise_kg, _LEAST_MASS_KG)
         if sensors.accelerometer:
             felt = vehicle.felt_acceleration()
             acceleration = self._accelerometer.measure(

@@ -197,16 +197,15 @@ class Simulator:
         """When the phase ends, as far as is known now."""
         if phase.burn and all(map(self._engines.is_spent, end.runs_out or phase.burn)):
             return start
-        timer = start + ticks(phase.duration_s or 0.0)
         match end.ending:
-            case Ending.TIMER:
-                return timer
-            case Ending.FAIRING:
-                return max(timer, self._commanded_ends.get(phase.name, timer))
             case Ending.COMMAND:
                 return self._commanded_ends.get(phase.name, NEVER)
             case Ending.BURN_OUT:
                 return NEVER
+        timer = start + ticks(phase.duration_s or 0.0)
+        return (
+            max(timer, self._commanded_ends.get(phase.name, timer)) if end.ending is Ending.FAIRING else timer
+        )
 
     def _begin_faults(self) -> None:
         for fault in self._faults.begin(self._now):

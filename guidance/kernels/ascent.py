@@ -7,6 +7,7 @@ import numpy as np
 
 from guidance.kernels.compiler import allocating, inner, kernel
 from guidance.kernels.forces import BY_CONTROL, BY_MASS, BY_THRUST, PUSH
+from guidance.kernels.lanes import ONE, set_rows
 from guidance.kernels.loads import (
     BURN_WIDTH,
     BURNT_BY_PROGRESS,
@@ -120,6 +121,8 @@ def _differentiate_load(
         of_load[OF_MASS, c] = columns.payload[c]
         of_load[OF_TIME, c] = tanks.start_time_sensitivities[c] + fraction * stretch[c]
     for stage in range(len(tanks.motors)):
+        if not sequence.aboard[phase, stage]:
+            continue
         burn, rate = tanks.burns[stage], tanks.motors[stage, BURN_RATE]
         integral = throttle_at(sequence, controls, phase, stage, fraction)[1]
         first, count = sequence.throttle_ranges[phase, stage, 0], sequence.throttle_ranges[phase, stage, 1]
@@ -233,10 +236,10 @@ def _close_phase(
 @inner
 def _link(ascent: Ascent, node: int) -> None:
     """A phase starts in the state that the last one ended in."""
-    for x in range(ascent.sensitivities.shape[1]):
+    before, after = ascent.sensitivities[node - 1], ascent.sensitivities[node]
+    for x in range(len(before)):
         ascent.nodes[node, x] = ascent.nodes[node - 1, x]
-        for c in range(ascent.sensitivities.shape[2]):
-            ascent.sensitivities[node, x, c] = ascent.sensitivities[node - 1, x, c]
+        set_rows(after[x], 1.0, ONE, before[x:], before.shape[1])
 
 
 @kernel(WORLD, SEQUENCE, MESH, CONTROLS, COLUMNS)

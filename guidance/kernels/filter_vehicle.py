@@ -16,6 +16,7 @@ from guidance.kernels.filter_layout import (
     PROPELLANT,
     PROPELLANT_KG,
     STAGE_WIDTH,
+    UNIT_ERROR,
     WANDER,
     WANDER_S,
     WANDER_SLOPE,
@@ -35,9 +36,12 @@ def _mean_wander(block: Floats, left_s: float, correlation_s: float) -> float:
 @kernel(VECTOR, MATRIX, VECTOR, MATRIX, MATRIX)
 def believed_vehicle(
     mean: Floats, stages: Floats, burn_times_s: Floats, nominal: Floats, aboard: Floats
-) -> tuple[Floats, Floats]:
-    """The motors, from the `nominal` ones. And by phase, the further mass aboard with full tanks."""
-    motors, extra_kg = nominal.copy(), np.zeros(len(aboard))
+) -> tuple[Floats, Floats, Floats]:
+    """The true position and velocity. The motors, from the `nominal` ones. And by phase, the further mass
+    aboard with full tanks."""
+    motion, motors, extra_kg = np.zeros(records.STATE), nominal.copy(), np.zeros(len(aboard))
+    for x in range(len(motion)):
+        motion[x] = mean[x] - mean[UNIT_ERROR + x]
     for stage in range(len(motors)):
         block, motor, sizes = mean[FIRST_STAGE + STAGE_WIDTH * stage :], motors[stage], stages[stage]
         progress_s = min(max(block[PROGRESS], 0.0), burn_times_s[stage])
@@ -47,4 +51,4 @@ def believed_vehicle(
         heavier_kg = sizes[DRY_KG] * (block[DRY] - 1) + sizes[PROPELLANT_KG] * (block[PROPELLANT] - 1)
         for phase in range(len(aboard)):
             extra_kg[phase] += aboard[phase, stage] * heavier_kg
-    return motors, extra_kg
+    return motion, motors, extra_kg

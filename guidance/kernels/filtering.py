@@ -25,6 +25,7 @@ from guidance.kernels.filter_layout import (
 )
 from guidance.kernels.filter_predict import predict, true_motion
 from guidance.kernels.kalman import assimilate, symmetrise
+from guidance.kernels.linear import row_dot
 from guidance.kernels.records import MATRIX, VECTOR, WORLD, World
 from interfaces.fields import Floats
 
@@ -38,6 +39,9 @@ class Update(NamedTuple):
     """By reading: what was read less what was predicted, or zero if it is absent."""
     normalised: Floats
     """By reading: the normalised innovation squared, given the readings before it."""
+    misfit: float
+    """Their sum."""
+    is_finite: bool
     sensed: Sensed
     """As predicted."""
 
@@ -76,16 +80,19 @@ def filter_cycle(
     covariance: Floats,
     active: States,
 ) -> Update:
-    """Predicts through the interval in place, so that the caller can still refuse the update that the
-    readings at the `instant` of its end would make."""
+    """Predicts through the interval, and takes the readings of the `instant` at its end."""
+    mean, covariance = mean.copy(), covariance.copy()
     predict(world, model, interval, mean, covariance, active)
-    size = len(mean)
-    partials, slopes, gain = np.zeros((PARTIALS, size)), np.zeros(size), np.zeros(size)
-    r, v = true_motion(mean)
-    sensed = sense(world, model, instant, mean, 0.0, 0.0, r, v, partials)
-    update = Update(
-        np.zeros(size), covariance.copy(), np.zeros(len(readings)), np.zeros(len(readings)), sensed
+    size, read = len(mean), active.copy()
+    partials, slopes, gain, correction = (
+        np.zeros((PARTIALS, size)),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
     )
+    innovations, normalised = np.zeros(len(readings)), np.zeros(len(readings))
+    misfit, (r, v) = 0.0, true_motion(mean)
+    sensed = sense(world, model, instant, mean, 0.0, 0.0, r, v, partials)
     for reading in range(len(readings)):
         if math.isnan(readings[reading]):
             continue
@@ -95,12 +102,15 @@ def filter_cycle(
             variance += (model.thrust_noise * sensed.thrust_m_s2) ** 2 + (
                 model.drag_noise * sensed.drag_m_s2
             ) ** 2
-        update.innovations[reading] = innovation
-        update.normalised[reading] = assimilate(
-            update.covariance, active, slopes, innovation, variance, update.mean, gain
+        innovations[reading] = innovation
+        normalised[reading] = assimilate(
+            covariance, active, slopes, innovation, variance, correction, gain, read
         )
-    symmetrise(update.covariance, active)
-    for state in range(size):
-        corrected = mean[state] + update.mean[state]
-        update.mean[state] = min(max(corrected, model.priors[LOWEST, state]), model.priors[HIGHEST, state])
-    return update
+        misfit += normalised[reading]
+    symmetrise(covariance, active)
+    for state in range(size if misfit else 0):
+        corrected = mean[state] + correction[state]
+        mean[state] = min(max(corrected, model.priors[LOWEST, state]), model.priors[HIGHEST, state])
+    return Update(
+        mean, covariance, innovations, normalised, misfit, math.isfinite(row_dot(mean, mean)), sensed
+    )

@@ -41,14 +41,16 @@ def assimilate(
     variance: float,
     correction: Floats,
     gain: Floats,
+    read: States,
 ) -> float:
     """One reading, in Joseph's form, which stays positive with near-perfect sensors. Returns its normalised
-    innovation squared, and adds to the `correction` that earlier readings made. `gain` is scratch space."""
-    predicted_variance = variance
+    innovation squared, and adds to the `correction` of earlier readings. The last two are scratch space."""
+    predicted_variance, count = variance, 0
     for i in active:
         gain[i] = 0.0
     for i in active:
         if slopes[i] != 0:
+            read[count], count = i, count + 1
             innovation -= slopes[i] * correction[i]
             for j in active:
                 gain[j] += slopes[i] * covariance[i, j]
@@ -59,11 +61,10 @@ def assimilate(
         correction[i] += gain[i] * innovation
     for i in active:  # row by row: A = (I - K h) P, and then P = A - (A hᵀ - K R) Kᵀ
         linked, remainder = gain[i] * predicted_variance, -gain[i] * variance
+        for j in read[:count]:
+            remainder += (covariance[i, j] - linked * gain[j]) * slopes[j]
         for j in active:
-            covariance[i, j] -= linked * gain[j]
-            remainder += covariance[i, j] * slopes[j]
-        for j in active:
-            covariance[i, j] -= remainder * gain[j]
+            covariance[i, j] = (covariance[i, j] - linked * gain[j]) - remainder * gain[j]
     return innovation * innovation / predicted_variance
 
 

@@ -2,14 +2,10 @@
 
 import math
 
-import numpy as np
-
 from guidance.kernels.compiler import inner
-from guidance.kernels.lanes import add_rows
+from guidance.kernels.lanes import ONE, add_rows
 from guidance.kernels.records import Ints
 from interfaces.fields import Floats
-
-_ONE = np.ones(1)
 
 
 @inner
@@ -34,7 +30,7 @@ def invert(matrix: Floats, pivots: Ints, size: int) -> None:
         matrix[k, k] = 1 + scale  # the one clears column k, and the rest starts the inverse's column there
         for i in range(size):
             if i != k:
-                add_rows(matrix[i], -matrix[i, k], _ONE, matrix[k:], size)
+                add_rows(matrix[i], -matrix[i, k], ONE, matrix[k:], size)
         matrix[k, k] = scale
     for k in range(size - 1, -1, -1):
         for i in range(size if pivots[k] != k else 0):

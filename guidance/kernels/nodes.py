@@ -2,27 +2,29 @@
 
 import numpy as np
 
+from guidance.kernels import records
 from guidance.kernels.compiler import kernel
 from guidance.kernels.forces import JACOBIAN_ROWS, fill_jacobian, forces
 from guidance.kernels.loads import load_of
-from guidance.kernels.records import MASS, MATRIX, NO_AIR_FLOOR_M, PHASE, TIME, WORLD, Ints, World
+from guidance.kernels.records import MATRIX, NO_AIR_FLOOR_M, PHASE, WORLD, Ints, World
 from guidance.kernels.vectors import split
 from interfaces.fields import Floats
 
-ALTITUDE, DENSITY, AIRSPEED = range(3)
-UP, AIR_VELOCITY, DIRECTION, FELT = range(4)
+# The rows of a description.
+ALTITUDE, DENSITY, AIRSPEED, TIME, MASS = range(5)
+UP, AIR_VELOCITY, DIRECTION, FELT, POSITION, VELOCITY = range(6)
 
 
 @kernel(WORLD, MATRIX, 0)
 def describe(world: World, nodes: Floats, first_phase: int) -> tuple[Floats, Floats, Ints]:
-    """[number, node]: those named above, the time and the mass. [vector, node, 3]: those named above, the
-    position and the velocity. And the phases, where `first_phase` is the mission's index of phase 0."""
+    """[number, node], [vector, node, 3] and the phases. `first_phase` is the mission's index of phase 0."""
     numbers, vectors = np.empty((5, len(nodes))), np.empty((6, len(nodes), 3))
     phases = np.empty(len(nodes), np.int64)
     for i in range(len(nodes)):
         r, v = split(nodes[i])
-        at = forces(world, load_of(nodes[i], NO_AIR_FLOOR_M), r, v)
-        own = at.altitude_m, at.drag.density_kg_m3, at.drag.airspeed_m_s, nodes[i, TIME], nodes[i, MASS]
+        load = load_of(nodes[i], NO_AIR_FLOOR_M)
+        at = forces(world, load, r, v)
+        own = at.altitude_m, at.drag.density_kg_m3, at.drag.airspeed_m_s, nodes[i, records.TIME], load.mass_kg
         for row, number in enumerate(own):
             numbers[row, i] = number
         for row, vector in enumerate((at.up, at.drag.air_velocity, at.thrust.direction, at.felt, r, v)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from guidance.kernels.compiler import allocating, inner
 from guidance.kernels.forces import BY_POSITION, BY_VELOCITY, JACOBIAN_ROWS, fill_jacobian, forces
-from guidance.kernels.lanes import LANES, add_rows
+from guidance.kernels.lanes import LANES, ONE, add_rows, set_rows
 from guidance.kernels.linear import invert
 from guidance.kernels.loads import load_of
 from guidance.kernels.radau import ONCE, ORDER, POINTS, TWICE
@@ -148,15 +148,14 @@ def carry(
 
     `stretch` is the step's own change with each of the first columns, and `work.forcing` is used up.
     """
-    forcing, responses = work.forcing, work.responses
+    forcing, responses, start = work.forcing, work.responses, sensitivities[0]
     columns = min(columns + -columns % LANES, forcing.shape[1])  # the further ones are zero
     for row in range(_SIZE):  # as if the accelerations stayed as they are
         i, x = row // 3, row % 3
         position, velocity = sensitivities[i + 1, POSITION + x], sensitivities[i + 1, VELOCITY + x]
-        start_position, start_velocity = sensitivities[0, POSITION + x], sensitivities[0, VELOCITY + x]
-        for c in range(columns):
-            position[c] = start_position[c] + step_s * POINTS[i] * start_velocity[c]
-            velocity[c] = start_velocity[c]
+        set_rows(position, 1.0, ONE, start[POSITION + x :], columns)
+        add_rows(position, step_s * POINTS[i], ONE, start[VELOCITY + x :], columns)
+        set_rows(velocity, 1.0, ONE, start[VELOCITY + x :], columns)
         once, twice = 0.0, POINTS[i] * nodes[0, VELOCITY + x]
         for j in range(ORDER):
             once += ONCE[i, j] * work.accelerations[3 * j + x]
@@ -167,13 +166,10 @@ def carry(
     for row in range(_SIZE):  # what that does to the accelerations
         i, x = row // 3, row % 3
         add_rows(forcing[row], 1.0, work.jacobians[i, :STATE, x], sensitivities[i + 1], columns)
-        for c in range(columns):
-            responses[x, i, c] = 0.0
     for row in range(_SIZE):
-        add_rows(responses[row % 3, row // 3], 1.0, work.system[row], forcing, columns)
+        set_rows(responses[row % 3, row // 3], 1.0, work.system[row], forcing, columns)
     for row in range(_SIZE):  # and what they do to the states
         i, x = row // 3, row % 3
         add_rows(sensitivities[i + 1, POSITION + x], step_s * step_s, TWICE[i], responses[x], columns)
         add_rows(sensitivities[i + 1, VELOCITY + x], step_s, ONCE[i], responses[x], columns)
-        for c in range(columns):
-            forcing[row, c] = 0.0
+        set_rows(forcing[row], 0.0, ONE[:0], responses[x], columns)

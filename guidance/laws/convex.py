@@ -7,9 +7,10 @@ from guidance.model.reserves import last_burn
 from guidance.model.throttle import throttle_tables
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
-from guidance.onboard.caution import reviewed_caution, settled_on_the_pad
+from guidance.onboard.caution import reviewed_caution
 from guidance.onboard.cut_off import burn_to_energy_s
 from guidance.onboard.outlook import Outlook
+from guidance.onboard.pad import settled_on_the_pad
 from guidance.onboard.replanner import Rejected
 from guidance.onboard.settings import COMMANDS
 from guidance.onboard.steering import SteeringTables

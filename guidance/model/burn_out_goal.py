@@ -14,7 +14,7 @@ from guidance.model.propagation import Propagation, Residuals
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 
-_SIDES = np.array([1.0, -1.0])
+_SIDES = np.array([[1.0], [-1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class BurnOutGoal:
         return int(phase_knots(flown.sequence.knot_ranges, self.phase - flown.first_phase).stop) - 1
 
     def residuals(self, flown: Propagation) -> Residuals:
-        knot, slopes = self.last_knot(flown), self.price_m_s * np.outer(_SIDES, self.sensitive)
+        knot, slopes = self.last_knot(flown), self.price_m_s * _SIDES * self.sensitive
 
         def jacobian(rows: Ints) -> Floats:
             by_variables = np.zeros((len(rows), flown.layout.size))

@@ -1,6 +1,8 @@
 """A point of a problem flown: its trajectory, its cost, its residuals and their derivatives."""
 
 import math
+from functools import lru_cache
+from itertools import accumulate
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -27,26 +29,42 @@ class Requirement(NamedTuple):
     priority: Priority
 
 
+class _Rows(NamedTuple):
+    block_starts: list[int]
+    equalities: int
+    starts: Ints
+    priorities: tuple[Priority, ...]
+
+
+@lru_cache(maxsize=64)
+def _rows_of(*blocks: tuple[int, int, bool, Priority]) -> _Rows:
+    """Each block gives its count of names and of values, whether it is of equalities, and its priority."""
+    block_starts = list(accumulate((values for _, values, _, _ in blocks), initial=0))
+    starts = [start + i for start, block in zip(block_starts, blocks, strict=False) for i in range(block[0])]
+    return _Rows(
+        block_starts,
+        sum(names for names, _, is_equality, _ in blocks if is_equality),
+        np.array(starts),
+        tuple(priority for names, _, _, priority in blocks for _ in range(names)),
+    )
+
+
+_IS_EQUALITY = attrgetter("is_equality")
+
+
 class Evaluation:
     def __init__(self, problem: Problem, flown: Propagation) -> None:
         self.problem, self.flown, self.point = problem, flown, flown.point
-        blocks = [goal.residuals(flown) for goal in problem.goals]
-        self._blocks = sorted(blocks, key=attrgetter("is_equality"), reverse=True)
-        self.values = np.concatenate([block.values for block in self._blocks])
+        self._blocks = blocks = [goal.residuals(flown) for goal in problem.goals]
+        blocks.sort(key=_IS_EQUALITY, reverse=True)
+        self.values = np.concatenate([block.values for block in blocks])
         """Every residual: one for each equality, then each inequality's rows."""
-        self._block_starts, self.equalities, priorities = [0], 0, []
-        starts: list[int] = []
-        for block in self._blocks:
-            start, count = self._block_starts[-1], len(block.names)
-            self._block_starts.append(start + len(block.values))
-            self.equalities += count * block.is_equality
-            starts += range(start, start + count)
-            priorities += [block.priority] * count
-        self.row_starts, self.priorities = np.array(starts), tuple(priorities)
-        """Of each requirement."""
+        shapes = [(len(b.names), len(b.values), b.is_equality, b.priority) for b in blocks]
+        self._block_starts, self.equalities, self.row_starts, self.priorities = _rows_of(*shapes)
+        """The last two are by requirement."""
         self.violations = violations(self.values, self.row_starts, self.equalities)
         """By requirement, in m/s."""
-        self.worst_m_s = float(max(self.violations.tolist()))
+        self.worst_m_s: float = max(self.violations.tolist())
         self._cost_node = end_node(problem.mesh, problem.cost_phase)
         self.final_mass_kg = flown.ascent.nodes.item(self._cost_node, MASS)
 

@@ -1,6 +1,7 @@
 """The constraints on where dropped bodies come down: the splash-down and the drop zones."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -89,7 +90,7 @@ class FallGoal:
     price_m_s_deg: float = 100.0
     """Makes the residual the change in release velocity that would remove it."""
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"{self.region.name} of {self.body.name}"
 
@@ -104,8 +105,10 @@ class FallGoal:
 
     def linearised(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         """The residuals at an impact point, and their gradients by its latitude and longitude."""
-        misses_deg, slopes = self.region.misses_deg(angles_deg[None])
-        inset_deg = 0.0 if self.is_equality else self.inset_deg
+        if isinstance(line := self.region, Line):  # the usual goal, of every re-plan until its stage has gone
+            miss_deg = wrap_degrees(angles_deg.item(line.angle) - line.at_deg)
+            return np.array([self.price_m_s_deg * miss_deg]), self.price_m_s_deg * _BY_ANGLE[line.angle]
+        (misses_deg, slopes), inset_deg = self.region.misses_deg(angles_deg[None]), self.inset_deg
         if isinstance(self.region, Band):
             inset_deg = min(inset_deg, self.region.half_width_deg)
         return self.price_m_s_deg * (misses_deg[0] + inset_deg), self.price_m_s_deg * slopes

@@ -58,13 +58,14 @@ def layout_of(
     timings: int,
     free_payload: bool,
     free_anomaly: bool,
-    phases: tuple[tuple[int, int, int], ...],
+    modes: tuple[int, ...],
+    ranges: tuple[int, ...],
     held: frozenset[int],
 ) -> Layout:
-    """Each phase is its mode, its first knot and its count of knots."""
+    """`ranges` has each phase's first knot and count of knots in turn."""
     scalars = timings + free_payload + free_anomaly
-    kind = np.zeros(sum(phases[-1][1:]), dtype=np.int64)
-    for mode, first, count in phases:
+    kind = np.zeros(sum(ranges[-2:]), dtype=np.int64)
+    for mode, first, count in zip(modes, ranges[::2], ranges[1::2], strict=True):
         kind[first : first + count] = Knot.DIRECTION if mode == LOCAL else Knot.ATTACK
     kind[list(held)] = Knot.HELD
     widths = np.select([kind == Knot.ATTACK, kind == Knot.DIRECTION], [YAW + 1, SLACK + 1], 0)

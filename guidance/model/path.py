@@ -3,7 +3,19 @@
 import numpy as np
 
 from guidance.kernels.forward import integrate
-from guidance.kernels.nodes import describe
+from guidance.kernels.nodes import (
+    AIR_VELOCITY,
+    AIRSPEED,
+    ALTITUDE,
+    DENSITY,
+    DIRECTION,
+    FELT,
+    MASS,
+    POSITION,
+    TIME,
+    VELOCITY,
+    describe,
+)
 from guidance.kernels.records import (
     COAST,
     Controls,
@@ -22,22 +34,21 @@ def path_points(world: World, nodes: Floats, first_phase: int = 0) -> PathPoints
     """`first_phase` is the mission's index of the nodes' phase 0. Nothing in the result is shared with
     `nodes`, since a user's function may write to it."""
     numbers, vectors, phases = describe(world, nodes, first_phase)
-    altitude_m, density_kg_m3, airspeed_m_s, time_s, mass_kg = numbers
-    _, air_velocity_m_s, direction, felt_m_s2, position_m, velocity_m_s = vectors
+    air_velocity_m_s, direction = vectors[AIR_VELOCITY], vectors[DIRECTION]
     return PathPoints(
-        time_s=time_s,
+        time_s=numbers[TIME],
         phase=phases,
-        position_m=position_m,
-        velocity_m_s=velocity_m_s,
-        mass_kg=mass_kg,
-        altitude_m=altitude_m,
-        density_kg_m3=density_kg_m3,
-        airspeed_m_s=airspeed_m_s,
+        position_m=vectors[POSITION],
+        velocity_m_s=vectors[VELOCITY],
+        mass_kg=numbers[MASS],
+        altitude_m=numbers[ALTITUDE],
+        density_kg_m3=numbers[DENSITY],
+        airspeed_m_s=numbers[AIRSPEED],
         air_velocity_m_s=air_velocity_m_s,
         assumed_air_velocity_m_s=air_velocity_m_s,
         thrust_direction=direction,
         attitude=direction,
-        felt_acceleration_m_s2=felt_m_s2,
+        felt_acceleration_m_s2=vectors[FELT],
     )
 
 

@@ -1,7 +1,6 @@
 """One ascent problem: its variables, what it maximises and what it must meet."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,7 @@ class SteeringLimits(NamedTuple):
         return SteeringLimits(self.mixes[:, :knots].copy(), self.bounds, self.costs[:knots])
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Problem:
     """Maximise the mass at the end of `cost_phase`."""
 
@@ -52,30 +51,26 @@ class Problem:
     other_goals: tuple[Goal, ...] = ()
     held_knots: frozenset[int] = frozenset()
     steering: SteeringLimits | None = None
+    goals: tuple[Goal, ...] = field(init=False)
+    """Those that are still ahead."""
+    layout: Layout = field(init=False)
+    timing_columns: Floats = field(init=False)
+    """[timing, scalar]: seconds for each unit."""
 
-    @property
-    def goals(self) -> tuple[Goal, ...]:
-        """Those that are still ahead."""
-        ahead = slice(self.first_phase, self.first_phase + len(self.sequence.modes))
+    def __post_init__(self) -> None:
+        modes, freedom = self.sequence.modes.tolist(), self.schedule.polytope.freedom
+        ahead = slice(self.first_phase, self.first_phase + len(modes))
         limits = [limit for limit in self.limits if any(limit.applies[ahead])]
         falls = [goal for goal in self.falls if ahead.start <= goal.body.phase < ahead.stop]
-        return self.orbit, *falls, *self.other_goals, *limits
+        self.goals = self.orbit, *falls, *self.other_goals, *limits
 
-    @cached_property
-    def layout(self) -> Layout:
-        phases = tuple(zip(self.sequence.modes.tolist(), *self.sequence.knot_ranges.T.tolist(), strict=True))
-        timings = len(self.schedule.polytope.free)
-        return layout_of(timings, self.free_payload, self.orbit.eccentricity > 0, phases, self.held_knots)
-
-    @property
-    def timing_columns(self) -> Floats:
-        """[timing, scalar]: seconds for each unit."""
-        freedom = self.schedule.polytope.freedom
-        if freedom.shape[1] == self.layout.scalars.stop:
-            return freedom
-        columns = np.zeros((len(freedom), self.layout.scalars.stop))
-        columns[:, self.layout.timing] = freedom
-        return columns
+        phases = tuple(modes), tuple(self.sequence.knot_ranges.ravel().tolist())
+        timings, free_anomaly = freedom.shape[1], self.orbit.eccentricity > 0
+        self.layout = layout_of(timings, self.free_payload, free_anomaly, *phases, self.held_knots)
+        self.timing_columns = freedom
+        if self.layout.scalars.stop > timings:
+            self.timing_columns = np.zeros((len(freedom), self.layout.scalars.stop))
+            self.timing_columns[:, self.layout.timing] = freedom
 
     def throttle_columns(self, controls: Controls, shortest_s: float = 1e-6) -> Floats:
         """[scalar, throttle knot]: the change in level, which is a timing's entry over a duration."""

@@ -22,10 +22,9 @@ class Belief:
     mean: Floats
     covariance: Floats
 
-    @property
-    def motion(self) -> Floats:
-        """The true position and velocity."""
-        return self.mean[MOTION] - self.mean[UNIT_ERROR]
+    def copy(self) -> "Belief":
+        """To be changed, while an earlier estimate keeps this one."""
+        return Belief(self.priors, self.mean.copy(), self.covariance.copy())
 
     @property
     def stages(self) -> Floats:

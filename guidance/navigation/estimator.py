@@ -52,8 +52,6 @@ class Estimator:
         if last is None and state.time_s > 0:
             self._belief = in_flight(self._priors, state)
             self._gate.believe(state)
-        # The last estimate keeps its own mean and covariance.
-        self._belief = Belief(self._priors, self._belief.mean.copy(), self._belief.covariance.copy())
         self._activate(last or state, state)
         intervals = [] if last is None else self._intervals.between(last, state)
         if state.burning and (last is None or state.burning != last.burning):
@@ -66,8 +64,14 @@ class Estimator:
         readings = _NO_READINGS if is_frozen else self._readings(state)
         update = self._cycle(intervals[-1] if intervals else instant, instant, readings)
         self.normalised_innovations = update.normalised
-        if not is_frozen:
-            self._correct(state, instant, readings, update)
+        if is_frozen:
+            self._adopt(update)
+        elif self._gate.passes(update) and update.is_finite:
+            self._gate.believe(state)
+            self._adopt(update)
+        else:
+            self._predict(intervals[-1:])
+            self._reconsider(state, instant, readings, update)
 
         sensed, phase = update.sensed, self._intervals.phases[state.phase]
         self._altitude_m, gap_s = max(sensed.altitude_m, 0.0), state.time_s - (last or state).time_s
@@ -93,11 +97,12 @@ class Estimator:
         level = int(self._altitude_m // LEVEL_SPACING_M) if in_the_air else None
         conditions = (last.phase, len(state.burned_s), state.burning, level)
         if conditions != self._active_for:
-            phase = self._intervals.phases[last.phase]
+            phase, self._belief = self._intervals.phases[last.phase], self._belief.copy()
             self._active, self._active_for = activate(self._belief, phase, state, level), conditions
 
     def _restart_misalignment(self, state: State) -> None:
         """It is of the motors that burn now, in axes that a coast's turn would lose."""
+        self._belief = self._belief.copy()
         mean, covariance, both = self._belief.mean, self._belief.covariance, views.MISALIGNMENT
         mean[both] = covariance[both] = covariance[:, both] = 0.0
         covariance[both, both] = self._intervals.restart_misalignment(state) ** 2 * np.eye(2)
@@ -118,27 +123,31 @@ class Estimator:
 
     def _predict(self, intervals: list[Interval]) -> None:
         for interval in intervals:
-            self._cycle(interval, interval, _NO_READINGS)
+            self._adopt(self._cycle(interval, interval, _NO_READINGS))
 
-    def _correct(self, state: State, instant: Interval, readings: Floats, update: Update) -> None:
-        if not self._gate.passes(update):
-            belief = self._belief
-            variances = self._gate.variances_to_add(state, update, belief.covariance)
-            if variances is None:
-                return
-            belief.covariance[np.diag_indices(len(variances))] += variances
-            self._active_for = ()
-            self._activate(state, state)
-            update = self._cycle(instant, instant, readings)
-        if math.isfinite(update.mean.dot(update.mean)):
+    def _adopt(self, update: Update) -> None:
+        self._belief = Belief(self._priors, update.mean, update.covariance)
+
+    def _reconsider(self, state: State, instant: Interval, readings: Floats, update: Update) -> None:
+        """The belief is the prediction, which does not explain the readings. It may forget enough to."""
+        if self._gate.passes(update):  # and yet it is not finite
+            return
+        variances = self._gate.variances_to_add(state, update, self._belief.covariance)
+        if variances is None:
+            return
+        self._belief = self._belief.copy()
+        self._belief.covariance[np.diag_indices(len(variances))] += variances
+        self._active_for = ()
+        self._activate(state, state)
+        if (update := self._cycle(instant, instant, readings)).is_finite:
             self._gate.believe(state)
-            self._belief = Belief(self._priors, update.mean, update.covariance)
+            self._adopt(update)
 
     def _estimate(
         self, time_s: float, phase: int, phase_start_s: float, fairing_stuck: bool
     ) -> StateEstimate:
         priors, belief = self._priors, self._belief
-        motors, extra_kg = believed_vehicle(
+        state, motors, extra_kg = believed_vehicle(
             belief.mean,
             priors.model.stages,
             priors.burn_times_s,
@@ -152,7 +161,7 @@ class Estimator:
             time_s=time_s,
             phase=phase,
             elapsed_s=max(time_s - phase_start_s, 0.0),
-            state=belief.motion,
+            state=state,
             motors=motors,
             extra_kg=extra_kg,
             drag=drag,

@@ -23,7 +23,7 @@ class Gate:
         self._refused = self._refused_fix = False
 
     def passes(self, update: Update) -> bool:
-        return bool(sum(update.normalised.tolist()) <= FILTER.gate)
+        return update.misfit <= FILTER.gate
 
     def believe(self, state: State) -> None:
         self._believed_s, self._refused = state.time_s, False

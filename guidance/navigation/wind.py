@@ -37,7 +37,7 @@ class BelievedWind:
         """As `World.wind`. None if the scenario declares no error in the forecast."""
 
     def follow(self, mean: Floats, altitude_m: float, airspeed_m_s: float, gap_s: float) -> None:
-        if self.table is None or not (change := winds_in(mean) - self._levels_m_s).any():
+        if self.table is None or not np.count_nonzero(change := winds_in(mean) - self._levels_m_s):
             return
         here_m_s = math.hypot(*level_weights(np.array([altitude_m]))[:, 0].dot(change).tolist())
         allowed_m_s = math.radians(FILTER.wind_turn_deg_s) * gap_s * airspeed_m_s

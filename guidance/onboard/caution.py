@@ -1,19 +1,9 @@
 """How much of the margins the propellant can pay for. A margin guards against a risk, but running dry is
 certain."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-
-from guidance.model.orbit_goal import affordable_m_s
-from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.forecast import Forecast
-from guidance.onboard.margins import FEWEST, FULL, NONE
-from guidance.onboard.remaining import RemainingAscent, UnusablePlan
-from guidance.onboard.replanner import Replanner
+from guidance.onboard.margins import FULL
 from guidance.onboard.settings import MARGINS
-from interfaces.messages import FlightPlan
-from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit
 
 
 def reviewed_caution(forecast: Forecast, caution: float, least: float) -> float:
@@ -24,44 +14,3 @@ def reviewed_caution(forecast: Forecast, caution: float, least: float) -> float:
         return max(caution - MARGINS.caution_step, least)
     may_grow = spare > MARGINS.ample_share and forecast.estimate.phase != forecast.programme.basis.kick
     return min(caution + MARGINS.caution_step, FULL) if may_grow else caution
-
-
-def settled_on_the_pad(
-    mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit], on_pad: StateEstimate, may_turn: bool
-) -> Replanner:
-    """The margins are settled before lift-off, since the pitch-over commits the vehicle to them.
-
-    A plan with no reserve, or with very sensitive steering, may reach its orbit only on its own knots, and
-    perhaps with next to no margins. It is flown so if that saves the orbit. Raises `UnusablePlan`.
-    """
-    limits, usual = tuple(limits) if isinstance(limits, Iterator) else limits, None
-
-    def settled(least: float, as_planned: bool) -> Replanner:
-        remaining = RemainingAscent(mission, nominal, limits, as_planned, on_pad if may_turn else None)
-        return _lowered(Replanner(remaining, on_pad), least)
-
-    with suppress(UnusablePlan):
-        if _short_m_s(usual := settled(FEWEST, as_planned=False)) <= affordable_m_s(mission):
-            return usual
-    # The plan's own pitch-over ends with a jump onto the airflow, which only an ideal autopilot can make.
-    is_ideal = mission.autopilot.slew_rate_deg_s is None and mission.autopilot.lag_s == 0
-    bare = settled(NONE, as_planned=is_ideal or usual is None)
-    most_m_s = min(MARGINS.most_shortfall * affordable_m_s(mission), _short_m_s(usual or bare))
-    return bare if usual is None or _short_m_s(bare) <= most_m_s else usual
-
-
-def _lowered(replanner: Replanner, least: float) -> Replanner:
-    """With the most caution that leaves it not short. Past the fewest sigmas a slight shortfall is borne."""
-    margins = replanner.remaining.margins
-    borne_m_s = MARGINS.borne_shortfall * affordable_m_s(replanner.remaining.mission)
-    while margins.caution > least and _short_m_s(replanner) > borne_m_s * (margins.caution <= FEWEST):
-        margins.caution = max(margins.caution - MARGINS.pad_caution_step, least)
-        replanner.settle()
-    return replanner
-
-
-def _short_m_s(replanner: Replanner) -> float:
-    """The speed that the forecast lacks: the propellant that is not there, and what it leaves unmet."""
-    evaluation = replanner.forecast.evaluation
-    unmet_m_s = 0.0 if replanner.is_met(evaluation) else evaluation.worst_m_s
-    return max(-replanner.forecast.spare_m_s, 0.0) + unmet_m_s

@@ -29,6 +29,7 @@ _RISKY_SIGMAS = 1.645  # with less room than this, one fall in ten misses
 class Outlook:
     def __init__(self, remaining: RemainingAscent, forecast: Forecast) -> None:
         self._margins, self._falls = remaining.margins, remaining.falls
+        self._target = target_orbit(remaining.mission)
         self.predictions: dict[str, float] = {}
         """Under the keys of a flight's summary. A negative propellant left is the shortfall."""
         self.notices: tuple[str, ...] = ()
@@ -40,7 +41,7 @@ class Outlook:
         now, flown, left_kg = forecast.estimate, forecast.evaluation.flown, forecast.propellant_left_kg
         mission, runs_dry = flown.mission, left_kg < -_SHORT_SHARE * forecast.evaluation.final_mass_kg
         orbit = _orbit(forecast, runs_dry)
-        misses = [f"the {name} cannot be held" for name in _orbit_misses(mission, orbit)]
+        misses = [f"the {name} cannot be held" for name in _orbit_misses(mission, self._target, orbit)]
         if runs_dry and misses:
             misses = ["the orbit is out of reach: the propellant will run out"]
         misses += [
@@ -97,11 +98,12 @@ def _orbit(forecast: Forecast, runs_dry: bool) -> Orbit:
     if runs_dry:
         with_true_tanks = problem.sequence._replace(motors=forecast.estimate.motors)
         state = final_state(replace(problem, sequence=with_true_tanks), forecast.evaluation.point.controls)
-    return orbit_of(state[:VELOCITY], state[VELOCITY:], problem.mission.earth)
+    motion = state.tolist()
+    return orbit_of(motion[:VELOCITY], motion[VELOCITY:], problem.mission.earth)
 
 
-def _orbit_misses(mission: Mission, orbit: Orbit) -> Iterator[str]:
-    target, success = target_orbit(mission), mission.success
+def _orbit_misses(mission: Mission, target: Orbit, orbit: Orbit) -> Iterator[str]:
+    success = mission.success
     for name, got, wanted, allowed in (
         ("perigee", orbit.perigee_km, target.perigee_km, success.apsis_km),
         ("apogee", orbit.apogee_km, target.apogee_km, success.apsis_km),
@@ -124,26 +126,30 @@ def _orbit_misses(mission: Mission, orbit: Orbit) -> Iterator[str]:
 def _limit_misses(forecast: Forecast, margins: Margins) -> Iterator[str]:
     """Of the limits as they are stated. To spend a margin is no miss."""
     evaluation = forecast.evaluation
-    if evaluation.violations[evaluation.equalities :].max(initial=0.0) == 0:
+    violations_m_s = evaluation.violations.tolist()
+    if not any(violations_m_s[evaluation.equalities :]):
         return
     # A plan that is still being improved is given the re-plan's own tolerance.
     allowed_m_s = _LIMIT_ROUNDING_M_S if forecast.confirmed else REPLAN.prices[Priority.LIMIT].tolerance_m_s
-    by_name = zip(evaluation.requirements, evaluation.violations.tolist(), strict=True)
-    into_margin = {requirement.name for requirement, violation in by_name if violation > 0}
-    for goal in margins.stated:
-        name = label_of(goal.constraint.name)
-        if (
-            goal.is_stated
-            and name in into_margin
-            and goal.at_nodes(evaluation.flown.track)[1].max(initial=0.0) > allowed_m_s
-        ):
-            yield name
+    if max(violations_m_s[evaluation.equalities :]) > allowed_m_s:
+        by_name = zip(evaluation.requirements, violations_m_s, strict=True)
+        into_margin = {requirement.name for requirement, violation in by_name if violation > allowed_m_s}
+        for goal in margins.stated:
+            name = label_of(goal.constraint.name)
+            if (
+                goal.is_stated
+                and name in into_margin
+                and goal.at_nodes(evaluation.flown.track)[1].max(initial=0.0) > allowed_m_s
+            ):
+                yield name
     if evaluation.flown.path.altitude_m.min() < -1e-6 * evaluation.flown.scales.radius_m:
         yield "ground clearance"
 
 
 def _fall_misses(forecast: Forecast) -> Iterator[str]:
     flown = forecast.evaluation.flown
+    if not flown.impacts:
+        return
     allowed_deg = math.degrees(1e3 * flown.mission.success.splashdown_km / flown.scales.radius_m)
     for goal in forecast.evaluation.problem.falls:
         if (impact := flown.impacts.get(goal.body.name)) is not None:

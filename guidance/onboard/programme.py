@@ -37,15 +37,16 @@ class Programme:
 
     def advanced(self, now: StateEstimate) -> "Programme":
         """The same steering and events, counted from now."""
-        spent_s = self._spent_s(now)
-        durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns.copy()
-        spent = spent_s / max(durations_s.item(now.phase), spent_s, 1e-9)
+        spent_s, whole_s = self._spent_s(now), self.durations_s.item(now.phase)
+        durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns
+        spent = spent_s / max(whole_s, spent_s, 1e-9)
         mine = knots[phase_knots(self.basis.ranges, now.phase)]
         if spent > 0 and final_turns.item(now.phase, END) > 0:
+            final_turns = final_turns.copy()
             _advance_with_final_turn(mine, final_turns[now.phase], spent)
         elif spent > 0 and len(mine):
             mine[:] = resample(mine, len(mine), spent, to_unit=self.basis.modes.item(now.phase) == LOCAL)
-        durations_s[now.phase] = self.left_s(now)
+        durations_s[now.phase] = max(whole_s - spent_s, 0.0)
         profiles = {
             (phase, stage): profile.after(spent) if phase == now.phase else profile
             for (phase, stage), profile in self.profiles.items()
@@ -57,16 +58,17 @@ class Programme:
 
     def adopted(self, problem: Problem, point: Point) -> "Programme":
         """With its remainder replaced by a point of the problem posed from it."""
-        controls, profiles = point.controls, profiles_of(problem.sequence, point.controls)
+        controls, phase = point.controls, self.phase
+        durations_s = np.concatenate([self.durations_s[:phase], controls.durations_s])
+        knots = np.concatenate([self.knots[: self.basis.ranges.item(phase, 0)], controls.knots])
+        profiles = {}
+        if problem.schedule.is_throttled:
+            profiles = {
+                (phase + i, stage): each
+                for (i, stage), each in profiles_of(problem.sequence, controls).items()
+            }
         return Programme(
-            basis=self.basis,
-            time_s=self.time_s,
-            phase=self.phase,
-            durations_s=np.concatenate([self.durations_s[: self.phase], controls.durations_s]),
-            knots=np.concatenate([self.knots[: self.basis.ranges.item(self.phase, 0)], controls.knots]),
-            final_turns=self.final_turns,
-            profiles={(self.phase + phase, stage): profile for (phase, stage), profile in profiles.items()},
-            anomaly_rad=point.anomaly_rad,
+            self.basis, self.time_s, phase, durations_s, knots, self.final_turns, profiles, point.anomaly_rad
         )
 
     def with_final_turn(self, phase: int, start: float, end: float) -> "Programme":

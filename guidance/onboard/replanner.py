@@ -39,7 +39,7 @@ class Replanner:
         self._trust_weight = self._settings.trust_weight
         self._weights, self._softness_m_s, _ = np.array(REPLAN.prices).T
         self._tolerances_m_s = [price.tolerance_m_s for price in REPLAN.prices]
-        self._known_penalties: dict[tuple[Priority, ...], Penalties] = {}
+        self._known_terms: dict[tuple[Priority, ...], tuple[Penalties, list[float]]] = {}
         tightening = min(affordable_m_s(mission) / self._tolerances_m_s[Priority.ORBIT], 1.0)
         self._tolerances_m_s[Priority.ORBIT] *= tightening
         self._softness_m_s[Priority.ORBIT] *= tightening
@@ -98,19 +98,20 @@ class Replanner:
         return evaluate(*self.remaining.pose(now, programme, delay_s))
 
     def is_met(self, evaluation: Evaluation) -> bool:
-        tolerances_m_s = map(self._tolerances_m_s.__getitem__, evaluation.priorities)
-        return all(map(operator.le, evaluation.violations.tolist(), tolerances_m_s))
+        return all(map(operator.le, evaluation.violations.tolist(), self._terms(evaluation.priorities)[1]))
 
-    def _penalties(self, priorities: tuple[Priority, ...]) -> Penalties:
-        if priorities not in self._known_penalties:
+    def _terms(self, priorities: tuple[Priority, ...]) -> tuple[Penalties, list[float]]:
+        """Of requirements with these priorities: the penalties and the tolerances."""
+        if (terms := self._known_terms.get(priorities)) is None:
             places = list(priorities)
-            self._known_penalties[priorities] = Penalties(self._weights[places], self._softness_m_s[places])
-        return self._known_penalties[priorities]
+            penalties = Penalties(self._weights[places], self._softness_m_s[places])
+            terms = self._known_terms[priorities] = penalties, [self._tolerances_m_s[i] for i in places]
+        return terms
 
     def _improved(self, start: Evaluation, steps: int, enough_m_s: float) -> Evaluation:
         """Raises `Rejected` if the solver fails at once, or if the start misses a requirement and steps that
         predict a gain do no better."""
-        penalties = self._penalties(start.priorities)
+        penalties = self._terms(start.priorities)[0]
         best, linearised, optimal, cause = start, start, False, "no step does better than the last plan"
         for step in range(steps):
             try:

@@ -6,7 +6,7 @@ import pytest
 
 from guidance.kernels.filter_layout import UNIT_ERROR
 from guidance.kernels.filter_sigmas import spreads
-from guidance.kernels.lanes import add_rows
+from guidance.kernels.lanes import add_rows, set_rows
 from guidance.kernels.linear import invert
 from guidance.kernels.radau import integration_matrix, interpolation_matrix, lobatto_points, radau_points
 from guidance.kernels.timing import projected
@@ -54,14 +54,22 @@ def test_the_inverse_agrees_with_lapack_where_rows_must_be_exchanged(size):
     assert inverse == pytest.approx(np.linalg.inv(matrix))
 
 
+@numba.njit
+def summed(added, replaced, weights, rows, columns):
+    add_rows(added, -2.0, weights, rows, columns)
+    set_rows(replaced, -2.0, weights, rows, columns)
+
+
 def test_rows_summed_in_vector_lanes_are_numpys_at_every_width_and_touch_nothing_beyond():
-    compiled, random = numba.njit(lambda *given: add_rows(*given)), np.random.default_rng(1)
+    random = np.random.default_rng(1)
     rows, weights = random.normal(size=(7, 30)), random.normal(size=(5, 2))[:, 1]
     for columns in range(30):
-        target = np.arange(30.0)
-        compiled(target, -2.0, weights, rows, columns)
-        assert target[:columns] == pytest.approx(np.arange(columns) - 2 * weights @ rows[:5, :columns])
-        assert target[columns:].tolist() == list(range(columns, 30))
+        added, replaced, wanted = np.arange(30.0), np.full(30, np.nan), -2 * weights @ rows[:5, :columns]
+        summed(added, replaced, weights, rows, columns)
+        assert added[:columns] == pytest.approx(np.arange(columns) + wanted)
+        assert added[columns:].tolist() == list(range(columns, 30))
+        assert replaced[:columns] == pytest.approx(wanted)
+        assert np.isnan(replaced[columns:]).all()
 
 
 @pytest.mark.parametrize("unevenness", [0.0, 1e-3, 1.0])

@@ -41,14 +41,14 @@ class Filter:
         self.mean += self.sizes * np.random.default_rng(1).normal(size=len(self.mean))
 
     def cycle(self, duration_s, mean, covariance, readings=NO_READINGS):
-        """Returns the predicted mean and covariance, and the update."""
+        """Returns the mean and the covariance, and the whole update."""
         stages = np.array([[1.0, 1.0, LEVEL, RAMP], [1.0, 0.0, 0.0, 0.0]])
         interval = layout.Interval(
             START_S, duration_s, 150.0, stages, tuple(AXIS), (0.0, 0.0, 0.0), tuple(SIDE), 0.0, 0.0, 0.0
         )
-        mean, covariance, active = mean.copy(), covariance.copy(), np.arange(len(mean), dtype=np.uint32)
+        active = np.arange(len(mean), dtype=np.uint32)
         update = filter_cycle(self.world, self.model, interval, interval, readings, mean, covariance, active)
-        return mean, covariance, update
+        return update.mean, update.covariance, update
 
     def differences(self, function):
         steps = np.diag(self.sizes / 10)
