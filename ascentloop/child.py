@@ -30,7 +30,7 @@ class Child:
         self._start()
 
     def _start(self) -> None:
-        self._process = _WAITING.pop(self._law, None) or _started(self._law)
+        self._process = _WAITING.pop(self._law) if self._law in _WAITING else _started(self._law)
         assert self._process.stdin is not None
         with suppress(OSError):  # its death is reported when it is waited for
             self._process.stdin.write(self._orders.encode())

@@ -45,13 +45,18 @@ def test_interpolation_gives_back_a_polynomial_of_its_degree():
     assert interpolation_matrix(points, at) @ polynomial(points) == pytest.approx(polynomial(at))
 
 
+@numba.njit
+def inverted(matrix):
+    inverse = matrix.copy()
+    invert(inverse, np.zeros(len(matrix), dtype=np.int64), len(matrix))
+    return inverse
+
+
 @pytest.mark.parametrize("size", [2, 5, 12])
 def test_the_inverse_agrees_with_lapack_where_rows_must_be_exchanged(size):
     matrix = np.random.default_rng(size).normal(size=(size, size))
     np.fill_diagonal(matrix, 0.0)
-    inverse = matrix.copy()
-    invert.py_func(inverse, np.zeros(size, dtype=np.int64), size)
-    assert inverse == pytest.approx(np.linalg.inv(matrix))
+    assert inverted(matrix) == pytest.approx(np.linalg.inv(matrix))
 
 
 @numba.njit
