@@ -90,11 +90,14 @@ class World:
         x, y, _, vx, vy, vz = motion
         vx, vy = vx + self.rotation_rad_s * y, vy - self.rotation_rad_s * x
         for wind in winds:
-            if from_axis := math.hypot(x, y):
-                below, above, weight = locate(wind.altitude_km, altitude_m / 1e3)
-                east = (wind.east[below] + weight * (wind.east[above] - wind.east[below])) / from_axis
+            levels_km, altitude_km = wind.altitude_km, altitude_m / 1e3
+            east, north = wind.east[-1], wind.north[-1]
+            if altitude_km < levels_km[-1]:
+                below, above, weight = locate(levels_km, altitude_km)
+                east = wind.east[below] + weight * (wind.east[above] - wind.east[below])
                 north = wind.north[below] + weight * (wind.north[above] - wind.north[below])
-                north /= math.hypot(*vertical)
+            if (east or north) and (from_axis := math.hypot(x, y)):
+                east, north = east / from_axis, north / math.hypot(*vertical)
                 vx += east * y + north * vertical[2] * x / from_axis
                 vy += north * vertical[2] * y / from_axis - east * x
                 vz -= north * from_axis

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from simulator.conditions import InertialTruth
-from simulator.dynamics import World
+from simulator.dynamics import Motion, World
 from simulator.recorder import Row
 from simulator.vectors import ZERO, Vec, combine, rotated
 
@@ -39,18 +39,23 @@ class InertialUnit:
     def _step(self, before: Row, after: Row) -> None:
         """By velocity Verlet. The unit feels all that gravity does not explain, the pad's push included."""
         step_s, gravity = after.time_s - before.time_s, self._world.gravity
-        start, end = before.motion[:3], after.motion[:3]
-        start_gravity, end_gravity = gravity(start), gravity(end)
-        mean_gravity = combine(0.5, start_gravity, 0.5, end_gravity)
-        gain_m_s = combine(1.0, after.motion[3:], -1.0, before.motion[3:])
-        felt = combine(1.0 / step_s, gain_m_s, -1.0, mean_gravity)
+        start, end = before.motion, after.motion
+        (gx, gy, gz), (hx, hy, hz) = start_gravity, end_gravity = gravity(start), gravity(end)
+        felt = (
+            (end[3] - start[3]) / step_s - (gx + hx) / 2,
+            (end[4] - start[4]) / step_s - (gy + hy) / 2,
+            (end[5] - start[5]) / step_s - (gz + hz) / 2,
+        )
         misread = combine(1.0, self.sensed(felt, before.time_s + step_s / 2), -1.0, felt)
-
-        def half_kick(position: Vec, true_gravity: Vec) -> None:
-            believed = combine(1.0, position, 1.0, self.position_error_m)
-            pull = combine(1.0, misread, 1.0, combine(1.0, gravity(believed), -1.0, true_gravity))
-            self.velocity_error_m_s = combine(1.0, self.velocity_error_m_s, step_s / 2, pull)
-
-        half_kick(start, start_gravity)
+        self._kick(step_s / 2, misread, start, start_gravity)
         self.position_error_m = combine(1.0, self.position_error_m, step_s, self.velocity_error_m_s)
-        half_kick(end, end_gravity)
+        self._kick(step_s / 2, misread, end, end_gravity)
+
+    def _kick(self, span_s: float, misread: Vec, motion: Motion, true_gravity: Vec) -> None:
+        (x, y, z), (vx, vy, vz) = self.position_error_m, self.velocity_error_m_s
+        gx, gy, gz = self._world.gravity((motion[0] + x, motion[1] + y, motion[2] + z))
+        self.velocity_error_m_s = (
+            vx + span_s * (misread[0] + (gx - true_gravity[0])),
+            vy + span_s * (misread[1] + (gy - true_gravity[1])),
+            vz + span_s * (misread[2] + (gz - true_gravity[2])),
+        )

@@ -226,20 +226,26 @@ class Vehicle:
         command, before = self._command(), self.axis
         if self._ideal or not self._phase.burn:
             return command
-        # The command at the step's end depends on the airflow there, which one Euler step predicts well.
-        pull = self._acceleration_now()
-        position, velocity = self.motion[:3], self.motion[3:]
-        ahead = combine(1.0, position, step_s, velocity) + combine(1.0, velocity, step_s, pull)
-        if not self._airborne:
-            ahead = self.motion
-        commands = command(0.0, self.motion, self._air), command(step_s, ahead, self.world.airflow(ahead))
+        table = self._steering.get(self._phase.name)
+        ahead = (self.motion, self._air) if table and table.frame == "inertial" else self._ahead(step_s)
+        commands = command(0.0, self.motion, self._air), command(step_s, *ahead)
         after = follow(self._mission.autopilot, before, *commands, step_s)
         return lambda time_s, *_: unit(combine(step_s - time_s, before, time_s, after), otherwise=after)
+
+    def _ahead(self, step_s: float) -> tuple[Motion, Airflow]:
+        """At the step's end, for a command that follows the airflow. One Euler step predicts it well."""
+        if not self._airborne:
+            return self.motion, self._air
+        position, velocity, pull = self.motion[:3], self.motion[3:], self._acceleration_now()
+        ahead = combine(1.0, position, step_s, velocity) + combine(1.0, velocity, step_s, pull)
+        return ahead, self.world.airflow(ahead)
 
     def _tilt(self) -> tuple[float, float] | None:
         """The tangents of the thrust's misalignment in pitch and yaw, if it has any."""
         if self._crooked.isdisjoint(self.lit):
             return None
+        if len(self.lit) == 1:
+            return next(iter(self.lit.values())).tilt
         total_N = pitch = yaw = 0.0
         for motor in self.lit.values():
             thrust_N = max(motor.burn().vacuum_thrust_N[0], 1e-9)
@@ -253,7 +259,8 @@ class Vehicle:
     def _thrust_line(self, pointing: Pointing) -> Pointing:
         if (tilt := self._tilt()) is None:
             return pointing
-        return lambda *where: tilted(pointing(*where), self._plane_normal, *tilt)
+        normal, (pitch, yaw) = self._plane_normal, tilt
+        return lambda time_s, motion, air: tilted(pointing(time_s, motion, air), normal, pitch, yaw)
 
     def _acceleration(self, thrust_line: Pointing) -> Acceleration:
         """The equations of motion, from now until the next corner of any motor's curves."""

@@ -18,6 +18,7 @@ from guidance.kernels.records import POSITION, STATE, VELOCITY, Ints, World
 from guidance.kernels.vectors import split
 from interfaces.fields import Floats
 
+_NO_ROWS = np.zeros(0)  # as weights, they sum to zeros
 _SIZE = 3 * ORDER
 _NEWTON_STEPS = 12
 _NEWTON_TOLERANCE = 2e-5
@@ -172,4 +173,4 @@ def carry(
         i, x = row // 3, row % 3
         add_rows(sensitivities[i + 1, POSITION + x], step_s * step_s, TWICE[i], responses[x], columns)
         add_rows(sensitivities[i + 1, VELOCITY + x], step_s, ONCE[i], responses[x], columns)
-        set_rows(forcing[row], 0.0, ONE[:0], responses[x], columns)
+        set_rows(forcing[row], 0.0, _NO_ROWS, forcing, columns)

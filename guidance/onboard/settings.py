@@ -40,6 +40,7 @@ class ReplanSettings(NamedTuple):
         accuracy_m_s=1e-4,
         least_impulse_m_s=20.0,
         reach_m_s=50.0,
+        first_reach_m_s=1.0,
         good_ratio=0.7,
         farthest_fall_move_rad=0.3,
     )

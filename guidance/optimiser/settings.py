@@ -19,6 +19,8 @@ class StepSettings(NamedTuple):
     """Added to each knot's impulse in the trust region, so that steering with little effect stays put."""
     reach_m_s: float = 100.0
     """A peak this far under its bound is in the working set, since one step may lift it there."""
+    first_reach_m_s: float = math.inf
+    """Rows that lie deeper than this, and than the worst violation, are added only if the step needs them."""
     farthest_fall_move_rad: float = math.pi
     """A step that moves an impact point farther is refused, if it might land on another crossing."""
     lossless: float = 1e-4

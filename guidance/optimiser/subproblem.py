@@ -98,17 +98,11 @@ class Subproblem:
             cost = self._relaxed(diagonal, trust_weight)
         else:
             cost = self._tangent(diagonal, trust_weight, curvature)
-        soft, scale, cones = self.soft_rows(linearisation), self._scale(trust_weight), self._steering_cones
-        # The steering's cones are seldom near their bounds, and are put in only when they may matter.
-        near = _beyond(cones.sides, _NEAR_A_CONE)
-        change, multipliers = self._solved(
-            cost, scale, soft, Constraints(cones.rows[near], cones.sides[near])
-        )
-        if len(near) < len(cones.sides) and self.leaves_a_cone(change):
-            change, multipliers = self._solved(cost, scale, soft, cones)
-
+        change, multipliers = self._solved_lazily(cost, self._scale(trust_weight), linearisation)
         rows, values, jacobian = linearisation
-        left = violations(values + jacobian @ change, rows.searchsorted(self.at.row_starts), soft.equalities)
+        left = violations(
+            values + jacobian.dot(change), rows.searchsorted(self.at.row_starts), self.at.equalities
+        )
         eased_m_s = self.penalties.of(self.at.violations) - self.penalties.of(left)
         bent = diagonal * change if curvature is None else diagonal * change + curvature @ change
         return Step(
@@ -123,6 +117,28 @@ class Subproblem:
     def leaves_a_cone(self, change: Floats) -> bool:
         """Of the steering's."""
         return bool(_beyond(self._steering_cones.sides - self._steering_cones.rows.dot(change), 1.0 + 1e-4))
+
+    def _solved_lazily(
+        self, cost: Cost, scale: Floats, linearisation: Linearisation
+    ) -> tuple[Floats, Floats]:
+        """Most rows and steering cones are far from their bounds. An answer without them that keeps them is
+        the whole subproblem's, and comes sooner."""
+        (rows, values, jacobian), cones = linearisation, self._steering_cones
+        is_near = values > -(self.settings.first_reach_m_s + self.at.worst_m_s)
+        is_near[: self.at.equalities] = True
+        near, near_cones = is_near.nonzero()[0], _beyond(cones.sides, _NEAR_A_CONE)
+        multipliers = np.zeros(len(rows))
+        change, multipliers[near] = self._solved(
+            cost,
+            scale,
+            self.soft_rows(Linearisation(rows[near], values[near], jacobian.take(near, axis=0))),
+            Constraints(cones.rows.take(near_cones, axis=0), cones.sides.take(near_cones)),
+        )
+        if (len(near_cones) < len(cones.sides) and self.leaves_a_cone(change)) or (
+            len(near) < len(rows) and max((values + jacobian.dot(change))[~is_near].tolist()) > 0
+        ):
+            return self._solved(cost, scale, self.soft_rows(linearisation), cones)
+        return change, multipliers
 
     def _solved(self, cost: Cost, scale: Floats, soft: SoftRows, cones: Constraints) -> tuple[Floats, Floats]:
         """The step, and the multipliers of the soft rows."""
