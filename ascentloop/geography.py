@@ -75,25 +75,32 @@ def shorelines(
 
     Coarse shores are true to about 25 km, and fine ones to about 5 km.
     """
-    letter = {"coarse": "c", "fine": "l"}[detail]
-    points = np.frombuffer(_data_file(f"gshhs_{letter}.dat").read_bytes(), "<f4").reshape(-1, 2)
     low, high = np.array(south_west[::-1]), np.array(north_east[::-1])
-    for line in _data_file(f"gshhsmeta_{letter}.dat").read_text().splitlines():
-        level, _, count, south, north, offset_bytes, *_ = line.split()
-        if level not in _LAND_LEVELS or float(north) < south_west[0] or float(south) > north_east[0]:
-            continue
-        ring = points[int(offset_bytes) // 8 :][: int(count)]
-        west, east = ring[:, 0].min(), ring[:, 0].max()
-        for turn_deg in (-360.0, 0.0, 360.0):
-            if west + turn_deg < high[0] and east + turn_deg > low[0]:
-                yield _pressed_into_box(ring + np.array([turn_deg, 0.0]), low, high)
+    (left, bottom), (right, top) = low.tolist(), high.tolist()
+    for ring, (west, south), (east, north) in _rings({"coarse": "c", "fine": "l"}[detail]):
+        for turn_deg in (-360.0, 0.0, 360.0) if north >= bottom and south <= top else ():
+            if west + turn_deg < right and east + turn_deg > left:
+                moved = ring + np.array([turn_deg, 0.0])
+                is_inside = (
+                    left <= west + turn_deg and east + turn_deg <= right and bottom <= south and north <= top
+                )
+                yield moved if is_inside else _pressed_into_box(moved, low, high)
+
+
+def _rings(letter: str) -> Iterator[tuple[Floats, list[float], list[float]]]:
+    """Of the land, each with its south-west and north-east corners."""
+    points = np.frombuffer(_data_file(f"gshhs_{letter}.dat").read_bytes(), "<f4").reshape(-1, 2)
+    lines = [line.split() for line in _data_file(f"gshhsmeta_{letter}.dat").read_text().splitlines()]
+    starts = [int(offset_bytes) // 8 for _, _, _, _, _, offset_bytes, *_ in lines]
+    lows, highs = (extreme.reduceat(points, starts).tolist() for extreme in (np.minimum, np.maximum))
+    for (level, _, count, *_), start, low, high in zip(lines, starts, lows, highs, strict=True):
+        if level in _LAND_LEVELS:
+            yield points[start : start + int(count)], low, high
 
 
 def _pressed_into_box(ring: Floats, low: Floats, high: Floats) -> Floats:
     """A ring that covers the same part of the box, without the long runs of points outside it."""
     side = (ring > high).astype(int) - (ring < low)
-    if not side.any():
-        return ring
     changes_side = (side != np.roll(side, 1, axis=0)).any(axis=1)
     return np.asarray(np.clip(ring, low, high)[~side.any(axis=1) | changes_side | np.roll(changes_side, -1)])
 

@@ -20,9 +20,7 @@ Vector = tuple[Number, Number, Number]
 class Model(BaseModel):
     """Frozen, finite, and closed to unknown keys."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 def added(default: Any, **constraints: Any) -> Any:

@@ -27,11 +27,13 @@ from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
 from ascentloop.planning import read_plan
 from ascentloop.reports import plan_report
+from ascentloop.reports.page import page_template
 from ascentloop.scenario import Scenario, ScenarioLike, check_states, load
 from guidance.client.loading import BUILT_IN
 from guidance.plan import Plan
 from interfaces.messages import FlightPlan
 from interfaces.transport import Network, listening
+from interfaces.wire import Message, Welcome
 from simulator import simulation
 from simulator.clock import Pace
 from simulator.conditions import FlightStatus
@@ -154,7 +156,7 @@ class _Host:
                 room.enter_context(room_for_summary(folder))  # or the log could take the last of the disk
                 log = Recorder(folder / LOG_NAME, self.scenario, self.seed)
                 stack.callback(log.close)
-                taps.append(log.record)
+                taps += [log.record, _prepare_report]
                 read_ahead(self.scenario.earth)
             server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
             gc.freeze()  # a collection that walked the libraries' objects would stop the clock for 0.1 s
@@ -192,6 +194,12 @@ class _Host:
                     lambda: plan_report(plan).write(folder / "report.html"),
                 )
             raise
+
+
+def _prepare_report(message: Message, _: bytes) -> None:
+    """While guidance settles its plan on the pad, this process has nothing else to do."""
+    if isinstance(message, Welcome):
+        page_template()
 
 
 def _write(folder: Path, flight: Flight, log: Recorder) -> None:

@@ -12,8 +12,15 @@ def cut_line(points: Floats) -> list[Floats]:
 
     Pieces meet on the date line. A row that is not finite leaves a gap, and a lone point is no line.
     """
+    points = np.array(points, dtype=float)
+    if (
+        np.isfinite(points).all()
+        and (np.abs(points[:, 1]) < 180).all()
+        and (np.abs(np.diff(points[:, 1])) <= 180).all()
+    ):
+        return [points] if len(points) > 1 else []
     pieces: list[list[Floats]] = [[]]
-    for point in np.array(points, dtype=float):
+    for point in points:
         if not np.isfinite(point).all():
             pieces.append([])
             continue

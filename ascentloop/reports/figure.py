@@ -1,7 +1,6 @@
 """Figures as plain Plotly JSON. Plotly's Python classes would take a second to check them."""
 
 import html
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -66,7 +65,10 @@ def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:
         # Powers of ten are exact up to the 22nd, so each quotient prints as the short decimal that it is.
         scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(array))), 0, 22)
         rounded = np.round(array * scale) / scale
-    return [value if math.isfinite(value) else None for value in rounded.tolist()]
+    listed: list[float | None] = rounded.tolist()
+    for gap in np.flatnonzero(~np.isfinite(rounded)).tolist():
+        listed[gap] = None
+    return listed
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, color: str, dash: str = "solid", **more: Any) -> Json:

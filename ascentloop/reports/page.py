@@ -1,15 +1,28 @@
 """A report, and the one self-contained HTML file that it becomes."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic_core import to_json
 
-from ascentloop.output.files import write_text
+from ascentloop.output.files import whole_file
 from ascentloop.reports.figure import Figure
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+
+@cache
+def page_template() -> "Template":
+    from jinja2 import Environment, StrictUndefined  # a worker process never needs it
+
+    text = files(__package__).joinpath("page.html").read_text("utf-8")
+    return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(text)
 
 
 @dataclass(frozen=True)
@@ -44,23 +57,20 @@ class Report:
 
     def html(self) -> str:
         """The whole page, with the plotting library inside it."""
-        from jinja2 import Environment, StrictUndefined  # a worker process never needs it
+        return "".join(self._pieces())
 
-        template = files(__package__).joinpath("page.html").read_text("utf-8")
+    def _pieces(self) -> Iterator[str]:
         plots = {key: {"data": figure.data, "layout": figure.layout} for key, figure in self.figures.items()}
-        return (
-            Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-            .from_string(template)
-            .render(
-                report=self,
-                plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
-                # With no "<" left, nothing in the data can close the script element that holds it.
-                plots_json=to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c"),
-            )
+        return page_template().generate(
+            report=self,
+            plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+            # With no "<" left, nothing in the data can close the script element that holds it.
+            plots_json=to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c"),
         )
 
     def write(self, path: str | Path) -> None:
-        write_text(Path(path), self.html())
+        with whole_file(Path(path)) as file:
+            file.writelines(piece.encode("utf-8") for piece in self._pieces())
 
     def _repr_html_(self) -> str:
         page = html.escape(self.html())

@@ -1,7 +1,10 @@
 """Aids to writing a scenario: a file to start from, and a JSON Schema for editors."""
 
+import ast
+import inspect
 import os
 from importlib.resources import files
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from pydantic_core import CoreSchema, core_schema
 from ascentloop.errors import InputError
 from ascentloop.scenario.attachments import ATTACHMENTS
 from ascentloop.scenario.model import Scenario
+from interfaces.fields import Model
 
 _MODEL_OF = {
     "stages.*": "Stage",
@@ -43,8 +47,26 @@ def write_starter(path: str | os.PathLike[str], *, overwrite: bool = False) -> N
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
+def _key_docstrings(model: type) -> dict[str, str]:
+    """pydantic would read them as each model is defined, and every process would wait for that."""
+    docstrings = {}
+    for ancestor in reversed([each for each in model.__mro__ if issubclass(each, Model)]):
+        (definition,) = ast.parse(inspect.getsource(ancestor)).body
+        for statements in pairwise(ast.iter_child_nodes(definition)):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    docstrings[key] = inspect.cleandoc(text)
+    return docstrings
+
+
 class _ForToml(GenerateJsonSchema):
     """TOML has no null, and a key is its own title."""
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        table = super().model_schema(schema)
+        for key, text in _key_docstrings(schema["cls"]).items():
+            table["properties"][key]["description"] = text
+        return table
 
     def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])

@@ -46,3 +46,9 @@ def test_the_starter_is_valid_with_its_optional_keys_switched_on(tmp_path):
     text = re.sub(r"^# (\w+ = |\[)", r"\1", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
     path.write_text(text, encoding="utf-8")
     assert ascentloop.load(path).drop_zones
+
+
+def test_the_schema_describes_a_key_by_its_docstring(validator):
+    tables = validator.schema["$defs"]
+    assert tables["StageTruth"]["properties"]["isp"]["description"] == "On vacuum thrust."
+    assert "description" not in tables["StageTruth"]["properties"]["dry_mass"]
