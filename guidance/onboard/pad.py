@@ -22,8 +22,9 @@ def settled_on_the_pad(
 ) -> Replanner:
     """`on_pad` follows from the mission. So every flight of a campaign has the same answer, and gets a copy
     of it. Raises `UnusablePlan`."""
-    limits = tuple(limits) if isinstance(limits, Iterator | list) else limits
-    if limits != ():
+    if isinstance(limits, Iterator):
+        limits = tuple(limits)
+    if limits not in ((), []):
         return _settled(mission, nominal, limits, on_pad, may_turn)  # a user's function may have a memory
     key = mission.model_dump_json(), nominal.model_dump_json(), may_turn
     if (known := _LAST.get(key)) is None:

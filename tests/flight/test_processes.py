@@ -145,9 +145,11 @@ def test_losing_the_simulator_ends_guidance_and_the_log_still_replays(in_flight,
         (("--plan", "missing.json"), "missing.json"),
     ],
 )
-def test_bad_options_exit_2_before_anything_is_written(cli, hopper_file, options, cause):
+def test_bad_options_exit_2_with_nothing_written_and_no_process_left(cli, hopper_file, options, cause):
+    before = psutil.Process().children()
     status, _, err = cli("fly", hopper_file, *options, "--out", "run")
     assert (status, cause in err, Path("run").exists()) == (2, True, False)
+    assert set(psutil.Process().children()) <= set(before)
 
 
 def test_no_thread_of_the_guidance_process_can_be_waiting_on_its_standard_input(hopper, nominal):

@@ -117,3 +117,13 @@ def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, guidance=Watched)
     assert flight.succeeded, flight.cause
     assert 1.9 < np.degrees(np.arctan(max(tangents))) <= 2.0
+
+
+def test_a_flight_owes_nothing_to_those_that_this_process_flew_before(vega_flight, vega_flight_plan):
+    """Flights of one mission share the plan that is settled on the pad. `fly` starts a fresh process."""
+    scenario, nominal = vega_flight.with_values(UNHURRIED), vega_flight_plan.flight_plan
+    short = ascentloop.fly_in_process(scenario.with_values({"truth.stages.second.isp": 0.92}), nominal)
+    assert any("margins" in notice for notice in short.notices)
+    after = ascentloop.fly_in_process(scenario, nominal, seed=3)
+    fresh = ascentloop.fly(scenario, nominal=nominal, seed=3)
+    assert np.array_equal(after.trajectory.velocity_m_s, fresh.trajectory.velocity_m_s)

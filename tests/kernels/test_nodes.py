@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import ascentloop
 from guidance.kernels import records
+from guidance.kernels.descent import impact_angles
 from guidance.kernels.forces import PUSH
 from guidance.kernels.nodes import AIR_VELOCITY, ALTITUDE, DENSITY, DIRECTION, FELT, UP, describe, linearise
+from guidance.kernels.orbit import Target, orbit_rows
 from guidance.model.vehicle import world_of
 from tests.kernels import by_hand
 
@@ -137,3 +140,22 @@ def test_back_pressure_never_makes_the_thrust_negative(world):
     r, v = next(places(5, 200.0))
     choked = node(r, v, records.VERTICAL, thrust_N=1e3, nozzle_m2=1.0)
     assert linearise(world, choked)[0] == pytest.approx(linearise(world, node(r, v))[0])
+
+
+@pytest.mark.parametrize("has_node", [False, True])
+def test_a_state_on_the_target_has_no_residual_and_a_push_shows_as_its_own_size(has_node):
+    mu, semi_latus_m, eccentricity, anomaly = 4e14, 9e6, 0.3, 0.7
+    axes = Rotation.from_euler("ZXZ", [0.4, 1.1, anomaly]).as_matrix().T  # up, along, normal
+    speed, closeness = np.sqrt(mu / semi_latus_m), 1 + eccentricity * np.cos(anomaly)
+    r = semi_latus_m / closeness * axes[0]
+    v = speed * (eccentricity * np.sin(anomaly) * axes[0] + closeness * axes[1])
+    target = Target(mu, semi_latus_m, eccentricity, 1.1, tuple(has_node * axes[2]))
+    assert orbit_rows(target, np.append(r, v), anomaly, 5)[0] == pytest.approx(np.zeros(5), abs=1e-9)
+    pushed = orbit_rows(target, np.append(r, v + 3 * axes[0] + 2 * axes[1]), anomaly, 5)[0]
+    assert pushed == pytest.approx([0, 3, 2 / closeness, 0, 0], abs=1e-9)
+
+
+def test_an_impacts_angles_are_geodetic_and_allow_for_the_bodys_turn():
+    end = np.concatenate([by_hand.position(-37.0, 150.0, 0.0), np.zeros(3), [100.0]])
+    angles_deg, _ = impact_angles(end, np.zeros((7, 7)), np.radians(45), np.radians(0.01), 1 / 298.257223563)
+    assert angles_deg == pytest.approx([-37.0, 150 + 45 - 1 - 360])

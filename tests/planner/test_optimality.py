@@ -1,4 +1,4 @@
-"""The proof that stands in for the solver, against the solver."""
+"""The proof that stands in for the solver, and the leaner subproblem, against the whole solve."""
 
 import numpy as np
 import pytest
@@ -11,21 +11,34 @@ from guidance.optimiser.optimality import most_reduction_m_s
 from guidance.optimiser.subproblem import Subproblem
 
 
-@pytest.mark.parametrize("disturbance", [0.0, 0.03, 0.3, 1.0])
-def test_the_ceiling_is_over_what_clarabel_gains_and_not_far_over(disturbance, vega_flight, vega_flight_plan):
-    best = ascentloop.laws.Convex(
-        vega_flight.mission, vega_flight_plan.flight_plan
-    ).replanner.forecast.evaluation
+def disturbed(scenario, plan, disturbance, settings=REPLAN.step):
+    best = ascentloop.laws.Convex(scenario.mission, plan.flight_plan).replanner.forecast.evaluation
     best = evaluate(best.problem, best.point)
     penalties = Penalties(np.full(len(best.requirements), 1e3), np.full(len(best.requirements), 0.02))
-    sizes, layout = Subproblem(best, penalties, REPLAN.step).sizes, best.problem.layout
+    sizes, layout = Subproblem(best, penalties, settings).sizes, best.problem.layout
     step = np.zeros(layout.size)
     step[layout.turns[0]] = np.random.default_rng(1).normal(size=len(layout.slacks))
-    subproblem = Subproblem(
-        evaluate(best.problem, best.moved(0.1 * disturbance * step / np.sqrt(sizes))), penalties, REPLAN.step
-    )
+    moved = best.moved(0.1 * disturbance * step / np.sqrt(sizes))
+    return Subproblem(evaluate(best.problem, moved), penalties, settings)
 
+
+@pytest.mark.parametrize("disturbance", [0.0, 0.03, 0.3, 1.0])
+def test_the_ceiling_is_over_what_clarabel_gains_and_not_far_over(disturbance, vega_flight, vega_flight_plan):
+    subproblem = disturbed(vega_flight, vega_flight_plan, disturbance)
     solved = subproblem.solve(subproblem.working_set, 0.5, None)
     metric = np.diag(subproblem.sizes) + subproblem.coupled
     gain_m_s = solved.predicted_m_s - 0.25 * solved.change @ metric @ solved.change
     assert 0.98 * gain_m_s - 1e-3 < most_reduction_m_s(subproblem, 0.5) < 1.1 * gain_m_s + 1e-3
+
+
+@pytest.mark.parametrize("first_reach_m_s", [1.0, -1e9], ids=["the near rows", "no row"])
+def test_rows_left_out_of_a_first_solve_change_no_step(first_reach_m_s, vega_flight, vega_flight_plan):
+    steps = []
+    for reach_m_s in (np.inf, first_reach_m_s):
+        settings = REPLAN.step._replace(first_reach_m_s=reach_m_s)
+        subproblem = disturbed(vega_flight, vega_flight_plan, 0.3, settings)
+        steps.append(subproblem.solve(subproblem.working_set, 0.5, None))
+    whole, lean = steps
+    assert whole.multipliers[subproblem.at.equalities :].max() > 0.01  # the heat flux binds
+    assert lean.predicted_m_s == pytest.approx(whole.predicted_m_s, abs=2e-3)
+    assert lean.multipliers == pytest.approx(whole.multipliers, abs=0.01)
