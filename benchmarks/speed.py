@@ -1,4 +1,7 @@
-"""The planner, the re-plan and a whole flight against Y, in one run. Imports are not timed, but for `fly`."""
+"""The planner, the re-plan and a whole flight against Y, in one run. Imports are not timed, but for `fly`.
+
+A shared machine's speed drifts from minute to minute, so Y is taken again before each measurement.
+"""
 
 import os
 import subprocess
@@ -14,6 +17,10 @@ import numpy as np
 import psutil
 
 import ascentloop
+
+
+def spread(ratios):
+    return "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(ratios, [50, 0, 100]))
 
 
 def planner(y_s):
@@ -53,11 +60,13 @@ def replans():
 
     scenario = ascentloop.load("vega-flight")
     nominal = ascentloop.plan(scenario).flight_plan
-    y_s, by_kind_ms = yapss_seconds(), {"proven": [], "solved": []}
+    yardsticks_s, by_kind_ms = [], {"proven": [], "solved": []}
     for seed in range(1, 6):
+        yardsticks_s.append(yapss_seconds())
         proven.clear()
         for cycle in ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Counting).solves:
             by_kind_ms["proven" if cycle.time_s in proven else "solved"].append(cycle.compute_ms)
+    y_s = np.median(yardsticks_s)
     by_kind_ms["in all (targets Y/1200 and Y/300)"] = by_kind_ms["proven"] + by_kind_ms["solved"]
     for kind, times_ms in by_kind_ms.items():
         median_ms, tail_ms = np.percentile(times_ms, [50, 99])
@@ -67,7 +76,7 @@ def replans():
         )
 
 
-def campaign_flights(runs=10):
+def campaign_flights(runs=6, rounds=5):
     """On one core, less a campaign of one run: the plan and the worker's start are left out."""
 
     def campaign_seconds(name, runs):
@@ -75,20 +84,23 @@ def campaign_flights(runs=10):
         ascentloop.campaign(name, runs=runs, workers=1)
         return time.perf_counter() - started_s
 
-    for name, target in (("vega-flight", "1.2 Y"), ("vega-real", "twice vega-flight's")):
-        y_s = yapss_seconds()
-        seconds = (campaign_seconds(name, runs + 1) - campaign_seconds(name, 1)) / runs
-        print(f"a flight in a campaign of {name}: {seconds:.2f} s = {seconds / y_s:.2f} Y (target {target})")
+    def flight_seconds(name):
+        return (campaign_seconds(name, runs + 1) - campaign_seconds(name, 1)) / runs
+
+    y_s, ideal_s, real_s = np.array(
+        [(yapss_seconds(), flight_seconds("vega-flight"), flight_seconds("vega-real")) for _ in range(rounds)]
+    ).T
+    print(f"a flight in a campaign of vega-flight: {np.median(ideal_s):.2f} s")
+    print(f"  = {spread(ideal_s / y_s)} Y (target 1.2 Y)")
+    print(
+        f"the same of vega-real: {np.median(real_s):.2f} s = {spread(real_s / ideal_s)} times that (target 2)"
+    )
 
 
 def fly():
-    """Y is taken again before each flight, since a shared machine's speed drifts from minute to minute."""
     runs = [(yapss_seconds(), *measure(["vega-flight", "--seed", str(seed)])) for seed in range(1, 6)]
     y_s, seconds, simulator_mb, guidance_mb, statuses = np.array(runs).T
-    low, median, high = np.percentile(seconds / y_s, [0, 50, 100])
-    print(
-        f"ascentloop fly: {np.median(seconds):.1f} s = {median:.1f} Y (target 2.5 Y), {low:.1f} to {high:.1f}"
-    )
+    print(f"ascentloop fly: {np.median(seconds):.1f} s = {spread(seconds / y_s)} Y (target 2.5 Y)")
     print(f"  {simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed")
 
 
