@@ -1,11 +1,13 @@
 """The convex law in closed loop, judged on the simulator's truth."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ascentloop
+from guidance.onboard.caution import reviewed_caution
 
 SIGMAS = {"first": (0.01, 0.002), "second": (0.01, 0.002), "third": (0.01, 0.002), "fourth": (0.01, 0.003)}
 TWO_SIGMA_SIGNS = {"all weak": "--------", "all strong": "++++++++", "mixed": "+--+-++-"}
@@ -127,3 +129,17 @@ def test_a_flight_owes_nothing_to_those_that_this_process_flew_before(vega_fligh
     after = ascentloop.fly_in_process(scenario, nominal, seed=3)
     fresh = ascentloop.fly(scenario, nominal=nominal, seed=3)
     assert np.array_equal(after.trajectory.velocity_m_s, fresh.trajectory.velocity_m_s)
+
+
+@pytest.mark.parametrize(
+    ("left_kg", "phase", "wanted"),
+    [(-1.0, 1, 0.4), (-1.0, 2, 0.4), (0.5, 2, 0.5), (50.0, 1, 0.5), (50.0, 2, 0.6)],
+)
+def test_margins_shrink_when_short_and_grow_when_ample_but_not_in_the_pitch_over(left_kg, phase, wanted):
+    forecast = SimpleNamespace(
+        propellant_left_kg=left_kg,
+        evaluation=SimpleNamespace(final_mass_kg=2000.0),
+        estimate=SimpleNamespace(phase=phase),
+        programme=SimpleNamespace(basis=SimpleNamespace(kick=1)),
+    )
+    assert reviewed_caution(forecast, 0.5, 0.0) == pytest.approx(wanted)
