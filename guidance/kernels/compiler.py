@@ -25,8 +25,8 @@ _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "n
 _IMPORTED = re.compile(rb"^from guidance\.kernels\.(\w+) import", re.MULTILINE)
 _INSTALLED_CACHE = Path(__file__).with_name("__pycache__")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-_ONCE = "This happens once, and takes half a minute."
-_EACH_TIME = "There is nowhere to keep them, so each process takes half a minute. Set NUMBA_CACHE_DIR."
+_ONCE = "This happens once, and takes under a minute."
+_EACH_TIME = "There is nowhere to keep them, so each process compiles them. Set NUMBA_CACHE_DIR."
 
 
 @cache
