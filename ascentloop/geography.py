@@ -17,7 +17,7 @@ from interfaces.trajectory import Fall
 
 MAP_CAVEAT = "The map's cells are 4.6 km wide: it misses small islands and is no range-safety analysis."
 _CELLS_PER_DEGREE = 24
-_LAND_LEVELS = ("1", "5")  # GSHHG's continents and islands, and Antarctica; lakes count as land
+_LAND_LEVELS = (1, 5)  # GSHHG's continents and islands, and Antarctica; lakes count as land
 
 
 def _data_file(name: str) -> Traversable:
@@ -76,26 +76,23 @@ def shorelines(
     Coarse shores are true to about 25 km, and fine ones to about 5 km.
     """
     low, high = np.array(south_west[::-1]), np.array(north_east[::-1])
-    (left, bottom), (right, top) = low.tolist(), high.tolist()
-    for ring, (west, south), (east, north) in _rings({"coarse": "c", "fine": "l"}[detail]):
-        for turn_deg in (-360.0, 0.0, 360.0) if north >= bottom and south <= top else ():
-            if west + turn_deg < right and east + turn_deg > left:
-                moved = ring + np.array([turn_deg, 0.0])
-                is_inside = (
-                    left <= west + turn_deg and east + turn_deg <= right and bottom <= south and north <= top
-                )
-                yield moved if is_inside else _pressed_into_box(moved, low, high)
+    points, starts, stops, is_land = _rings({"coarse": "c", "fine": "l"}[detail])
+    turns = np.array([[-360.0, 0.0], [0.0, 0.0], [360.0, 0.0]])
+    lows, highs = (extreme.reduceat(points, starts)[:, None] + turns for extreme in (np.minimum, np.maximum))
+    is_seen = is_land[:, None] & ((lows < high) & (highs > low)).all(axis=2)
+    is_inside = ((low <= lows) & (highs <= high)).all(axis=2)
+    for ring, turn in np.argwhere(is_seen).tolist():
+        moved = points[starts[ring] : stops[ring]] + turns[turn]
+        yield moved if is_inside[ring, turn] else _pressed_into_box(moved, low, high)
 
 
-def _rings(letter: str) -> Iterator[tuple[Floats, list[float], list[float]]]:
-    """Of the land, each with its south-west and north-east corners."""
+def _rings(letter: str) -> tuple[Floats, list[int], list[int], NDArray[np.bool_]]:
+    """All their points, where each ring starts and stops among them, and whether it is round land."""
     points = np.frombuffer(_data_file(f"gshhs_{letter}.dat").read_bytes(), "<f4").reshape(-1, 2)
-    lines = [line.split() for line in _data_file(f"gshhsmeta_{letter}.dat").read_text().splitlines()]
-    starts = [int(offset_bytes) // 8 for _, _, _, _, _, offset_bytes, *_ in lines]
-    lows, highs = (extreme.reduceat(points, starts).tolist() for extreme in (np.minimum, np.maximum))
-    for (level, _, count, *_), start, low, high in zip(lines, starts, lows, highs, strict=True):
-        if level in _LAND_LEVELS:
-            yield points[start : start + int(count)], low, high
+    lines = _data_file(f"gshhsmeta_{letter}.dat").read_text().splitlines()
+    levels, counts, offsets_bytes = np.loadtxt(lines, dtype=np.int64, usecols=(0, 2, 5), unpack=True)
+    starts = offsets_bytes // 8
+    return points, starts.tolist(), (starts + counts).tolist(), np.isin(levels, _LAND_LEVELS)
 
 
 def _pressed_into_box(ring: Floats, low: Floats, high: Floats) -> Floats:

@@ -13,17 +13,16 @@ def cut_line(points: Floats) -> list[Floats]:
     Pieces meet on the date line. A row that is not finite leaves a gap, and a lone point is no line.
     """
     points = np.array(points, dtype=float)
-    if (
-        np.isfinite(points).all()
-        and (np.abs(points[:, 1]) < 180).all()
-        and (np.abs(np.diff(points[:, 1])) <= 180).all()
-    ):
-        return [points] if len(points) > 1 else []
+    edges = np.flatnonzero(np.diff(np.isfinite(points).all(axis=1), prepend=False, append=False))
+    runs = (points[start:stop] for start, stop in edges.reshape(-1, 2))
+    return [piece for run in runs for piece in _cut_at_the_date_line(run) if len(piece) > 1]
+
+
+def _cut_at_the_date_line(points: Floats) -> list[Floats]:
+    if (np.abs(points[:, 1]) < 180).all() and (np.abs(np.diff(points[:, 1])) <= 180).all():
+        return [points]
     pieces: list[list[Floats]] = [[]]
     for point in points:
-        if not np.isfinite(point).all():
-            pieces.append([])
-            continue
         point[1] = math.remainder(point[1], 360)
         last = pieces[-1][-1] if pieces[-1] else None
         if last is not None and abs(point[1] - last[1]) > 180:
@@ -35,7 +34,7 @@ def cut_line(points: Floats) -> list[Floats]:
             pieces[-1].append(leaving)
             pieces.append([entering])
         pieces[-1].append(point)
-    return [np.array(piece) for piece in pieces if len(piece) > 1]
+    return [np.array(piece) for piece in pieces]
 
 
 def cut_ring(ring: Floats) -> list[Floats]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from pydantic_core import to_json
 
 from interfaces.fields import Floats
 from interfaces.trajectory import Trajectory
@@ -69,11 +70,13 @@ def _cell(value: object) -> object:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers keep full precision, and None is an empty cell."""
+    write_text(path, _csv_text((header, *rows)))
+
+
+def _csv_text(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [cell if type(cell) is float else _cell(cell) for cell in row] for row in (header, *rows)
-    )
-    write_text(path, text.getvalue())
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
 
 
 def further_columns(path: Trajectory) -> dict[str, Floats]:
@@ -87,5 +90,9 @@ def write_trajectory(folder: Path, path: Trajectory) -> None:
     vectors = (path.position_m, path.velocity_m_s, path.mass_kg, path.direction)
     loads = (path.dynamic_pressure_Pa, path.heat_flux_W_m2)
     numbers = np.column_stack((path.time_s, *vectors, *loads, *further.values()))
-    rows = ([row[0], phase, *row[1:]] for phase, row in zip(path.phase, numbers.tolist(), strict=True))
-    write_csv(folder / "trajectory.csv", (*TRAJECTORY_COLUMNS, *further), rows)
+    # Python takes ten times as long to find each number's shortest digits.
+    lines = to_json(numbers.tolist()).decode().replace("NaN", "nan").replace("Infinity", "inf")[2:-2]
+    cells = {phase: f",{_csv_text([(phase,)])[:-1]}," for phase in set(path.phase)}
+    rows = zip(path.phase, lines.split("],["), strict=True)
+    text = "".join(f"{line.replace(',', cells[phase], 1)}\n" for phase, line in rows)
+    write_text(folder / "trajectory.csv", _csv_text([(*TRAJECTORY_COLUMNS, *further)]) + text)

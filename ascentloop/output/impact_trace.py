@@ -57,17 +57,25 @@ class _Ellipses:
         mean_turn = turn - self.e_cos * np.sin(turn) + self.e_sin * (1 - np.cos(turn))
         return np.asarray(mean_turn / self.mean_motion_rad_s)
 
+    def lagrange_f_and_g(self, turn: Floats) -> tuple[Floats, Floats]:
+        """The position is f times the first, plus g times the first velocity."""
+        versine = 1 - np.cos(turn)
+        g = ((1 - self.e_cos) * np.sin(turn) + self.e_sin * versine) / self.mean_motion_rad_s
+        return 1 - versine / (1 - self.e_cos), g
+
     def position_m(self, turn: Floats) -> Floats:
-        """By Lagrange's f and g."""
-        f = 1 - (1 - np.cos(turn)) / (1 - self.e_cos)
-        g = self.elapsed_s(turn) - (turn - np.sin(turn)) / self.mean_motion_rad_s
-        return np.asarray(f[..., None] * self.start_m + g[..., None] * self.velocity_m_s)
+        f, g = self.lagrange_f_and_g(turn)
+        return f[:, None] * self.start_m + g[:, None] * self.velocity_m_s
 
 
 def _turn_to_the_ground(earth: Earth, orbits: _Ellipses) -> Floats:
+    stretch = np.array([1.0, 1.0, 1 / (1 - earth.flattening)])  # which makes the ground a sphere
+    r, v = orbits.start_m * stretch, orbits.velocity_m_s * stretch
+    rr, rv, vv = (r * r).sum(axis=1), (r * v).sum(axis=1), (v * v).sum(axis=1)
+
     def is_underground(turn: Floats) -> NDArray[np.bool_]:
-        stretched_m = orbits.position_m(turn) / np.array([1.0, 1.0, 1 - earth.flattening])
-        return np.asarray(np.linalg.norm(stretched_m, axis=-1) < earth.radius_m)
+        f, g = orbits.lagrange_f_and_g(turn)
+        return np.asarray(f * f * rr + g * (2 * f * rv + g * vv) < earth.radius_m**2)
 
     # The ground lies within the equator's radius, and the orbit is within that for an arc about its perigee.
     eccentricity = np.hypot(orbits.e_cos, orbits.e_sin)

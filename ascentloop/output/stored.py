@@ -17,6 +17,7 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
+from pydantic_core import to_json
 
 from ascentloop.errors import InputError
 from ascentloop.output.files import whole_file
@@ -73,11 +74,19 @@ def _pieces(value: Any, *, outermost: bool = True) -> Iterator[str]:
         yield "}"
     elif isinstance(value, list | tuple) and value:
         for start in range(0, len(value), _BATCH):
-            batch = json.dumps(_plain(value[start : start + _BATCH]), allow_nan=False)
+            batch = _text(value[start : start + _BATCH])
             yield (", " if start else "[") + batch[1:-1]
         yield "]"
     else:
-        yield json.dumps(_plain(value), allow_nan=False)
+        yield _text(value)
+
+
+def _text(value: Any) -> str:
+    plain = _plain(value)
+    try:
+        return to_json(plain, ensure_ascii=True).decode()
+    except ValueError:  # it is the quicker, but refuses the half characters that a file's name can hold
+        return json.dumps(plain, allow_nan=False)
 
 
 def _parts(value: Any) -> dict[str, Any] | None:

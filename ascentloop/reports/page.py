@@ -1,7 +1,7 @@
 """A report, and the one self-contained HTML file that it becomes."""
 
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -57,20 +57,19 @@ class Report:
 
     def html(self) -> str:
         """The whole page, with the plotting library inside it."""
-        return "".join(self._pieces())
+        return b"".join(self._pieces()).decode()
 
-    def _pieces(self) -> Iterator[str]:
+    def _pieces(self) -> tuple[bytes, ...]:
         plots = {key: {"data": figure.data, "layout": figure.layout} for key, figure in self.figures.items()}
-        return page_template().generate(
-            report=self,
-            plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
-            # With no "<" left, nothing in the data can close the script element that holds it.
-            plots_json=to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c"),
-        )
+        # With no "<" left, nothing in the data can close the script element that holds it.
+        plots_json = to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c")
+        page = page_template().render(report=self, plots_json=plots_json).encode()
+        before, after = page.split(b"<plotly.min.js>")  # the template would copy its megabytes several times
+        return before, files("plotly").joinpath("package_data/plotly.min.js").read_bytes(), after
 
     def write(self, path: str | Path) -> None:
         with whole_file(Path(path)) as file:
-            file.writelines(piece.encode("utf-8") for piece in self._pieces())
+            file.writelines(self._pieces())
 
     def _repr_html_(self) -> str:
         page = html.escape(self.html())

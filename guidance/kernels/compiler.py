@@ -1,14 +1,10 @@
-"""How the kernels are compiled and cached."""
+"""How the kernels are compiled."""
 
 import gc
 import hashlib
-import os
 import pickle
 import re
-import shutil
-import stat
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,13 +13,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.runtime.nrt import rtsys
+
+from guidance.kernels.cache import load, save_less, with_a_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _IMPORTED = re.compile(rb"^from guidance\.kernels\.(\w+) import", re.MULTILINE)
-_INSTALLED_CACHE = Path(__file__).with_name("__pycache__")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 _ONCE = "This happens once, and takes under a minute."
 _EACH_TIME = "There is nowhere to keep them, so each process compiles them. Set NUMBA_CACHE_DIR."
@@ -105,9 +101,10 @@ def _digest(path: Path) -> str:
 def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    if dispatcher := _with_a_cache(function):
+    if dispatcher := with_a_cache(function, _OPTIONS):
         try:
-            _load(dispatcher, signature)
+            load(dispatcher, signature)
+            save_less(dispatcher)
             with event.install_listener("numba:compile", _CompileListener(_ONCE)):
                 dispatcher.compile(signature)  # unless it is loaded
         except (OSError, EOFError, pickle.UnpicklingError) as error:  # a full disk, or a damaged cache
@@ -118,56 +115,3 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
             return dispatcher
     with event.install_listener("numba:compile", _CompileListener(_EACH_TIME)):
         return numba.njit(signature, **_OPTIONS)(function)
-
-
-def _load(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """From the cache, if it is there. numba would first get ready to compile, which imports SciPy and takes
-    longer than all the loading. A numba whose insides differ is left to do that."""
-    with suppress(AttributeError, TypeError):
-        rtsys.initialize(dispatcher.targetctx)
-        if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-            dispatcher.add_overload(compiled)
-
-
-def _with_a_cache(function: Function) -> Any:
-    """numba tries NUMBA_CACHE_DIR, the install and the home. Then comes the temporary folder, or None."""
-    dispatcher = None
-    with suppress(RuntimeError):
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    if dispatcher is None and (folder := _private_folder()):
-        config: Any = numba.config
-        chosen, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        with suppress(RuntimeError):
-            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-        config.CACHE_DIR = chosen  # a user's own compiled functions are not ours to move
-    if dispatcher is not None and not os.access(_INSTALLED_CACHE, os.W_OK):
-        _borrow_from_the_install(Path(dispatcher.stats.cache_path))
-    return dispatcher
-
-
-@cache
-def _private_folder() -> Path | None:
-    """A cache is code that gets run, so nobody else may have made this folder or be able to write in it."""
-    try:
-        if sys.platform == "win32":  # where each user has a temporary folder of their own
-            return Path(tempfile.gettempdir(), "ascentloop-kernels")
-        folder = Path(tempfile.gettempdir(), f"ascentloop-kernels-{os.geteuid()}")
-        with suppress(FileExistsError):
-            folder.mkdir(mode=0o700)
-        found = folder.lstat()
-    except OSError:
-        return None
-    is_private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.geteuid() and not found.st_mode & 0o077
-    return folder if is_private else None
-
-
-@cache
-def _borrow_from_the_install(folder: Path) -> None:
-    """An image may have been built with its kernels compiled, but numba reads no cache that is read-only."""
-    for source in _INSTALLED_CACHE.glob("*.nb[ci]"):
-        partial = folder / f"{source.name}.{os.getpid()}.partial"
-        with suppress(OSError):
-            if not (folder / source.name).exists():
-                shutil.copyfile(source, partial).replace(folder / source.name)
-        with suppress(OSError):
-            partial.unlink()

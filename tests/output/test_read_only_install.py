@@ -1,7 +1,6 @@
 """The kernels' cache where the install and the home cannot be written, shown on one small kernel."""
 
 import os
-import shutil
 import stat
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has no shared temporary folder")
-COMPILER = Path(__file__).parents[2] / "guidance" / "kernels" / "compiler.py"
+KERNELS = Path(__file__).parents[2] / "guidance" / "kernels"
 KERNEL = "from compiler import kernel\n@kernel(1.0)\ndef double(x):\n    return 2 * x\n"
 
 
@@ -19,7 +18,9 @@ def run(tmp_path):
     """Files stand where the caches' folders would be made, which stops root too."""
     for name in ("install", "tmp"):
         (tmp_path / name).mkdir()
-    shutil.copy(COMPILER, tmp_path / "install")
+    for name in ("cache.py", "compiler.py"):
+        source = (KERNELS / name).read_text().replace("from guidance.kernels.cache ", "from cache ")
+        (tmp_path / "install" / name).write_text(source)
     (tmp_path / "install" / "small.py").write_text(KERNEL)
     (tmp_path / "install" / "__pycache__").touch()
     (tmp_path / "home").touch()
@@ -64,3 +65,25 @@ def test_a_kernel_is_compiled_again_when_one_that_it_imports_changes(run, tmp_pa
     assert run() == ""
     other.write_text("FACTOR = 2")
     assert "Compiling" in run()
+
+
+def test_a_cached_kernel_makes_arrays_and_raises_with_no_compiler_loaded(run, tmp_path):
+    source = """
+import sys, numpy as np
+from compiler import kernel
+@kernel(1.0)
+def double(x):
+    return np.full(int(x), 2.0).sum()
+try:
+    double(-1.0)
+except ValueError as error:
+    print(error, {"numba.np.arrayobj", "scipy.linalg"} & {*sys.modules}, file=sys.stderr)
+"""
+    (tmp_path / "install" / "small.py").write_text(source)
+    assert "numba.np.arrayobj" in run()
+    assert run() == "negative dimensions not allowed set()\n"
+
+
+def test_a_numba_whose_insides_differ_loads_the_cache_in_its_own_way(run):
+    run()
+    assert run("import cache; cache.binding = None") == ""
