@@ -25,6 +25,7 @@ NUDGE = 1e-4
 """Of about how far a metre a second, spent on the way to a node, moves each of its inputs."""
 _STEERING_PRICE_M_S = 500.0  # of a radian, or of the whole thrust
 _NOT_YET_M_S = -1e4
+EARLIER, LATER = range(2)
 
 
 class Limit(NamedTuple):
@@ -61,7 +62,7 @@ def _waive_until_reached(values: Floats) -> None:
 
 
 @inner
-def _raise_peaks(values: Floats, rows: Ints, time_s: Floats) -> None:
+def _raise_peaks(values: Floats, rows: Ints, time_s: Floats, shares: Floats) -> None:
     """To the vertex of the parabola through each and its neighbours. One at a phase's end stays as it is."""
     for i in range(1, len(values) - 1):
         early_s, late_s = time_s[rows[i]] - time_s[rows[i - 1]], time_s[rows[i + 1]] - time_s[rows[i]]
@@ -70,24 +71,41 @@ def _raise_peaks(values: Floats, rows: Ints, time_s: Floats) -> None:
             bend = (rising - falling) / (early_s + late_s)
             slope = rising - bend * early_s
             values[i] += slope * slope / (4 * bend)
+            after_s = slope / (2 * bend)
+            shares[i, EARLIER] = after_s * (after_s - late_s) / (early_s * (early_s + late_s))
+            shares[i, LATER] = after_s * (after_s + early_s) / (late_s * (early_s + late_s))
 
 
 @kernel(_LIMIT, VECTOR, INDICES, VECTOR)
-def limit_rows(limit: Limit, quantities: Floats, phases: Ints, time_s: Floats) -> tuple[Ints, Floats]:
-    """The nodes of the phases that have a bound, and their residuals."""
+def limit_rows(limit: Limit, quantities: Floats, phases: Ints, time_s: Floats) -> tuple[Ints, Floats, Floats]:
+    """The nodes of the phases that have a bound, their residuals, and the shares [row, (EARLIER, LATER)] that
+    a raised peak's neighbours have in it."""
     rows, values, count, is_near = np.zeros(len(phases), np.int64), np.zeros(len(phases)), 0, False
     for node in range(len(phases)):
         if math.isfinite(limit.bounds[phases[node]]):
             rows[count], values[count] = node, _excess_m_s(limit, quantities[node], phases[node])
             count += 1
-    rows, values = rows[:count], values[:count]
+    rows, values, shares = rows[:count], values[:count], np.zeros((count, 2))
     if limit.once_reached:
         _waive_until_reached(values)
     for row in range(count):
         is_near |= values[row] > limit.peaks_above_m_s
     if is_near:
-        _raise_peaks(values, rows, time_s)
-    return rows, values
+        _raise_peaks(values, rows, time_s, shares)
+    return rows, values, shares
+
+
+@kernel(MATRIX, INDICES, VECTOR, MATRIX)
+def follow_peaks(jacobian: Floats, rows: Ints, values: Floats, shares: Floats) -> None:
+    """In place, for the peaks whose neighbours are among `rows`: the gradient at the vertex. With a node's
+    own, the steps of one re-plan after another throw the peak from one side of it to the other."""
+    for k in range(1, len(rows) - 1):
+        row = rows[k]
+        # Where two phases meet, either of their nodes will do.
+        if values[rows[k - 1]] == values[row - 1] and values[rows[k + 1]] == values[row + 1]:
+            for c in range(jacobian.shape[1] if shares[row, EARLIER] else 0):
+                earlier, later = jacobian[k - 1, c] - jacobian[k, c], jacobian[k + 1, c] - jacobian[k, c]
+                jacobian[k, c] += shares[row, EARLIER] * earlier + shares[row, LATER] * later
 
 
 @kernel(MATRIX, INDICES, (0.0, 0.0, 0.0))

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from guidance.kernels.floor import Floor, above_floor_m
-from guidance.kernels.limits import NUDGE, Limit, limit_gradients, limit_rows, nudged
+from guidance.kernels.limits import NUDGE, Limit, follow_peaks, limit_gradients, limit_rows, nudged
 from guidance.kernels.records import Ints
 from guidance.kernels.working_set import WORKING_SET, working_set
 from guidance.model.path import Track, path_points
@@ -57,16 +57,20 @@ class PathGoal:
 
     def at_nodes(self, track: Track) -> tuple[Ints, Floats]:
         """The nodes in its phases, and their residuals."""
-        path = track.path
+        return self._rows(track.path)[:2]
+
+    def _rows(self, path: PathPoints) -> tuple[Ints, Floats, Floats]:
         return limit_rows(self.limit, self.quantities(path), path.phase, path.time_s)
 
     def residuals(self, flown: Propagation) -> Residuals:
         track = flown.track
-        nodes, values = self.at_nodes(track)
+        nodes, values, shares = self._rows(track.path)
 
         def jacobian(rows: Ints) -> Floats:
             chosen = nodes[rows]
-            return flown.chained(chosen, self.gradients(track, chosen))
+            slopes = flown.chained(chosen, self.gradients(track, chosen))
+            follow_peaks(slopes, rows, values, shares)
+            return slopes
 
         from_start, is_throttled = self.applies[flown.first_phase], len(flown.point.controls.throttles) > 0
         near = partial(working_set, values, from_start, is_throttled)

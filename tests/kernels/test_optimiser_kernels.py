@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 
 from guidance.kernels.duality import non_negative_minimum
 from guidance.kernels.knots import interpolated, moved_knots
-from guidance.kernels.limits import Limit, limit_rows, measure_sigmas
+from guidance.kernels.limits import Limit, follow_peaks, limit_rows, measure_sigmas
 from guidance.kernels.programme import by_columns
 from guidance.kernels.residuals import violations
 from guidance.kernels.working_set import working_set
@@ -42,9 +42,20 @@ def test_compressed_columns_are_scipys():
 def test_a_peak_between_uneven_nodes_is_found_where_the_limit_applies():
     time_s, phases = np.array([0.0, 1.0, 1.0, 2.0, 4.5, 5.0, 8.0]), np.array([0, 0, 1, 1, 1, 1, 1])
     excess, limit = 2 - (time_s - 3.6) ** 2, Limit(np.array([np.nan, 7.0]), 1.0, False, False, -3.0)
-    rows, values = limit_rows(limit, excess + 7, phases, time_s)
+    rows, values, _ = limit_rows(limit, excess + 7, phases, time_s)
     assert rows.tolist() == [2, 3, 4, 5, 6]
     assert values == pytest.approx([excess[2], excess[3], 2.0, excess[5], excess[6]])
+
+
+@pytest.mark.parametrize("chosen", [[0, 1, 2, 3, 4], [1, 2, 3], [0, 2, 3]])
+def test_a_peak_has_the_gradient_at_its_own_instant_if_its_neighbours_are_there(chosen):
+    time_s, rows = np.array([1.0, 2.0, 4.5, 5.0, 8.0]), np.array(chosen)
+    limit = Limit(np.zeros(1), 1.0, False, False, -3.0)
+    _, values, shares = limit_rows(limit, 2 - (time_s - 3.6) ** 2, np.zeros(5, np.int64), time_s)
+    jacobian = np.vander(time_s[rows], 3).copy()
+    follow_peaks(jacobian, rows, values, shares)
+    time_s[2] = 3.6 if 1 in chosen else 4.5
+    assert jacobian == pytest.approx(np.vander(time_s[rows], 3))
 
 
 def test_a_floor_holds_only_once_it_has_been_passed():
@@ -52,14 +63,16 @@ def test_a_floor_holds_only_once_it_has_been_passed():
         np.array([1.0, 6.0, 11.0, 15.0, 12.0, 7.0]),
         Limit(np.array([10.0]), -1.0, False, True, np.inf),
     )
-    _, values = limit_rows(floor, heights, np.zeros(6, np.int64), np.arange(6.0))
+    _, values, _ = limit_rows(floor, heights, np.zeros(6, np.int64), np.arange(6.0))
     assert (values[:3] < -1e3).all()
     assert values[3:].tolist() == [-5.0, -2.0, 3.0]
 
 
 def test_a_logarithmic_limit_prices_the_factor_and_hides_no_nan():
     limit = Limit(np.array([900.0]), 30.0, True, False, np.inf)
-    _, values = limit_rows(limit, np.array([900 * np.e, 0.0, np.nan]), np.zeros(3, np.int64), np.arange(3.0))
+    _, values, _ = limit_rows(
+        limit, np.array([900 * np.e, 0.0, np.nan]), np.zeros(3, np.int64), np.arange(3.0)
+    )
     assert values[0] == pytest.approx(30.0)
     assert -np.inf < values[1] < -1e4
     assert np.isnan(values[2])

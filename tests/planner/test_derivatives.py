@@ -1,7 +1,5 @@
 """Analytic Jacobians against central differences, and the order of the collocation."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -25,9 +23,8 @@ def on_the_ground(mission, nominal):
 def in_flight(mission, nominal):
     remaining = RemainingAscent(mission, nominal)
     problem, point = remaining.pose(Estimator(mission).on_pad(), remaining.nominal, 0.0)
-    # A peak between nodes borrows its node's gradient, which is near enough for a re-plan but not exact.
-    at_nodes = tuple(replace(goal, interpolates_peaks=False) for goal in problem.limits)
-    return evaluate(replace(problem, limits=at_nodes), point)
+    assert any(goal.interpolates_peaks for goal in problem.limits)
+    return evaluate(problem, point)
 
 
 @pytest.mark.parametrize(
