@@ -9,6 +9,7 @@ from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.caution import reviewed_caution
 from guidance.onboard.cut_off import burn_to_energy_s
+from guidance.onboard.forecast import Forecast
 from guidance.onboard.outlook import Outlook
 from guidance.onboard.pad import settled_on_the_pad
 from guidance.onboard.replanner import Rejected
@@ -44,7 +45,9 @@ class Convex:
         self._tables = SteeringTables(mission)
         self._steering: dict[str, Steering] = {}
         self._throttle: dict[str, dict[str, Throttle]] = {}
-        self._steered_at: State | None = None
+        """These two are sent until a state shows that they have arrived."""
+        self._renewed_at: State | None = None
+        self._steered_seq = 0
         self._measured_at_s = self._thrust_at_s = 0.0
         self._rejected: tuple[float, str] | None = None
         """Since when no re-plan has been accepted, and the first cause."""
@@ -54,15 +57,17 @@ class Convex:
         if state.burning or not self._mission.phases[now.phase].burn:
             self._thrust_at_s = state.time_s
         accepted = None
-        if self._steered_at is None or self.replan_is_due(state, now):
+        if self._renewed_at is None or self.replan_is_due(state, now):
             accepted = self._is_accepted(state, now)
-        if self._steered_at is None or (accepted and not self._tables_hold(state)):
+        if state.answered_seq is not None and state.answered_seq >= self._steered_seq:
+            self._steering, self._throttle = {}, {}
+        if self._renewed_at is None or (accepted and self._renewal_is_due(state, self._renewed_at)):
             self._renew(state)
-        assert self._steered_at is not None
-        delivered = state.answered_seq is not None and state.answered_seq >= self._steered_at.seq
+        elif accepted and not self.replanner.forecast.confirmed:
+            self._steer(self.replanner.forecast, state, burns=1)
         return Command(
-            steering={} if delivered else self._steering,
-            throttle={} if delivered else self._throttle,
+            steering=self._steering,
+            throttle=self._throttle,
             assumed_wind_m_s=self.estimator.assumed_wind(),
             phase_ends_s=self._phase_ends_s(now, self._durations_s(now, replanned=bool(accepted))),
             report=Report(
@@ -101,26 +106,31 @@ class Convex:
         self._rejected = None
         return True
 
-    def _tables_hold(self, state: State) -> bool:
-        last = self._steered_at
-        fresh = (
-            last is not None
-            and last.phase == state.phase
-            and state.time_s < last.time_s + COMMANDS.table_life_s
-        )
-        return self.replanner.forecast.confirmed and fresh
+    def _renewal_is_due(self, state: State, last: State) -> bool:
+        forecast, life_s = self.replanner.forecast, COMMANDS.table_life_s
+        is_calm = not self._outlook.expects_a_miss
+        if forecast.confirmed and is_calm:
+            quiet_s = COMMANDS.quiet_share * forecast.programme.left_s(forecast.estimate)
+            life_s = max(life_s, min(quiet_s, COMMANDS.longest_table_life_s) if state.burning else quiet_s)
+        has_moved = not (forecast.confirmed or (is_calm and forecast.change_m_s < COMMANDS.slight_m_s))
+        return has_moved or last.phase != state.phase or state.time_s >= last.time_s + life_s
 
     def _renew(self, state: State) -> None:
-        """The outlook, the margins and the tables, from the newest forecast."""
-        forecast, margins = self.replanner.forecast, self._margins
-        now, programme = forecast.estimate, forecast.programme
-        if now.time_s >= self._measured_at_s + COMMANDS.table_life_s * forecast.patience:
-            self._measured_at_s = now.time_s
+        """The margins, the outlook and every table, from the newest forecast."""
+        forecast, self._renewed_at = self.replanner.forecast, state
+        if state.time_s >= self._measured_at_s + COMMANDS.table_life_s * forecast.patience:
+            self._measured_at_s = state.time_s
             self.replanner.review_margins()
         self._outlook.renew(forecast)
+        self._steering = {}
+        self._steer(forecast, state, COMMANDS.burns_ahead)
+
+    def _steer(self, forecast: Forecast, state: State, burns: int) -> None:
+        now, programme, margins = forecast.estimate, forecast.programme, self._margins
         if (caution := reviewed_caution(forecast, margins.caution, self._least_caution)) != margins.caution:
             margins.caution = caution
-        self._steering, self._steered_at = self._tables.of(forecast, state), state
+        self._steering = self._steering | self._tables.of(forecast, state, burns)
+        self._steered_seq = state.seq
         self._throttle = throttle_tables(
             self._mission, programme.profiles, programme.durations_s, now.phase, now.elapsed_s
         )

@@ -21,6 +21,7 @@ from guidance.model.propagation import Propagation
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.footprint import Footprints, fixed_covariance_km2, gradients_km
 from guidance.onboard.flight_knots import END, START, final_turn_rad_s
+from guidance.onboard.forecast import Forecast
 from guidance.onboard.programme import Programme
 from guidance.onboard.settings import FOOTPRINT, STEERING
 from interfaces.dispersions import StageDispersions, sigma
@@ -77,12 +78,12 @@ class FallMargins:
                 self._planned[phase] = _local_frame(planned, phase) @ spread.direction
         return set(self._planned)
 
-    def review(
-        self, now: StateEstimate, flown: Propagation, programme: Programme, left_m_s: float, sigmas: float
-    ) -> Programme:
-        """Renew the insets, at so many `sigmas`, and the turns. `left_m_s` is what the propellant left is
-        worth. Returns the programme with each turn as long as it needs to be."""
-        goals, insets_deg = self._measured(now, flown), {}
+    def review(self, forecast: Forecast, sigmas: float) -> Programme:
+        """Renew the insets, at so many `sigmas`, and the turns. Returns the programme with each turn as long
+        as it needs to be."""
+        flown, programme, insets_deg = forecast.evaluation.flown, forecast.programme, {}
+        lives = 1.0 if self.may_move_the_plan else forecast.patience
+        goals = self._measured(forecast.estimate, flown, lives)
         for goal in goals:
             spread = self.spreads[goal.name]
             insets_deg[goal.name] = _possible_inset_deg(
@@ -97,16 +98,16 @@ class FallMargins:
             has_begun = end > 0 and start * programme.durations_s[phase] <= STEERING.final_turn_freeze_s
             if phase in self._planned and not has_begun and math.isfinite(self.room_km(goal)):
                 name = f"footprint of the {goal.name}"
-                kept[name] = self._burn_out_goal(name, goal, flown, programme, left_m_s)
+                kept[name] = self._burn_out_goal(name, goal, flown, programme, forecast.spare_m_s)
                 programme = self._retimed(programme, [each for each in kept.values() if each.phase == phase])
         self.burn_out_goals = tuple(kept.values())
         return programme
 
-    def _measured(self, now: StateEstimate, flown: Propagation) -> list[FallGoal]:
+    def _measured(self, now: StateEstimate, flown: Propagation, lives: float = 1.0) -> list[FallGoal]:
         """The goals that are still ahead, with their spreads brought up to date."""
         goals = [goal for goal in self.goals if goal.body.phase >= flown.first_phase]
         errors = {
-            body.name: self.footprints.errors(now, flown, body)
+            body.name: self.footprints.errors(now, flown, body, lives)
             for body in {g.body.name: g.body for g in goals}.values()
         }
         for goal in goals:

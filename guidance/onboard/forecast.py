@@ -1,5 +1,6 @@
 """A checked plan in flight, and the estimate that it expects."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +27,8 @@ class Forecast:
     evaluation: Evaluation
     confirmed: bool = False
     """The last plan was found to be still the best."""
+    change_m_s: float = math.inf
+    """The more of what the last plan missed by, and how far its cost has moved."""
 
     @property
     def patience(self) -> float:

@@ -37,6 +37,11 @@ class Outlook:
         self._sigmas: tuple[int, dict[str, float]] | None = None
         self.renew(forecast)
 
+    @property
+    def expects_a_miss(self) -> bool:
+        """Whether or not it is a notice yet."""
+        return bool(self._first_seen_s)
+
     def renew(self, forecast: Forecast) -> None:
         now, flown, left_kg = forecast.estimate, forecast.evaluation.flown, forecast.propellant_left_kg
         mission, runs_dry = flown.mission, left_kg < -_SHORT_SHARE * forecast.evaluation.final_mass_kg

@@ -74,9 +74,7 @@ class Replanner:
         margins.measure(evaluation.flown, now.sigmas)
         if any(goal.body.phase >= now.phase for goal in falls.goals):
             with suppress(Unflyable):
-                programme = falls.review(
-                    now, evaluation.flown, forecast.programme, forecast.spare_m_s, margins.sigmas(fewest=1.0)
-                )
+                programme = falls.review(forecast, margins.sigmas(fewest=1.0))
                 if programme is not forecast.programme:
                     retimed = self._warm_start(now, programme, 0.0).flown
                     refuse_far_moves(evaluation.flown, retimed, REPLAN.step.farthest_fall_move_rad)
@@ -92,7 +90,9 @@ class Replanner:
             self.forecast = self._from_afar(now, programme, delay_s)
         else:
             best = self._improved(start, self._settings.steps, REPLAN.enough_m_s)
-            self.forecast = _forecast(now, programme, best, confirmed=best is start)
+            change_m_s = max(start.worst_m_s, abs(best.cost_m_s - start.cost_m_s))
+            adopted = programme.adopted(best.problem, best.point)
+            self.forecast = Forecast(now, adopted, best, confirmed=best is start, change_m_s=change_m_s)
 
     def _warm_start(self, now: StateEstimate, programme: Programme, delay_s: float) -> Evaluation:
         return evaluate(*self.remaining.pose(now, programme, delay_s))
@@ -216,7 +216,5 @@ class Replanner:
         raise Rejected("no pitch-over meets the mission")
 
 
-def _forecast(
-    now: StateEstimate, programme: Programme, best: Evaluation, confirmed: bool = False
-) -> Forecast:
-    return Forecast(now, programme.adopted(best.problem, best.point), best, confirmed)
+def _forecast(now: StateEstimate, programme: Programme, best: Evaluation) -> Forecast:
+    return Forecast(now, programme.adopted(best.problem, best.point), best)

@@ -79,7 +79,12 @@ class SteeringSettings(NamedTuple):
 class CommandSettings(NamedTuple):
     table_intervals: int = 20
     table_life_s: float = 5.0
-    """A confirmed plan's tables and margins are renewed this often."""
+    """The tables, the outlook and the margins of a plan that hardly changes are renewed this often."""
+    quiet_share: float = 0.1
+    longest_table_life_s: float = 15.0
+    """A confirmed plan's last that share of what is left of the phase; under thrust, at most this."""
+    slight_m_s: float = 0.5
+    """A re-plan that mends and gains less than this changes only the present burn's table at once."""
     burns_ahead: int = 3
     """How many burns each command has tables for, in case the link is lost."""
     least_easing_s: float = 1.0

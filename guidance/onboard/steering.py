@@ -28,10 +28,10 @@ class SteeringTables:
         )
         self._sent: dict[int, Table] = {}
 
-    def of(self, forecast: Forecast, state: State) -> dict[str, Steering]:
-        """For the present burn and the next few."""
+    def of(self, forecast: Forecast, state: State, burns: int) -> dict[str, Steering]:
+        """For so many burns, from the present one on."""
         now, steering = forecast.estimate, {}
-        for phase, table in self._planned(forecast).items():
+        for phase, table in self._planned(forecast, burns).items():
             # The pitch-over is planned from the direction that it has now, so it needs no joining.
             if phase == now.phase and phase != forecast.programme.basis.kick:
                 table = self._joined(table, phase, now.elapsed_s + state.answer_delay_s, state)
@@ -48,11 +48,11 @@ class SteeringTables:
     def _is_turn(self, phase: int) -> bool:
         return self._mission.phases[phase].steering == "gravity-turn"
 
-    def _planned(self, forecast: Forecast) -> dict[int, Table]:
+    def _planned(self, forecast: Forecast, count: int) -> dict[int, Table]:
         now, evaluation = forecast.estimate, forecast.evaluation
         problem, controls = evaluation.problem, evaluation.point.controls
         modes = problem.sequence.modes.tolist()
-        burns = [index for index, mode in enumerate(modes) if mode != COAST][: COMMANDS.burns_ahead]
+        burns = [index for index, mode in enumerate(modes) if mode != COAST][:count]
         intervals = [
             1 if mode == COAST else COMMANDS.table_intervals for mode in modes[: max(burns, default=0) + 1]
         ]
