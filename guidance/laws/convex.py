@@ -108,12 +108,12 @@ class Convex:
 
     def _renewal_is_due(self, state: State, last: State) -> bool:
         forecast, life_s = self.replanner.forecast, COMMANDS.table_life_s
-        is_calm = not self._outlook.expects_a_miss
+        is_calm = forecast.change_m_s < COMMANDS.slight_m_s and not self._outlook.expects_a_miss
         if forecast.confirmed and is_calm:
             quiet_s = COMMANDS.quiet_share * forecast.programme.left_s(forecast.estimate)
             life_s = max(life_s, min(quiet_s, COMMANDS.longest_table_life_s) if state.burning else quiet_s)
-        has_moved = not (forecast.confirmed or (is_calm and forecast.change_m_s < COMMANDS.slight_m_s))
-        return has_moved or last.phase != state.phase or state.time_s >= last.time_s + life_s
+        is_stale = last.phase != state.phase or state.time_s >= last.time_s + life_s
+        return is_stale or not (forecast.confirmed or is_calm)
 
     def _renew(self, state: State) -> None:
         """The margins, the outlook and every table, from the newest forecast."""
