@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from yardstick import median_seconds, yapss_seconds  # isort: skip (it limits the threads before NumPy loads)
 
@@ -98,10 +98,10 @@ def campaign_flights(runs=6, rounds=5):
 
 
 def fly():
-    runs = [(yapss_seconds(), *measure(["vega-flight", "--seed", str(seed)])) for seed in range(1, 6)]
-    y_s, seconds, simulator_mb, guidance_mb, statuses = np.array(runs).T
+    runs = [(yapss_seconds(), *timed_flight(seed)) for seed in range(1, 6)]
+    y_s, seconds, statuses = np.array(runs).T
     print(f"ascentloop fly: {np.median(seconds):.1f} s = {spread(seconds / y_s)} Y (target 2.5 Y)")
-    print(f"  {simulator_mb.max():.0f} and {guidance_mb.max():.0f} MB, {np.count_nonzero(statuses)} failed")
+    print("  {:.0f} and {:.0f} MB, {} failed".format(*peak_megabytes(), np.count_nonzero(statuses)))
 
 
 def first_run():
@@ -112,21 +112,33 @@ def first_run():
         print(f"compiling the kernels: {time.perf_counter() - started_s:.0f} s (target 45 s)")
 
 
-def measure(arguments):
-    """Seconds, megabytes of the simulator and of guidance, and the exit status."""
-    peaks_mb = [0.0, 0.0]
+@contextmanager
+def flying(seed):
     with tempfile.TemporaryDirectory() as out:
-        started_s = time.perf_counter()
-        command = [sys.executable, "-m", "ascentloop", "fly", *arguments, "--out", out]
-        fly = psutil.Popen(command, stdout=subprocess.DEVNULL)
-        processes = [fly]
-        while fly.poll() is None:
+        command = [sys.executable, "-m", "ascentloop", "fly", "vega-flight", "--seed", str(seed)]
+        with subprocess.Popen([*command, "--out", out], stdout=subprocess.PIPE) as process:
+            yield process
+
+
+def timed_flight(seed):
+    """Seconds, and the exit status."""
+    started_s = time.perf_counter()
+    with flying(seed) as process:
+        process.communicate(timeout=600)
+        return time.perf_counter() - started_s, process.returncode
+
+
+def peak_megabytes():
+    """Of the simulator and of guidance. Watching them takes time from both, so this flight is not timed."""
+    peaks_mb = [0.0, 0.0]
+    with flying(seed=1) as process:
+        simulator = psutil.Process(process.pid)
+        while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                processes = processes if len(processes) > 1 else [fly, *fly.children()[:1]]
-                for index, process in enumerate(processes):
-                    peaks_mb[index] = max(peaks_mb[index], process.memory_info().rss / 1e6)
-            time.sleep(0.05)
-        return time.perf_counter() - started_s, *peaks_mb, fly.returncode
+                for index, each in enumerate([simulator, *simulator.children()[:1]]):
+                    peaks_mb[index] = max(peaks_mb[index], each.memory_info().rss / 1e6)
+            time.sleep(0.02)
+    return peaks_mb
 
 
 if __name__ == "__main__":
