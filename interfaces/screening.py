@@ -19,11 +19,11 @@ def screen(kind: Any, data: Any) -> None:
 
     The rules that tie values together are left to the model itself.
     """
-    _validator(kind).validate_python(data)
+    validator_of(kind).validate_python(data)
 
 
 @cache
-def _validator(kind: Any) -> SchemaValidator:
+def validator_of(kind: Any) -> SchemaValidator:
     adapter: TypeAdapter[Any] = TypeAdapter(kind)
     adapter.rebuild()  # our models put off being built
     config = CoreConfig(extra_fields_behavior="forbid", allow_inf_nan=False)

@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from interfaces.fields import Model, NonNegative
 from interfaces.messages import Command, FlightPlan, Report, State, Steering
 from interfaces.mission import Mission
-from interfaces.screening import screen
+from interfaces.screening import screen, validator_of
 from interfaces.unpacking import SMALL_BYTES, TooMuch, unpacked
 
 VERSION = 1
@@ -143,6 +143,7 @@ def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
 def build_models() -> None:
     """Now, and not when the first message of each kind is waited for."""
     _messages()
+    validator_of(_BY_TYPE)
     for model in (Hello, Ready, Answer, Command, Report, Steering):
         model.model_rebuild()
 

@@ -6,6 +6,7 @@ Lockstep unless --realtime is given: the same seed then gives the same flight, b
 """
 
 import argparse
+import gc
 from contextlib import nullcontext
 from functools import partial
 
@@ -19,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.realtime is None:  # rare and long collections cost least, and no clock minds them
+        gc.set_threshold(500_000)
     # Any other law waits until this process has found that it exists, and suits the mission.
     with started_ahead(args.guidance) if args.guidance == "convex" else nullcontext():
         from ascentloop.flight import fly

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import TypeAlias
@@ -148,6 +149,10 @@ class _Host:
                 child = Child(endpoint, child_law, network.timeout_s, folder)
                 stack.callback(child.stop)
 
+            if nominal is None:
+                import_module("guidance.planner")
+            if folder:  # after the imports and before the flight, which each keep two cores busy
+                read_ahead(self.scenario.earth)
             plan = self._plan(folder) if nominal is None else nominal
             flight_plan = plan.flight_plan if isinstance(plan, Plan) else plan
             setup = set_up(self.scenario, flight_plan, self.seed, self.pace)
@@ -157,7 +162,6 @@ class _Host:
                 log = Recorder(folder / LOG_NAME, self.scenario, self.seed)
                 stack.callback(log.close)
                 taps += [log.record, _prepare_report]
-                read_ahead(self.scenario.earth)
             server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
             gc.freeze()  # a collection that walked the libraries' objects would stop the clock for 0.1 s
             stack.callback(gc.unfreeze)

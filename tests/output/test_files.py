@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from ascentloop.output import (
     write_text,
     write_trajectory,
 )
+from ascentloop.output.stored import read_json, store
 from interfaces.trajectory import Trajectory
 
 
@@ -91,3 +93,23 @@ def test_a_new_constraint_and_a_throttle_get_columns_after_the_released_ones(tmp
     header, row = (tmp_path / "trajectory.csv").read_text().splitlines()
     assert header.endswith(",uz,dynamic_pressure_Pa,heat_flux_W_m2,bending_N_m,throttle.core")
     assert row.endswith(",1.0,7.0,0.5")
+
+
+def test_a_trajectory_keeps_odd_numbers_and_phase_names(tmp_path):
+    numbers, phases = np.array([1e-7, -math.inf, math.nan, 0.1 + 0.2]), ("a,b", 'say "NaN"', "],[", "=1")
+    vectors = np.ones((4, 3))
+    path = Trajectory(np.arange(4.0), phases, vectors, vectors, np.ones(4), vectors, np.ones(4), numbers)
+    write_trajectory(tmp_path, path)
+    with (tmp_path / "trajectory.csv").open(newline="") as table:
+        rows = list(csv.DictReader(table))
+    assert [row["phase"] for row in rows] == ["a,b", 'say "NaN"', "],[", "'=1"]
+    assert np.array_equal([float(row["heat_flux_W_m2"]) for row in rows], numbers, equal_nan=True)
+
+
+def test_a_stored_result_keeps_a_file_name_that_is_not_utf_8(tmp_path):
+    @dataclass
+    class Result:
+        cause: str
+
+    store(tmp_path, Result("caf\udce9.toml"))
+    assert read_json(tmp_path / "result.json")["result"] == {"cause": "caf\udce9.toml"}
