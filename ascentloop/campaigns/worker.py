@@ -75,7 +75,6 @@ def main() -> None:
         send(refusal)
         return
     gc.freeze()  # or each full collection walks the libraries' objects, for a tenth of a second
-    gc.set_threshold(50_000)  # and a flight's record is walked again and again as it grows
     send(None)
     with suppress(Empty):
         while True:
