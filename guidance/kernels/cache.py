@@ -35,6 +35,18 @@ def with_a_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return dispatcher
 
 
+def is_missing(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """False if a numba whose insides differ leaves that unknown."""
+    with suppress(AttributeError, TypeError, ValueError):
+        return not _stored(dispatcher, signature)
+    return False
+
+
+def _stored(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    store = dispatcher._cache
+    return store._cache_file.load(store._index_key(signature, dispatcher.targetctx.codegen()))
+
+
 def load(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     """The machine code alone, if the cache has it. numba would first get ready to compile, which imports
     SciPy, and then parse the bitcode that it keeps for linking: together five times the rest. A numba whose
@@ -42,7 +54,7 @@ def load(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     with suppress(AttributeError, TypeError, ValueError):
         context, store = dispatcher.targetctx, dispatcher._cache
         rtsys.initialize(context)
-        if stored := store._cache_file.load(store._index_key(signature, context.codegen())):
+        if stored := _stored(dispatcher, signature):
             (name, kind, (machine_code, _)), entry, *rest = stored
             # numba learns from the bitcode which functions there are.
             context.codegen()._engine._defined_symbols.add(entry.llvm_cpython_wrapper_name)

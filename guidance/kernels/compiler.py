@@ -7,22 +7,25 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-from guidance.kernels.cache import load, save_less, with_a_cache
+from guidance.kernels import workshop
+from guidance.kernels.cache import is_missing, load, save_less, with_a_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _IMPORTED = re.compile(rb"^from guidance\.kernels\.(\w+) import", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-_ONCE = "This happens once, and takes under a minute."
-_EACH_TIME = "There is nowhere to keep them, so each process compiles them. Set NUMBA_CACHE_DIR."
+_EACH_TIME = (
+    "Compiling the guidance kernels. There is nowhere to keep them, so each process compiles them. "
+    "Set NUMBA_CACHE_DIR."
+)
 
 
 @cache
@@ -34,11 +37,11 @@ def _say(text: str) -> None:
 
 
 class _CompileListener(event.Listener):
-    def __init__(self, outlook: str) -> None:
-        self._outlook = outlook
+    def __init__(self, notice: str) -> None:
+        self._notice = notice
 
     def on_start(self, event: object) -> None:
-        _say(f"Compiling the guidance kernels. {self._outlook}")
+        _say(self._notice)
 
     def on_end(self, event: object) -> None:
         """There is nothing more to say."""
@@ -104,10 +107,16 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
     if dispatcher := with_a_cache(function, _OPTIONS):
         try:
             load(dispatcher, signature)
+            if not dispatcher.signatures and function.__module__.startswith(f"{__package__}."):
+                is_needed = partial(is_missing, dispatcher, signature)
+                workshop.fill(Path(dispatcher.stats.cache_path), is_needed, _say)
+                load(dispatcher, signature)
             save_less(dispatcher)
-            with event.install_listener("numba:compile", _CompileListener(_ONCE)):
+            with event.install_listener("numba:compile", _CompileListener(workshop.NOTICE)):
                 dispatcher.compile(signature)  # unless it is loaded
         except (OSError, EOFError, pickle.UnpicklingError) as error:  # a full disk, or a damaged cache
+            if workshop.is_a_helper():  # its work would be lost
+                raise
             cause = getattr(error, "strerror", None) or "it is damaged, and may be deleted"
             _say(f"{dispatcher.stats.cache_path}: cannot use this cache of the guidance kernels: {cause}")
         if dispatcher.signatures:

@@ -18,8 +18,9 @@ def run(tmp_path):
     """Files stand where the caches' folders would be made, which stops root too."""
     for name in ("install", "tmp"):
         (tmp_path / name).mkdir()
-    for name in ("cache.py", "compiler.py"):
+    for name in ("cache.py", "compiler.py", "workshop.py"):
         source = (KERNELS / name).read_text().replace("from guidance.kernels.cache ", "from cache ")
+        source = source.replace("from guidance.kernels import", "import")
         (tmp_path / "install" / name).write_text(source)
     (tmp_path / "install" / "small.py").write_text(KERNEL)
     (tmp_path / "install" / "__pycache__").touch()
