@@ -113,12 +113,19 @@ class Convex:
             quiet_s = COMMANDS.quiet_share * forecast.programme.left_s(forecast.estimate)
             life_s = max(life_s, min(quiet_s, COMMANDS.longest_table_life_s) if state.burning else quiet_s)
         is_stale = last.phase != state.phase or state.time_s >= last.time_s + life_s
-        return is_stale or not (forecast.confirmed or is_calm)
+        if is_stale or not (forecast.confirmed or is_calm):
+            return True
+        # A final turn is retimed one step at each review, so a late review costs propellant.
+        falls = self.replanner.remaining.falls
+        return self._review_is_due(state) and falls.move_the_plan_in(forecast.estimate.phase)
+
+    def _review_is_due(self, state: State) -> bool:
+        return state.time_s >= self._measured_at_s + COMMANDS.table_life_s * self.replanner.forecast.patience
 
     def _renew(self, state: State) -> None:
         """The margins, the outlook and every table, from the newest forecast."""
         forecast, self._renewed_at = self.replanner.forecast, state
-        if state.time_s >= self._measured_at_s + COMMANDS.table_life_s * forecast.patience:
+        if self._review_is_due(state):
             self._measured_at_s = state.time_s
             self.replanner.review_margins()
         self._outlook.renew(forecast)

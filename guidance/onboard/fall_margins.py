@@ -63,6 +63,10 @@ class FallMargins:
     def may_move_the_plan(self) -> bool:
         return bool(self._planned) or not all(goal.is_equality for goal in self.goals)
 
+    def move_the_plan_in(self, phase: int) -> bool:
+        """Whether a review in this phase still may."""
+        return self.may_move_the_plan and any(goal.body.phase >= phase for goal in self.goals)
+
     def room_km(self, goal: FallGoal) -> float:
         """How far the impact may be from where it is aimed. Polygons have no one such figure."""
         if isinstance(goal.region, Band):

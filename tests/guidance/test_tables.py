@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 import ascentloop
+from guidance.onboard.replanner import Replanner
 
 
 def exchanges(scenario, plan, seed):
@@ -54,3 +55,19 @@ def test_no_table_is_dropped_before_a_command_that_held_it_has_arrived(vega_flig
             assert set(command.steering) >= set(earlier.steering)
             repeats += len(earlier.steering) > 1
     assert repeats > 3
+
+
+def test_a_final_turn_is_reviewed_within_ten_seconds_however_calm_the_plan(monkeypatch):
+    reviews, review = [], Replanner.review_margins
+
+    def noted(replanner):
+        reviews.append(replanner.forecast.estimate)
+        review(replanner)
+
+    monkeypatch.setattr(Replanner, "review_margins", noted)
+    harsh = ascentloop.load("vega-harsh")
+    exchanges(harsh, ascentloop.plan(harsh), seed=2)
+    for phase in ("first-turn", "second-turn", "third-burn"):
+        times_s = [now.time_s for now in reviews if harsh.phases[now.phase].name == phase]
+        assert len(times_s) > 5
+        assert max(later - earlier for earlier, later in pairwise(times_s)) < 10.001 + harsh.guidance.period_s
