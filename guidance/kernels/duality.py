@@ -123,8 +123,9 @@ def _multipliers(cost: Cost, factor: Floats, coupled: int, soft: SoftRows, hard:
 @kernel(COST, INDICES, VECTOR, 0.0, SOFT_ROWS, CONSTRAINTS)
 def dual_bound_m_s(
     cost: Cost, slacks: Ints, sizes: Floats, trust_weight: float, soft: SoftRows, hard: Constraints
-) -> float:
-    """No step makes the cost plus the buffers' penalties less. Not finite if there is no proof.
+) -> tuple[float, Floats]:
+    """No step makes the cost plus the buffers' penalties less. Not finite if there is no proof. And by column
+    the primer, which is the thrust cones' curvature at the multipliers found.
 
     The cost is in the tangent planes, and lacks the thrust cones' curvature, which `sizes` guesses at.
     """
@@ -145,11 +146,11 @@ def dual_bound_m_s(
     bound_m_s = row_dot(soft.values, multipliers) - row_dot(hard.sides, multipliers[softs:])
     for owner in range(len(prices)):
         if abs(prices[owner]) > soft.weights[owner]:
-            return -math.inf
+            return -math.inf, primer
         bound_m_s -= 0.5 * soft.softness_m_s[owner] * prices[owner] * prices[owner]
     for slack in slacks:
         if lagrangian[slack] + trust_weight * sizes[slack] <= 0:
-            return -math.inf  # the relaxation is lossy
+            return -math.inf, primer  # the relaxation is lossy
         primer[slack - SLACK + PITCH] = primer[slack - SLACK + YAW] = lagrangian[slack]
     _factorise(cost, primer, factor, coupled)
-    return bound_m_s - 0.5 * _whiten(cost.kept, factor, coupled, lagrangian, np.zeros(tangents))
+    return bound_m_s - 0.5 * _whiten(cost.kept, factor, coupled, lagrangian, np.zeros(tangents)), primer

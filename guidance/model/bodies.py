@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from guidance.kernels.ascent import OF_TIME
 from guidance.kernels.descent import Descent, fall, impact_angles
 from guidance.kernels.records import MASS, STATE, TIME, World
-from guidance.model.propagation import ImpactPoint, Propagation, Unflyable
+from guidance.model.propagation import ImpactPoint, KnownFall, Propagation, Unflyable
 from guidance.model.scales import Scales
 from guidance.model.vehicle import drag_area_table, drop_phases
 from interfaces.fields import Floats
@@ -16,6 +17,23 @@ from interfaces.mission import FAIRING, Mission
 
 RELEASE_TIME = MASS + 1
 """The last column of an impact point's gradients."""
+
+
+class _Nearness(NamedTuple):
+    """How far from a known fall another is extrapolated. Each costs some metres of the impact point."""
+
+    state: float = 3e-4
+    """Of the radius and the orbital speed."""
+    mass: float = 0.01
+    """Of itself. A denser air counts as a lighter body."""
+    impact_deg: float = 0.1
+    """What the changes would move it by if none cancelled another."""
+    upper_density: float = 2e-4
+    wind_m_s: float = 0.1
+    """These two have no gradient, so their change is neglected."""
+
+
+_NEAR = _Nearness()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +79,57 @@ def impact_point(mission: Mission, release_s: float, end: Floats, sensitivities:
 
 
 def impact_of(flown: Propagation, body: Body) -> ImpactPoint:
-    """Its gradients are zero unless the ascent is linearised."""
-    if body.name not in flown.impacts:
-        flown.impacts[body.name] = fallen(flown, body, flown.is_linearised)
-    return flown.impacts[body.name]
+    """Its gradients may be zero unless the ascent is linearised."""
+    if (impact := flown.impacts.get(body.name)) is None:
+        impact = _extrapolated(flown, body) or fallen(flown, body, flown.is_linearised)
+        flown.impacts[body.name] = impact
+    return impact
+
+
+def _release(flown: Propagation, body: Body) -> Floats:
+    """By the columns of an impact point's gradients."""
+    node = flown.ascent.nodes[flown.end_node(body.phase)].tolist()
+    return np.array([*node[:STATE], body.mass_kg(flown.unburnt_kg), node[TIME]])
 
 
 def fallen(flown: Propagation, body: Body, linearise: bool) -> ImpactPoint:
-    release = flown.ascent.nodes[flown.end_node(body.phase)]
-    descent = body.descent(flown.world, flown.scales, release, body.mass_kg(flown.unburnt_kg), linearise)
+    release = _release(flown, body)
+    descent = body.descent(flown.world, flown.scales, release, release.item(MASS), linearise)
     if not descent.landed:
         raise Unflyable(f"{body.name} stays in orbit, so its fall cannot be aimed")
-    return impact_point(flown.mission, release.item(TIME), descent.path[-1], descent.sensitivities)
+    impact = impact_point(flown.mission, release.item(RELEASE_TIME), descent.path[-1], descent.sensitivities)
+    if linearise:
+        flown.known_falls[body.name] = KnownFall(flown.world, release, impact)
+    return impact
+
+
+def _extrapolated(flown: Propagation, body: Body) -> ImpactPoint | None:
+    """To first order from a known fall, if that is near enough to be right to some tens of metres."""
+    if (known := flown.known_falls.get(body.name)) is None:
+        return None
+    world, then, scales = flown.world, known.world, flown.scales
+    if not _is_the_same_air(world, then):
+        return None
+    release = _release(flown, body)
+    release[MASS] *= then.drag * then.density / (world.drag * world.density)  # more drag is as less mass
+    change, (angles_deg, gradients) = release - known.release, known.impact
+    x, y, z, vx, vy, vz, heavier_kg, _ = change.tolist()
+    if (
+        math.hypot(x, y, z) / scales.radius_m + math.hypot(vx, vy, vz) / scales.speed_m_s > _NEAR.state
+        or abs(heavier_kg) > _NEAR.mass * release.item(MASS)
+        or max(np.abs(gradients).dot(np.abs(change)).tolist()) > _NEAR.impact_deg
+    ):
+        return None
+    return ImpactPoint(angles_deg + gradients.dot(change), gradients)
+
+
+def _is_the_same_air(world: World, other: World) -> bool:
+    if abs(world.upper_density - other.upper_density) > _NEAR.upper_density:
+        return False
+    return world.wind is other.wind or (
+        world.wind.shape == other.wind.shape
+        and np.abs(world.wind - other.wind).max(initial=0.0) <= _NEAR.wind_m_s
+    )
 
 
 def release_jacobian(flown: Propagation, body: Body, gradients: Floats) -> Floats:

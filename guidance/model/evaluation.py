@@ -152,9 +152,17 @@ def fly(problem: Problem, point: Point, linearise: bool = False) -> Propagation:
     )
 
 
-def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluation:
-    """Raises `Unflyable` if the point cannot be flown, or if a body with a goal does not come down."""
-    evaluation = Evaluation(problem, fly(problem, point, linearise))
+def evaluate(
+    problem: Problem, point: Point, linearise: bool = True, near: Propagation | None = None
+) -> Evaluation:
+    """A fall that is all but one of those of `near` is extrapolated from it.
+
+    Raises `Unflyable` if the point cannot be flown, or if a body with a goal does not come down.
+    """
+    flown = fly(problem, point, linearise)
+    if near is not None:
+        flown.known_falls = near.known_falls.copy()
+    evaluation = Evaluation(problem, flown)
     if not math.isfinite(sum(evaluation.violations.tolist())):
         name = evaluation.requirements[int(np.isfinite(evaluation.violations).argmin())].name
         raise Unflyable(f"the {name} is not finite")

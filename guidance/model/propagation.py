@@ -36,6 +36,15 @@ class ImpactPoint(NamedTuple):
     """[angle, (position, velocity, the body's mass, time)] at its release."""
 
 
+class KnownFall(NamedTuple):
+    """One that was flown with its gradients."""
+
+    world: World
+    release: Floats
+    """By the columns of those gradients."""
+    impact: ImpactPoint
+
+
 @dataclass(eq=False)
 class Propagation:
     mission: Mission
@@ -51,6 +60,8 @@ class Propagation:
     track: Track
     impacts: dict[str, ImpactPoint] = field(default_factory=dict)
     """Of the bodies whose fall a goal has asked for."""
+    known_falls: dict[str, KnownFall] = field(default_factory=dict)
+    """The latest of each body, which may be of an earlier propagation."""
 
     @property
     def path(self) -> PathPoints:

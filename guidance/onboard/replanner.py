@@ -19,7 +19,7 @@ from guidance.onboard.remaining import RemainingAscent, UnusablePlan
 from guidance.onboard.settings import FOOTPRINT, REPLAN
 from guidance.optimiser.buffers import Penalties
 from guidance.optimiser.cones import SolverFailed
-from guidance.optimiser.optimality import most_reduction_m_s
+from guidance.optimiser.optimality import ceiling_of
 from guidance.optimiser.steps import next_trust_weight, propose, try_step
 from guidance.optimiser.subproblem import Subproblem
 from interfaces.constraints import Priority
@@ -49,9 +49,8 @@ class Replanner:
         )
         remaining.margins.measure(remaining.planned, on_pad.sigmas)
         try:
-            self.forecast = Forecast(
-                on_pad, remaining.nominal, self._warm_start(on_pad, remaining.nominal, 0.0)
-            )
+            nominal = evaluate(*remaining.pose(on_pad, remaining.nominal, 0.0))
+            self.forecast = Forecast(on_pad, remaining.nominal, nominal)
         except Unflyable as failure:
             raise UnusablePlan(failure) from None
         self.settle()
@@ -95,7 +94,7 @@ class Replanner:
             self.forecast = Forecast(now, adopted, best, confirmed=best is start, change_m_s=change_m_s)
 
     def _warm_start(self, now: StateEstimate, programme: Programme, delay_s: float) -> Evaluation:
-        return evaluate(*self.remaining.pose(now, programme, delay_s))
+        return evaluate(*self.remaining.pose(now, programme, delay_s), near=self.forecast.evaluation.flown)
 
     def is_met(self, evaluation: Evaluation) -> bool:
         return all(map(operator.le, evaluation.violations.tolist(), self._terms(evaluation.priorities)[1]))
@@ -116,13 +115,16 @@ class Replanner:
         for step in range(steps):
             try:
                 if linearised.point is not best.point:
-                    linearised = evaluate(best.problem, best.point)
+                    linearised = evaluate(best.problem, best.point, near=best.flown)
                 subproblem = Subproblem(linearised, penalties, REPLAN.step)
-                if step == 0 and self._is_proven_best(subproblem):
+                most_m_s, primer = ceiling_of(subproblem, self._trust_weight)
+                if step == 0 and most_m_s < REPLAN.negligible_m_s and self.is_met(start):
                     self.proofs += 1
                     self._adapt_trust_weight(1.0)
                     break
-                proposal = propose(subproblem, self._trust_weight)
+                is_short = most_m_s < REPLAN.short_step_m_s
+                curvature = subproblem.curvature_on_the_sphere(primer) if is_short else None
+                proposal = propose(subproblem, self._trust_weight, curvature)
             except (SolverFailed, Unflyable) as failure:
                 if step == 0:
                     raise Rejected(str(failure)) from None
@@ -146,12 +148,6 @@ class Replanner:
                 self._trust_weight = self._settings.trust_weight
             raise Rejected(cause)
         return best
-
-    def _is_proven_best(self, subproblem: Subproblem) -> bool:
-        return (
-            self.is_met(subproblem.at)
-            and most_reduction_m_s(subproblem, self._trust_weight) < REPLAN.negligible_m_s
-        )
 
     def _adapt_trust_weight(self, ratio: float) -> None:
         weight = next_trust_weight(self._trust_weight, ratio, REPLAN.step)

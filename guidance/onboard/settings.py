@@ -27,6 +27,8 @@ class ReplanSettings(NamedTuple):
     """In the order of `Priority`. The orbit's is tightened to what the mission can afford."""
     negligible_m_s: float = 0.02
     """A step that predicts no more than this is not worth disturbing the steering for."""
+    short_step_m_s: float = 10.0
+    """A step that is proven to gain less needs no thrust cones, only their curvature."""
     enough_m_s: float = 50.0
     """A step that leaves all met, and saves less than this besides, ends the cycle: the next carries on."""
     pad_steps: int = 30
@@ -43,6 +45,7 @@ class ReplanSettings(NamedTuple):
         first_reach_m_s=1.0,
         good_ratio=0.7,
         farthest_fall_move_rad=0.3,
+        extrapolates_falls=True,
     )
 
 

@@ -23,6 +23,8 @@ class StepSettings(NamedTuple):
     """Rows that lie deeper than this, and than the worst violation, are added only if the step needs them."""
     farthest_fall_move_rad: float = math.pi
     """A step that moves an impact point farther is refused, if it might land on another crossing."""
+    extrapolates_falls: bool = False
+    """That a step hardly moves. A search to the last digit cannot bear the slight roughness."""
     lossless: float = 1e-4
     """A relaxation error above this means that the subproblem wants less thrust than the motors give."""
     acceptable_ratio: float = 0.05

@@ -54,9 +54,11 @@ def try_step(subproblem: Subproblem, proposal: Proposal, linearise: bool = True)
     at, settings = subproblem.at, subproblem.settings
     before_m_s, predicted_m_s = subproblem.merit(at), max(proposal.step.predicted_m_s, 1e-12)
 
+    near = at.flown if settings.extrapolates_falls else None
+
     def flown(step: Step) -> Trial:
         try:
-            result = evaluate(at.problem, at.moved(step.change), linearise)
+            result = evaluate(at.problem, at.moved(step.change), linearise, near)
             refuse_far_moves(at.flown, result.flown, settings.farthest_fall_move_rad)
         except Unflyable as failure:
             return Trial(step, None, -math.inf, -math.inf, str(failure))

@@ -162,6 +162,12 @@ class Subproblem:
             diagonal += self._attack_curvature(with_loss=True)
         return self._with_coupling(diagonal, trust_weight)
 
+    def curvature_on_the_sphere(self, primer: Floats) -> Floats:
+        """With it the tangent planes give the relaxed subproblem's step, to second order in the turn."""
+        diagonal = primer.copy()
+        diagonal[self._layout.attacks] = self._attack_impulses_m_s
+        return np.diag(diagonal)
+
     def _attack_curvature(self, with_loss: bool) -> Floats:
         """The Hessian's diagonal: an angle of attack's price, and its steering loss."""
         diagonal = np.zeros(self._layout.size)

@@ -7,7 +7,7 @@ import ascentloop
 from guidance.model.evaluation import evaluate
 from guidance.onboard.settings import REPLAN
 from guidance.optimiser.buffers import Penalties
-from guidance.optimiser.optimality import most_reduction_m_s
+from guidance.optimiser.optimality import ceiling_of
 from guidance.optimiser.subproblem import Subproblem
 
 
@@ -28,7 +28,18 @@ def test_the_ceiling_is_over_what_clarabel_gains_and_not_far_over(disturbance, v
     solved = subproblem.solve(subproblem.working_set, 0.5, None)
     metric = np.diag(subproblem.sizes) + subproblem.coupled
     gain_m_s = solved.predicted_m_s - 0.25 * solved.change @ metric @ solved.change
-    assert 0.98 * gain_m_s - 1e-3 < most_reduction_m_s(subproblem, 0.5) < 1.1 * gain_m_s + 1e-3
+    assert 0.98 * gain_m_s - 1e-3 < ceiling_of(subproblem, 0.5).reduction_m_s < 1.1 * gain_m_s + 1e-3
+
+
+@pytest.mark.parametrize("disturbance", [0.03, 0.3, 1.0])
+def test_a_short_step_in_the_tangent_planes_is_the_cones_own(disturbance, vega_flight, vega_flight_plan):
+    subproblem = disturbed(vega_flight, vega_flight_plan, disturbance)
+    curvature = subproblem.curvature_on_the_sphere(ceiling_of(subproblem, 0.5).primer)
+    in_cones, in_planes = (subproblem.solve(subproblem.working_set, 0.5, each) for each in (None, curvature))
+    tangent = subproblem.at.problem.layout.tangent
+    step, other = ((np.sqrt(subproblem.sizes) * each.change)[tangent] for each in (in_cones, in_planes))
+    assert np.linalg.norm(other - step) < 0.02 * np.linalg.norm(step)
+    assert in_planes.predicted_m_s == pytest.approx(in_cones.predicted_m_s, rel=0.01, abs=1e-3)
 
 
 @pytest.mark.parametrize("first_reach_m_s", [1.0, -1e9], ids=["the near rows", "no row"])
