@@ -142,10 +142,10 @@ def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
 
 def build_models() -> None:
     """Now, and not when the first message of each kind is waited for."""
+    for model in (Steering, Report, Command, Answer, Mission, FlightPlan, Hello, Ready):
+        model.model_rebuild()  # first, so that the whole's schema is put together from theirs
     _messages()
     validator_of(_BY_TYPE)
-    for model in (Hello, Ready, Answer, Command, Report, Steering):
-        model.model_rebuild()
 
 
 @cache

@@ -41,6 +41,8 @@ def empty_schema(topic: str) -> Json:
 def widen(schema: Json, message: Mapping[str, Any]) -> None:
     """Make an object's schema name every key of `message`."""
     known = schema["properties"]
+    if message.keys() <= known.keys() and dict not in map(type, message.values()):
+        return
     for key, value in message.items():
         if key not in known:
             known[key] = _schema_of(value)
@@ -119,9 +121,13 @@ class Channels:
         figures = _undotted(further_columns(path)) | figures
         columns = {name: getattr(path, name) for name in TrueState._fields} | figures
         lists = (np.asarray(column).tolist() for column in columns.values())
+        gapped = [key for key, values in figures.items() if not np.isfinite(values).all()]
         for values in zip(*lists, strict=True):
-            row = zip(columns, values, strict=True)
-            yield {key: value for key, value in row if key not in figures or math.isfinite(value)}
+            row = dict(zip(columns, values, strict=True))
+            for key in gapped:
+                if not math.isfinite(row[key]):
+                    del row[key]
+            yield row
 
     def _height_and_speed(self, point: State | TrueState) -> Json:
         altitude_m, _ = self._ground.altitude_and_vertical(*point.position_m)

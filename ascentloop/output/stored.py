@@ -91,17 +91,23 @@ def _text(value: Any) -> str:
 
 def _parts(value: Any) -> dict[str, Any] | None:
     """A first release's plan cannot be stored whole. A flight of it has none, as with any plan.json."""
-    parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    kind: type = type(value)
+    parts = {name: getattr(value, name) for name in _field_names(kind)}
     return None if any(isinstance(part, InPart) for part in parts.values()) else parts
 
 
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
     if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    if value is None or isinstance(value, str | int):
+        return float(value) if math.isfinite(value) else str(float(value))
+    if value is None or isinstance(value, (str, int)):
         return value
+    if isinstance(value, np.generic):
+        return _plain(value.item())
     if isinstance(value, np.ndarray):
         return {"shape": value.shape, "doubles": base64.b64encode(value.astype("<f8").tobytes()).decode()}
     if isinstance(value, BaseModel):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -73,7 +73,10 @@ class PathGoal:
             return slopes
 
         from_start, is_throttled = self.applies[flown.first_phase], len(flown.point.controls.throttles) > 0
-        near = partial(working_set, values, from_start, is_throttled)
+
+        def near(reach_m_s: float) -> Ints:
+            return working_set(values, from_start, is_throttled, reach_m_s)
+
         return Residuals(
             (label_of(self.constraint.name),), self.constraint.priority, False, values, jacobian, near
         )

@@ -1,6 +1,7 @@
 """A mission's body, air and vehicle, as the records that the kernels take."""
 
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -39,7 +40,8 @@ _AIR_TABLE_TOP_M = 1000e3  # as far as US76 goes; an exponential air is exact be
 def air_table(earth: Earth) -> Floats:
     atmosphere = atmosphere_of(earth)
     altitudes_m = np.arange(0.0, _AIR_TABLE_TOP_M + 1, AIR_STEP_M)
-    values = np.array([atmosphere(altitude_m) for altitude_m in altitudes_m.tolist()])
+    airs = chain.from_iterable(map(atmosphere, altitudes_m.tolist()))
+    values = np.fromiter(airs, float).reshape(len(altitudes_m), -1)
     values[:, :2] = np.log(np.maximum(values[:, :2], 1e-200))
     return np.ascontiguousarray(np.stack([values, np.gradient(values, axis=0, edge_order=2)], axis=2))
 
