@@ -16,12 +16,14 @@ from numba.core import event
 
 from guidance.kernels import workshop
 from guidance.kernels.cache import is_missing, load, save_less, with_a_cache
+from guidance.kernels.calling import entry_of, with_checks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _IMPORTED = re.compile(rb"^from guidance\.kernels\.(\w+) import", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+_DISPATCHERS: list[object] = []  # they own the machine code
 _EACH_TIME = (
     "Compiling the guidance kernels. There is nowhere to keep them, so each process compiles them. "
     "Set NUMBA_CACHE_DIR."
@@ -66,13 +68,16 @@ def inner(function: Function) -> Function:
 
 
 def kernel(*examples: object) -> Callable[[Function], Function]:
-    """A function that Python calls, compiled on import for arguments of the same types as `examples`."""
+    """A function that only Python calls, compiled on import for arguments of the same types as `examples`."""
 
     def compile_now(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return function
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         signature = tuple(numba.typeof(example) for example in examples)  # type: ignore[no-untyped-call]
         with _lightly():
-            return cast(Function, _compiled(function, signature))
+            _DISPATCHERS.append(dispatcher := _compiled(function, signature))
+        return cast(Function, entry_of(dispatcher))
 
     return compile_now
 
@@ -102,8 +107,6 @@ def _digest(path: Path) -> str:
 
 
 def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return function
     if dispatcher := with_a_cache(function, _OPTIONS):
         try:
             load(dispatcher, signature)
@@ -112,7 +115,7 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
                 workshop.fill(Path(dispatcher.stats.cache_path), is_needed, _say)
                 load(dispatcher, signature)
             save_less(dispatcher)
-            with event.install_listener("numba:compile", _CompileListener(workshop.NOTICE)):
+            with event.install_listener("numba:compile", _CompileListener(workshop.NOTICE)), with_checks():
                 dispatcher.compile(signature)  # unless it is loaded
         except (OSError, EOFError, pickle.UnpicklingError) as error:  # a full disk, or a damaged cache
             if workshop.is_a_helper():  # its work would be lost
@@ -122,5 +125,5 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Any:
         if dispatcher.signatures:
             dispatcher.disable_compile()
             return dispatcher
-    with event.install_listener("numba:compile", _CompileListener(_EACH_TIME)):
+    with event.install_listener("numba:compile", _CompileListener(_EACH_TIME)), with_checks():
         return numba.njit(signature, **_OPTIONS)(function)

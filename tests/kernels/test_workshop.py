@@ -22,7 +22,7 @@ def package(tmp_path):
     folder = tmp_path / "guidance" / "kernels"
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
-    for name in ("__init__.py", "cache.py", "compiler.py", "workshop.py"):
+    for name in ("__init__.py", "cache.py", "calling.py", "compiler.py", "workshop.py"):
         shutil.copy(KERNELS / name, folder)
     for name in ("ascent.py", "small.py"):  # one of each share
         (folder / name).write_text(KERNEL)

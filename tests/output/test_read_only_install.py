@@ -18,8 +18,8 @@ def run(tmp_path):
     """Files stand where the caches' folders would be made, which stops root too."""
     for name in ("install", "tmp"):
         (tmp_path / name).mkdir()
-    for name in ("cache.py", "compiler.py", "workshop.py"):
-        source = (KERNELS / name).read_text().replace("from guidance.kernels.cache ", "from cache ")
+    for name in ("cache.py", "calling.py", "compiler.py", "workshop.py"):
+        source = (KERNELS / name).read_text().replace("from guidance.kernels.", "from ")
         source = source.replace("from guidance.kernels import", "import")
         (tmp_path / "install" / name).write_text(source)
     (tmp_path / "install" / "small.py").write_text(KERNEL)
@@ -88,3 +88,7 @@ except ValueError as error:
 def test_a_numba_whose_insides_differ_loads_the_cache_in_its_own_way(run):
     run()
     assert run("import cache; cache.binding = None") == ""
+
+
+def test_a_numba_whose_entries_cannot_be_given_checks_keeps_its_dispatcher(run):
+    run("import calling; calling._IS_KNOWN = False; from small import double; double.signatures")
