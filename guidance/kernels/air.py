@@ -2,9 +2,9 @@
 
 import math
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.records import AIR_STEP_M, LOG_DENSITY, World
 from guidance.kernels.vectors import ZERO, Vec, cross, plus, times
+from guidance.toolchain.decorators import inner
 from interfaces.atmosphere import UPPER_AIR_FADE_M
 from interfaces.fields import Floats
 

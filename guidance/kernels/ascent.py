@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import allocating, inner, kernel
 from guidance.kernels.forces import BY_CONTROL, BY_MASS, BY_THRUST, PUSH
 from guidance.kernels.lanes import ONE, set_rows
 from guidance.kernels.loads import (
@@ -47,6 +46,7 @@ from guidance.kernels.records import (
 )
 from guidance.kernels.segment import Work, carry, collocate, workspace
 from guidance.kernels.vectors import norm
+from guidance.toolchain.decorators import allocating, inner, kernel
 from interfaces.fields import Floats
 
 # Rows of Ascent.load_sensitivities, in the order of a node's columns.

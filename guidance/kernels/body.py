@@ -2,9 +2,9 @@
 
 import math
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.records import World
 from guidance.kernels.vectors import Vec, across, dot, norm, plus, times
+from guidance.toolchain.decorators import inner
 
 
 @inner

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.kernels.body import altitude, gravity, over_ground
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.forces import BY_MASS
 from guidance.kernels.lanes import LANES
 from guidance.kernels.radau import ORDER
@@ -23,6 +22,7 @@ from guidance.kernels.records import (
 )
 from guidance.kernels.segment import Work, carry, collocate, workspace
 from guidance.kernels.vectors import Vec, dot, norm, plus, split
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 from interfaces.trajectory import FALL_TIME_LIMIT_S
 

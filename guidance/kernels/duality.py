@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from guidance.kernels.compiler import allocating, inner, kernel
 from guidance.kernels.lanes import add_rows
 from guidance.kernels.linear import cholesky, row_dot, solve_lower, solve_upper
 from guidance.kernels.programme import CONSTRAINTS, COST, SOFT_ROWS, Constraints, Cost, SoftRows
 from guidance.kernels.records import INDICES, PITCH, SLACK, VECTOR, YAW, Ints
+from guidance.toolchain.decorators import allocating, inner, kernel
 from interfaces.fields import Floats
 
 _FAR = 1.0

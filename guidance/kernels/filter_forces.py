@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 from guidance.kernels.body import altitude, gravity
-from guidance.kernels.compiler import allocating, inner
 from guidance.kernels.filter_layout import (
     DENSITY,
     DRAG,
@@ -29,6 +28,7 @@ from guidance.kernels.filter_motors import thrust_and_mass
 from guidance.kernels.forces import forces
 from guidance.kernels.records import INERTIAL, NO_AIR_FLOOR_M, Load, World
 from guidance.kernels.vectors import Vec, across, axis, cross, dot, norm, plus, times
+from guidance.toolchain.decorators import allocating, inner
 from interfaces.atmosphere import UPPER_AIR_FADE_M
 from interfaces.fields import Floats
 

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.filter_layout import (
     ABOARD,
     BURN_RATE,
@@ -26,6 +25,7 @@ from guidance.kernels.filter_layout import (
     Interval,
 )
 from guidance.kernels.loads import motor_at
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 

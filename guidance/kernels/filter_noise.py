@@ -2,7 +2,6 @@
 
 import math
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.filter_layout import (
     BURN_RATE,
     GUST,
@@ -22,6 +21,7 @@ from guidance.kernels.filter_layout import (
 from guidance.kernels.filter_motors import wander_transition
 from guidance.kernels.kalman import add_noise
 from guidance.kernels.vectors import Vec
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))  # points and weights on [0, 1]

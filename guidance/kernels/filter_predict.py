@@ -6,7 +6,6 @@ import numpy as np
 
 from guidance.kernels.air import piece_of
 from guidance.kernels.body import altitude, gravity, gravity_change
-from guidance.kernels.compiler import allocating, inner
 from guidance.kernels.filter_forces import PARTIALS, sense, vector_at
 from guidance.kernels.filter_layout import (
     BURN_RATE,
@@ -30,6 +29,7 @@ from guidance.kernels.filter_noise import add_interval_noise, add_motor_noise, f
 from guidance.kernels.kalman import propagate
 from guidance.kernels.records import CURVE_TIME, World
 from guidance.kernels.vectors import ZERO, Vec, axis, dot, norm, plus, times
+from guidance.toolchain.decorators import allocating, inner
 from interfaces.fields import Floats
 
 _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # each evaluation's lead and weight

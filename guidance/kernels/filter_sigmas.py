@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.filter_layout import POSITION, UNIT_ERROR, VELOCITY
 from guidance.kernels.linear import row_dot
 from guidance.kernels.records import MATRIX, VECTOR
 from guidance.kernels.vectors import Vec, axis, cross, dot, plus
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

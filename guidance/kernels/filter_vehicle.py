@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from guidance.kernels import records
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.filter_layout import (
     BURN_RATE,
     DRY,
@@ -22,6 +21,7 @@ from guidance.kernels.filter_layout import (
     WANDER_SLOPE,
 )
 from guidance.kernels.records import MATRIX, VECTOR
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

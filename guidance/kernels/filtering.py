@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.filter_forces import OF_MASS, PARTIALS, Sensed, sense
 from guidance.kernels.filter_layout import (
     ACCELERATION_BIAS,
@@ -27,6 +26,7 @@ from guidance.kernels.filter_predict import predict, true_motion
 from guidance.kernels.kalman import assimilate, symmetrise
 from guidance.kernels.linear import row_dot
 from guidance.kernels.records import MATRIX, VECTOR, WORLD, World
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

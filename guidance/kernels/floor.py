@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import kernel
 from guidance.kernels.records import INDICES, MATRIX, VECTOR, Ints
 from guidance.kernels.vectors import dot, norm
+from guidance.toolchain.decorators import kernel
 from interfaces.fields import Floats
 
 _FULL_CLEARANCE_SPEED = 0.8  # of the orbital speed

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from guidance.kernels.air import air_at, density_at, look_up, wind_at
 from guidance.kernels.body import altitude, gravity, gravity_change, over_ground, vertical_change
-from guidance.kernels.compiler import inner
 from guidance.kernels.pointing import aim, aim_by_airflow, aim_by_control, aim_by_vertical
 from guidance.kernels.records import COAST, LOG_PRESSURE, SOUND_SPEED, Load, World
 from guidance.kernels.vectors import ZERO, Vec, across, axis, dot, norm, plus, times
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 # Rows of the Jacobian: the acceleration's change with each input of a node but the time, in their order.

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.forces import forces
 from guidance.kernels.loads import BURN_WIDTH, BURNT_KG, burn_through, load_at, next_corner_s, store_load
 from guidance.kernels.records import (
@@ -24,6 +23,7 @@ from guidance.kernels.records import (
     World,
 )
 from guidance.kernels.vectors import ZERO, Vec, norm, plus, split
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

@@ -1,8 +1,8 @@
 """The Kalman filter's covariance algebra. It touches only the `active` states, which must be uncorrelated
 with the rest."""
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.filter_layout import States
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from guidance.kernels.compiler import kernel
 from guidance.kernels.records import INDICES, MATRIX, PITCH, SLACK, VECTOR, YAW, Ints
 from guidance.kernels.vectors import ZERO, norm, plus, times
+from guidance.toolchain.decorators import kernel
 from interfaces.fields import Floats
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.records import (
     CONTROL,
     INDICES,
@@ -19,6 +18,7 @@ from guidance.kernels.records import (
     VELOCITY,
     Ints,
 )
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 NUDGE = 1e-4

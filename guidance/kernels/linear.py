@@ -2,9 +2,9 @@
 
 import math
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.lanes import ONE, add_rows
 from guidance.kernels.records import Ints
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 

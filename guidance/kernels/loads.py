@@ -3,7 +3,6 @@
 import math
 
 from guidance.kernels.air import piece_of
-from guidance.kernels.compiler import inner
 from guidance.kernels.radau import LOBATTO
 from guidance.kernels.records import (
     BURN_RATE,
@@ -28,6 +27,7 @@ from guidance.kernels.records import (
     PhaseSequence,
 )
 from guidance.kernels.vectors import ZERO, plus
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 # Columns of what `load_at` says of each stage.

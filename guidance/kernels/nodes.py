@@ -3,11 +3,11 @@
 import numpy as np
 
 from guidance.kernels import records
-from guidance.kernels.compiler import kernel
 from guidance.kernels.forces import JACOBIAN_ROWS, fill_jacobian, forces
 from guidance.kernels.loads import load_of
 from guidance.kernels.records import MATRIX, NO_AIR_FLOOR_M, PHASE, WORLD, Ints, World
 from guidance.kernels.vectors import split
+from guidance.toolchain.decorators import kernel
 from interfaces.fields import Floats
 
 # The rows of a description.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.records import STATE, VECTOR, VELOCITY
 from guidance.kernels.vectors import ZERO, Vec, across, cross, dot, norm, split, times
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 ANOMALY = STATE

@@ -1,8 +1,8 @@
 """Where a control vector points the thrust in each steering mode, before it is normalised."""
 
-from guidance.kernels.compiler import inner
 from guidance.kernels.records import AIRFLOW, INERTIAL, LOCAL, VERTICAL
 from guidance.kernels.vectors import ZERO, Vec, across, axis, cross, dot, norm, plus, times
+from guidance.toolchain.decorators import inner
 
 
 @inner

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.records import INDICES, MATRIX, PITCH, SLACK, VECTOR, YAW, Ints
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from guidance.kernels.ascent import ASCENT, Ascent
-from guidance.kernels.compiler import kernel
 from guidance.kernels.lanes import add_rows
 from guidance.kernels.records import (
     CONTROL,
@@ -18,6 +17,7 @@ from guidance.kernels.records import (
     YAW,
     Ints,
 )
+from guidance.toolchain.decorators import kernel
 from interfaces.fields import Floats
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.compiler import allocating, inner
 from guidance.kernels.forces import BY_POSITION, BY_VELOCITY, JACOBIAN_ROWS, fill_jacobian, forces
 from guidance.kernels.lanes import LANES, ONE, add_rows, set_rows
 from guidance.kernels.linear import invert
@@ -16,6 +15,7 @@ from guidance.kernels.loads import load_of
 from guidance.kernels.radau import ONCE, ORDER, POINTS, TWICE
 from guidance.kernels.records import POSITION, STATE, VELOCITY, Ints, World
 from guidance.kernels.vectors import split
+from guidance.toolchain.decorators import allocating, inner
 from interfaces.fields import Floats
 
 _NO_ROWS = np.zeros(0)  # as weights, they sum to zeros

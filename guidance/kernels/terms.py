@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.kernels.ascent import ASCENT, OF_MASS, Ascent
-from guidance.kernels.compiler import inner, kernel
 from guidance.kernels.lanes import add_rows
 from guidance.kernels.programme import CONSTRAINTS, Constraints
 from guidance.kernels.records import (
@@ -24,6 +23,7 @@ from guidance.kernels.records import (
     Ints,
 )
 from guidance.kernels.vectors import dot, norm, split
+from guidance.toolchain.decorators import inner, kernel
 from interfaces.fields import Floats
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from guidance.kernels.compiler import kernel
 from guidance.kernels.linear import row_dot
 from guidance.kernels.records import INDICES, MATRIX, VECTOR, Ints
+from guidance.toolchain.decorators import kernel
 from interfaces.fields import Floats
 
 _PROJECTION_PASSES = 8

@@ -2,7 +2,7 @@
 
 import math
 
-from guidance.kernels.compiler import inner
+from guidance.toolchain.decorators import inner
 from interfaces.fields import Floats
 
 Vec = tuple[float, float, float]

@@ -13,8 +13,7 @@ from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
 
-import numba
-
+KERNELS = "guidance.kernels"
 NOTICE = "Compiling the guidance kernels. This happens once, and takes under a minute."
 _FIRST_SHARE = ("ascent", "descent", "forward", "nodes", "residuals", "terms")
 """About half of the work. These call the same inner functions, which each process compiles for itself."""
@@ -48,17 +47,14 @@ def fill(folder: Path, is_needed: Callable[[], bool], say: Callable[[str], None]
 
 
 def _shares() -> list[list[str]]:
-    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    if cores == 1:
+    modules = [module.name for module in pkgutil.iter_modules(import_module(KERNELS).__path__)]
+    if len(os.sched_getaffinity(0)) == 1:
         return [modules]
     return [[name for name in modules if (name in _FIRST_SHARE) is first] for first in (True, False)]
 
 
 def _run_helpers() -> None:
     environment = os.environ | {_HELPING: "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
-        environment["NUMBA_CACHE_DIR"] = chosen
     quiet, give_up_at_s = subprocess.DEVNULL, time.monotonic() + _PATIENCE_S
     with ExitStack() as stack, suppress(subprocess.TimeoutExpired):
         helpers = []
@@ -75,7 +71,7 @@ def _help(modules: list[str]) -> None:
     parent = os.getppid()
     for name in modules:
         if os.getppid() == parent:  # or it has been killed
-            import_module(f"{__package__}.{name}")
+            import_module(f"{KERNELS}.{name}")
 
 
 if __name__ == "__main__":

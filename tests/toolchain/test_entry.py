@@ -1,6 +1,7 @@
 """A kernel is entered with no dispatcher, so its own entry must refuse what it would misread."""
 
 import pickle
+import subprocess
 import sys
 
 import numba
@@ -10,6 +11,7 @@ import pytest
 from guidance.kernels.nodes import describe
 from guidance.kernels.records import NODE_WIDTH, WORLD
 from guidance.kernels.residuals import violations
+from guidance.toolchain.linking import is_supported
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -75,3 +77,8 @@ def test_a_call_keeps_no_hold_on_its_arguments_or_its_result():
 
 def test_a_function_that_a_user_compiles_afterwards_still_takes_any_array():
     assert numba.njit(lambda values: values[1])(read_only(VALUES)[::2]) == 3.0
+
+
+def test_planning_and_the_convex_law_import_no_numba():
+    command = "import sys, guidance.planner, guidance.laws.convex; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", command], timeout=300).returncode == (not is_supported())

@@ -8,12 +8,15 @@ from pathlib import Path
 
 import pytest
 
-KERNELS = Path(__file__).parents[2] / "guidance" / "kernels"
-KERNEL = "from guidance.kernels.compiler import kernel\n@kernel(1.0)\ndef double(x):\n    return 2 * x\n"
+from guidance.toolchain.linking import is_supported
+
+pytestmark = pytest.mark.skipif(not is_supported(), reason="numba keeps the kernels here")
+TOOLCHAIN = Path(__file__).parents[2] / "guidance" / "toolchain"
+KERNEL = "from guidance.toolchain.decorators import kernel\n@kernel(1.0)\ndef double(x):\n    return 2 * x\n"
 USE = """
 import sys
 from guidance.kernels.{} import double
-print(double(21.0), "compiled" if "numba.np.arrayobj" in sys.modules else "loaded")
+print(double(21.0), "compiled" if "numba" in sys.modules else "loaded")
 """
 
 
@@ -22,8 +25,8 @@ def package(tmp_path):
     folder = tmp_path / "guidance" / "kernels"
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
-    for name in ("__init__.py", "cache.py", "calling.py", "compiler.py", "workshop.py"):
-        shutil.copy(KERNELS / name, folder)
+    (folder / "__init__.py").touch()
+    shutil.copytree(TOOLCHAIN, folder.parent / "toolchain")
     for name in ("ascent.py", "small.py"):  # one of each share
         (folder / name).write_text(KERNEL)
     return folder

@@ -4,13 +4,13 @@ import os
 import stat
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it has no shared temporary folder")
-KERNELS = Path(__file__).parents[2] / "guidance" / "kernels"
-KERNEL = "from compiler import kernel\n@kernel(1.0)\ndef double(x):\n    return 2 * x\n"
+from guidance.toolchain.linking import is_supported
+
+pytestmark = pytest.mark.skipif(not is_supported(), reason="numba keeps the kernels here")
+KERNEL = "from guidance.toolchain.decorators import kernel\n@kernel(1.0)\ndef double(x):\n    return 2 * x\n"
 
 
 @pytest.fixture
@@ -18,10 +18,6 @@ def run(tmp_path):
     """Files stand where the caches' folders would be made, which stops root too."""
     for name in ("install", "tmp"):
         (tmp_path / name).mkdir()
-    for name in ("cache.py", "calling.py", "compiler.py", "workshop.py"):
-        source = (KERNELS / name).read_text().replace("from guidance.kernels.", "from ")
-        source = source.replace("from guidance.kernels import", "import")
-        (tmp_path / "install" / name).write_text(source)
     (tmp_path / "install" / "small.py").write_text(KERNEL)
     (tmp_path / "install" / "__pycache__").touch()
     (tmp_path / "home").touch()
@@ -68,27 +64,67 @@ def test_a_kernel_is_compiled_again_when_one_that_it_imports_changes(run, tmp_pa
     assert "Compiling" in run()
 
 
-def test_a_cached_kernel_makes_arrays_and_raises_with_no_compiler_loaded(run, tmp_path):
+def test_a_kernel_is_compiled_again_for_another_processor(run):
+    run()
+    assert "Compiling" in run("from llvmlite import binding; binding.get_host_cpu_name = lambda: 'x86-64'")
+
+
+def test_a_damaged_kernel_is_compiled_and_kept_again(run, tmp_path):
+    run()
+    (stored,) = (tmp_path / "tmp").glob("*/*.kernel")
+    data = bytearray(stored.read_bytes())
+    data[len(data) // 2] ^= 1
+    stored.write_bytes(data)
+    assert "Compiling" in run()
+    assert run() == ""
+
+
+def test_kernels_that_came_with_a_read_only_install_are_used(run, tmp_path):
+    (tmp_path / "install" / "__pycache__").unlink()
+    assert "Compiling" in run()
+    assert run("import os; os.access = lambda *_: False") == ""  # root can write whatever the mode
+
+
+def test_a_chosen_folder_is_used_in_place_of_the_install(run, tmp_path):
+    (tmp_path / "install" / "__pycache__").unlink()
+    run()
+    assert "Compiling" in run(f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path / 'chosen')!r}")
+    assert len(list((tmp_path / "chosen").rglob("*.kernel"))) == 1
+
+
+def test_a_kept_kernel_needs_no_numba_until_it_raises_and_then_shares_its_memory_with_it(run, tmp_path):
     source = """
 import sys, numpy as np
-from compiler import kernel
+from typing import NamedTuple
+from guidance.toolchain.decorators import kernel
+class Pair(NamedTuple):
+    values: np.ndarray
+    total: float
 @kernel(1.0)
-def double(x):
-    return np.full(int(x), 2.0).sum()
+def twos(x):
+    values = np.full(int(x), 2.0)
+    return Pair(values, values.sum())
+double = lambda x: twos(x).total
+kept = twos(3.0)
+print(kept, "numba" in sys.modules, file=sys.stderr)
 try:
-    double(-1.0)
+    twos(-1.0)
 except ValueError as error:
-    print(error, {"numba.np.arrayobj", "scipy.linalg"} & {*sys.modules}, file=sys.stderr)
+    import numba
+    print(error, numba.njit(lambda values: values + 1)(kept.values), file=sys.stderr)
+del kept
 """
     (tmp_path / "install" / "small.py").write_text(source)
-    assert "numba.np.arrayobj" in run()
-    assert run() == "negative dimensions not allowed set()\n"
+    assert "True" in run()
+    assert run().splitlines() == [
+        "Pair(values=array([2., 2., 2.]), total=6.0) False",
+        "negative dimensions not allowed [3. 3. 3.]",
+    ]
 
 
-def test_a_numba_whose_insides_differ_loads_the_cache_in_its_own_way(run):
-    run()
-    assert run("import cache; cache.binding = None") == ""
-
-
-def test_a_numba_whose_entries_cannot_be_given_checks_keeps_its_dispatcher(run):
-    run("import calling; calling._IS_KNOWN = False; from small import double; double.signatures")
+def test_where_linking_is_untried_numba_keeps_and_calls_the_kernels(run, tmp_path):
+    first = "from guidance.toolchain import linking; linking.numba_version = lambda: '0.99.0'"
+    assert "numba cannot keep" in run(first)
+    (tmp_path / "install" / "__pycache__").unlink()
+    assert "Compiling" in run(first)
+    assert run(f"{first}; import small; small.double.signatures") == ""

@@ -1,22 +1,23 @@
-"""How Python calls a kernel: at its machine code's own entry, which checks each array as it takes it.
+"""The entry by which Python calls a kernel, made to check each array as it takes it.
 
-numba's dispatcher would first spell out the type of every field of every record, to choose among versions of
-which a kernel has one. That took a tenth of a re-plan. A numba whose insides differ is left to do it.
+That spares numba's dispatcher, which spells out the type of every field of every record at each call, to
+choose among versions of which a kernel has one. It took a tenth of a re-plan.
 """
 
+import copy
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numba.core.boxing  # noqa: F401 (it fills the tables that `with_checks` changes)
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils, pythonapi
 
-_NDARRAY = "ascentloop_ndarray"
-binding.add_symbol(_NDARRAY, id(np.ndarray))
+from guidance.toolchain.linking import NDARRAY
 
 # How NumPy's C API lays out an array and a dtype, as far as they are read here.
 _INT, _CHAR, _VOID = cgutils.int32_t, cgutils.int8_t, cgutils.voidptr_t
@@ -28,28 +29,13 @@ _DIMENSIONS, _ITS_DTYPE, _FLAGS = 2, 6, 7
 _CONTIGUOUS_ALIGNED_WRITABLE = 0x501
 _SWAPPED = ">" if sys.byteorder == "little" else "<"
 
-_UNBOXERS: Any = getattr(getattr(pythonapi, "_unboxers", None), "functions", {})
-_BOXERS: Any = getattr(getattr(pythonapi, "_boxers", None), "functions", {})
-_IS_KNOWN = types.Array in _UNBOXERS and types.BaseTuple in _UNBOXERS and types.Array in _BOXERS
-
-
-def entry_of(dispatcher: Any) -> Any:
-    """Of a kernel that was compiled `with_checks`. It takes its arguments by position."""
-    (compiled,) = dispatcher.overloads.values()
-    return compiled.entry_point if _IS_KNOWN else dispatcher
-
 
 @contextmanager
 def with_checks() -> Iterator[None]:
     """An entry that is compiled meanwhile raises an error for an argument of the wrong type."""
-    if not _IS_KNOWN:
-        yield
-        return
-    changes: tuple[Any, ...] = (
-        (_UNBOXERS, types.Array, _take_array),
-        (_UNBOXERS, types.BaseTuple, _take_tuple),
-        (_BOXERS, types.Array, _return_array),
-    )
+    taking, returning = pythonapi._unboxers.functions, pythonapi._boxers.functions
+    changes: list[Any] = [(taking, types.Array, _take_array), (taking, types.BaseTuple, _take_tuple)]
+    changes += [(returning, kind, _return) for kind in (types.Array, types.NamedTuple, types.NamedUniTuple)]
     usual = [table[kind] for table, kind, _ in changes]
     for table, kind, ours in changes:
         table[kind] = partial(ours, table[kind])
@@ -80,7 +66,7 @@ def _take_array(numbas: Any, kind: Any, given: Any, c: Any) -> Any:
     is_subtype = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(_INT, [c.pyapi.pyobj] * 2), "PyType_IsSubtype"
     )
-    is_array = builder.call(is_subtype, [c.pyapi.get_type(given), c.pyapi.get_c_object(_NDARRAY)])
+    is_array = builder.call(is_subtype, [c.pyapi.get_type(given), c.pyapi.get_c_object(NDARRAY)])
     with builder.if_then(cgutils.is_true(builder, is_array), likely=True):
         array, wanted = builder.bitcast(given, _ARRAY.as_pointer()), _INT(_CONTIGUOUS_ALIGNED_WRITABLE)
         dtype = field(array, _ITS_DTYPE)
@@ -95,12 +81,14 @@ def _take_array(numbas: Any, kind: Any, given: Any, c: Any) -> Any:
     return numbas(kind, builder.load(taken), c)
 
 
-def _return_array(numbas: Any, kind: Any, value: Any, c: Any) -> Any:
-    """numba would unpickle the class `ndarray` for each."""
-    ndarray = c.pyapi.get_c_object(_NDARRAY)
-    c.pyapi.incref(ndarray)  # as unpickling does
-    c.pyapi.unserialize = lambda _: ndarray
-    try:
-        return numbas(kind, value, c)
-    finally:
-        del c.pyapi.unserialize
+def _return(numbas: Any, kind: Any, value: Any, c: Any) -> Any:
+    """With its class as one of the kernel's constants. Unpickling it, as numba does, would import numba."""
+
+    def constant(given: object) -> Any:
+        found = c.env_manager.read_const(c.env_manager.add_const(given))
+        c.pyapi.incref(found)  # as unpickling does
+        return found
+
+    api = copy.copy(c.pyapi)
+    api.serialize_object, api.unserialize = lambda given: given, constant
+    return numbas(kind, value, c._replace(pyapi=api))
