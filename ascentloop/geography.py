@@ -17,6 +17,7 @@ from interfaces.trajectory import Fall
 
 MAP_CAVEAT = "The map's cells are 4.6 km wide: it misses small islands and is no range-safety analysis."
 _CELLS_PER_DEGREE = 24
+_LETTERS = {"coarse": "c", "fine": "l"}  # in the names of the shorelines' files
 _GZIP = 16 + zlib.MAX_WBITS
 _LAND_LEVELS = (1, 5)  # GSHHG's continents and islands, and Antarctica; lakes count as land
 
@@ -39,6 +40,13 @@ def read_ahead(body: Earth) -> None:
     """Unpack the land mask in the background, which needs Python for a small part of the time."""
     if is_earth(body):
         Thread(target=_land_bits).start()
+
+
+def read_shorelines(body: Earth) -> None:
+    """Now, and not when a map is drawn."""
+    if is_earth(body):
+        for letter in _LETTERS.values():
+            _rings(letter)
 
 
 def on_land(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray[np.bool_]:
@@ -78,7 +86,7 @@ def shorelines(
     Coarse shores are true to about 25 km, and fine ones to about 5 km.
     """
     low, high = np.array(south_west[::-1]), np.array(north_east[::-1])
-    points, starts, stops, is_land = _rings({"coarse": "c", "fine": "l"}[detail])
+    points, starts, stops, is_land = _rings(_LETTERS[detail])
     turns = np.array([[-360.0, 0.0], [0.0, 0.0], [360.0, 0.0]])
     lows, highs = (extreme.reduceat(points, starts)[:, None] + turns for extreme in (np.minimum, np.maximum))
     is_seen = is_land[:, None] & ((lows < high) & (highs > low)).all(axis=2)
@@ -88,6 +96,7 @@ def shorelines(
         yield moved if is_inside[ring, turn] else _pressed_into_box(moved, low, high)
 
 
+@cache
 def _rings(letter: str) -> tuple[Floats, list[int], list[int], NDArray[np.bool_]]:
     """All their points, where each ring starts and stops among them, and whether it is round land."""
     points = np.frombuffer(_data_file(f"gshhs_{letter}.dat").read_bytes(), "<f4").reshape(-1, 2)

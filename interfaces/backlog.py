@@ -62,9 +62,11 @@ class Backlog:
                 thread.join()
 
     def _watch(self, monitor: Socket, tell: Callable[[int, list[bytes]], None] | None, done: Event) -> None:
+        poller = zmq.Poller()  # made once, since each look holds up the program's own thread
+        poller.register(monitor, zmq.POLLIN)
         try:
             while not done.is_set():
-                if monitor.poll(_LOOK_MS):
+                if poller.poll(_LOOK_MS):
                     frames = monitor.recv_multipart()
                     event, descriptor = EVENT.unpack(frames[0])
                     self._note(event, descriptor)

@@ -22,7 +22,7 @@ from ascentloop.flight.preparation import judge, set_up, welcome_to
 from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight
-from ascentloop.geography import read_ahead
+from ascentloop.geography import read_ahead, read_shorelines
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
@@ -204,6 +204,7 @@ def _prepare_report(message: Message, _: bytes) -> None:
     """While guidance settles its plan on the pad, this process has nothing else to do."""
     if isinstance(message, Welcome):
         page_template()
+        read_shorelines(message.mission.earth)
 
 
 def _write(folder: Path, flight: Flight, log: Recorder) -> None:

@@ -11,7 +11,7 @@ from guidance.toolchain import linking, workshop
 from guidance.toolchain.cache import Shelf, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-IS_INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+IS_INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 _EACH_TIME = (
     "Compiling the guidance kernels. There is nowhere to keep them, so each process compiles them. "
     "Set NUMBA_CACHE_DIR."

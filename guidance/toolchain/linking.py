@@ -5,6 +5,7 @@ Importing the rest of numba, and loading through its cache, would add a quarter 
 
 import builtins
 import ctypes
+import platform
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -39,8 +40,9 @@ def numba_version() -> str:
 
 
 def is_supported() -> bool:
-    """This module and `entry` rely on numba's insides, so they serve only where those have been tried."""
-    return sys.platform == "linux" and sys.maxsize > 2**32 and numba_version().startswith(_KNOWN_NUMBAS)
+    """This module and `entry` rely on numba's insides. To admit a new version, pass the tests with it."""
+    is_usual = sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64") and sys.maxsize > 2**32
+    return is_usual and numba_version().startswith(_KNOWN_NUMBAS)
 
 
 def linked(function: Callable[..., Any], code: MachineCode) -> Any:
