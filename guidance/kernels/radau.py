@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from interfaces.fields import Floats
 
@@ -16,14 +17,17 @@ MAX_KNOTS = 8
 def radau_points(count: int) -> Floats:
     """The Radau points that include 1. That choice is stable in a stiff fall, and never asks for the
     airflow's direction on the pad."""
-    roots = legendre.legroots([0.0] * (count - 1) + [-1.0, 1.0])
-    return np.append((np.sort(roots)[:-1] + 1) / 2, 1.0)
+    return np.append(_roots([0.0] * (count - 1) + [-1.0, 1.0])[:-1], 1.0)
 
 
 @cache
 def lobatto_points(count: int) -> Floats:
-    inner = legendre.legroots(legendre.legder([0.0] * (count - 1) + [1.0]))
-    return np.concatenate([[0.0], (np.sort(inner) + 1) / 2, [1.0]])
+    return np.concatenate([[0.0], _roots(legendre.legder([0.0] * (count - 1) + [1.0])), [1.0]])
+
+
+def _roots(series: ArrayLike) -> Floats:
+    """Of a Legendre series, on the unit interval. NumPy 2.5 gives even real roots as complex numbers."""
+    return np.asarray((np.sort(legendre.legroots(np.asarray(series)).real) + 1) / 2)
 
 
 def _legendre_values(points: Floats, degree: int) -> Floats:

@@ -32,6 +32,12 @@ def test_radau_quadrature_is_exact_to_twice_its_points_less_two(count):
     assert matrix[-1] @ points ** (2 * count - 2) == pytest.approx(1 / (2 * count - 1), abs=1e-12)
 
 
+def test_the_points_are_real_even_if_numpy_gives_their_roots_as_complex(monkeypatch):
+    roots = np.polynomial.legendre.legroots
+    monkeypatch.setattr(np.polynomial.legendre, "legroots", lambda series: roots(series).astype(complex))
+    assert radau_points.__wrapped__(4).dtype == lobatto_points.__wrapped__(4).dtype == np.float64
+
+
 def test_five_lobatto_points_are_the_published_ones():
     assert 2 * lobatto_points(5) - 1 == pytest.approx([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 

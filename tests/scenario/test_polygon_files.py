@@ -83,7 +83,7 @@ BOMB = '<!DOCTYPE kml [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;&a;">]><kml>&b;</k
     ("text", "cause"),
     [
         (GEOJSON[:-9], "is not valid JSON"),
-        ('{"a":' + "[" * 5000, "nested too deeply"),
+        ('{"a":' + "[" * 200_000, "nested too deeply"),
         (json.dumps(feature("LineString", BAY)), "holds no polygon, only 1 LineString"),
         (geojson(SEA[:-1]), "coordinates[0]: the ring is not closed"),
         (geojson([corner[::-1] for corner in SEA]), "coordinates[0][0]: -10.0, 170.0 is not a longitude"),
