@@ -1,6 +1,7 @@
 """MessagePack from a peer, read at a bounded cost."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -68,18 +69,19 @@ class _Tally:
             raise TooMuch(f"more values than the limit of {MAX_VALUES}")
         return items
 
-    def table(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def table(self, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
         self.maps += 1
         if self.maps > MAX_MAPS:
             raise TooMuch(f"more maps than the limit of {MAX_MAPS}")
-        return _without_repeats(self.array(pairs))
+        return _without_repeats(self.array(list(pairs)))
 
 
 def _no_extension(code: int, data: bytes) -> NoReturn:
     raise ValueError("it holds an extension type")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    pairs = list(given)  # a msgpack without its C extension gives a generator
     fields = dict(pairs)
     if len(fields) < len(pairs):
         raise ValueError("a map repeats a key")

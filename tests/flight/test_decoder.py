@@ -9,6 +9,7 @@ import msgpack
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgpack import fallback
 from pydantic import ValidationError
 
 from interfaces import messages, wire
@@ -179,3 +180,13 @@ def test_the_wire_page_names_every_message_field_and_reason():
     names = {name for model in (*envelopes, *parts) for name in model.model_fields}
     names |= {model.model_fields["type"].default for model in envelopes} | {*typing.get_args(wire.Reason)}
     assert names - {*re.findall(r"`([\w-]+)`", page)} == set()
+
+
+@pytest.mark.parametrize("rows", [2, 1000], ids=["small", "large"])
+def test_a_msgpack_without_its_c_extension_reads_the_same(monkeypatch, rows):
+    table = {"time_s": list(range(rows)), "vectors": [[1.0, 0.0, 0.0]] * rows}
+    data = msgpack.packb(ANSWER | {"command": {"steering": {"up": table}}})
+    monkeypatch.setattr(msgpack, "unpackb", fallback.unpackb)
+    assert wire.decode(data).command.steering["up"].time_s == tuple(range(rows))
+    with pytest.raises(wire.WireError, match="repeats"):
+        wire.decode(b"\x82\xa1a\x01\xa1a\x02")
