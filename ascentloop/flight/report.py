@@ -30,6 +30,7 @@ from ascentloop.reports.figure import (
     level,
     line,
     points,
+    tint,
 )
 from ascentloop.reports.limits import limit_rows, requirement_table
 from ascentloop.reports.maps import track
@@ -219,7 +220,7 @@ def _link(flight: Flight) -> dict[str, Figure]:
             "y0": 0,
             "y1": 1,
             "yref": "paper",
-            "fillcolor": RED + "22",
+            "fillcolor": tint(RED),
             "line": {"color": RED, "width": 1},
             "name": label(f"{event.kind} at {event.time_s:.0f} s"),
             "showlegend": True,

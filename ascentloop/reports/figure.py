@@ -53,6 +53,12 @@ def shade(fraction: float) -> str:
     return f"hsl({225 - 195 * fraction:.0f},80%,{30 + 18 * fraction:.0f}%)"
 
 
+def tint(color: str, opacity: float = 0.13) -> str:
+    """Of a colour written as #rrggbb. An older Plotly refuses two more digits for the opacity."""
+    red, green, blue = bytes.fromhex(color[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
 def label(text: str) -> str:
     """Plotly reads tags and links in its labels; a name from a scenario must stay text."""
     return html.escape(text, quote=False)

@@ -21,6 +21,7 @@ from ascentloop.reports.figure import (
     line,
     numbers,
     points,
+    tint,
 )
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, longitude_band, wrap_degrees
@@ -133,7 +134,7 @@ def _zone_boxes(name: str, zone: DropZone, color: str) -> Iterator[Json]:
     centre, half_width = longitude_band(zone)
     for turn in [0.0, -math.copysign(360, centre)] if abs(centre) + half_width > 180 else [0.0]:
         span = (centre + turn - half_width, centre + turn + half_width)
-        style = {"fill": "toself", "fillcolor": color + "22", "showlegend": turn == 0}
+        style = {"fill": "toself", "fillcolor": tint(color), "showlegend": turn == 0}
         yield box(name, span, zone.latitude_deg or (-90, 90), color, **style)
 
 
@@ -162,9 +163,9 @@ def _aims(mission: Mission) -> list[Json]:
         if zone.latitude_deg or zone.longitude_deg:
             aims += _zone_boxes(f"{body} drop zone", zone, color)
         if zone.inside:
-            aims.append(_polygons(f"{body} must fall inside", zone.inside, color, color + "22"))
+            aims.append(_polygons(f"{body} must fall inside", zone.inside, color, tint(color)))
         if zone.outside:
-            aims.append(_polygons(f"{body} must fall outside", zone.outside, color, RED + "33"))
+            aims.append(_polygons(f"{body} must fall outside", zone.outside, color, tint(RED, 0.2)))
     if (aim := mission.splashdown) is not None:
         name = "splash-down target"
         if aim.latitude_deg is not None:

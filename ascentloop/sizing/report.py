@@ -2,7 +2,7 @@
 
 from ascentloop.campaigns.confidence import success_interval
 from ascentloop.campaigns.report import rate_marks
-from ascentloop.reports.figure import GREEN, GREY, RED, Figure, axis, box, figure, level, line, points
+from ascentloop.reports.figure import GREEN, GREY, RED, Figure, axis, box, figure, level, line, points, tint
 from ascentloop.reports.page import Report, Table
 from ascentloop.sizing.result import Sizing
 
@@ -78,7 +78,12 @@ def _success(sizing: Sizing) -> Figure:
     if sizing.payload_kg is not None and sizing.high_kg is not None:
         span_kg = (min(tried_kg) if sizing.low_kg is None else sizing.low_kg, sizing.high_kg)
         band = box(
-            "95% interval of the payload", span_kg, (-4, 104), GREEN, fill="toself", fillcolor=GREEN + "1a"
+            "95% interval of the payload",
+            span_kg,
+            (-4, 104),
+            GREEN,
+            fill="toself",
+            fillcolor=tint(GREEN, 0.1),
         )
         traces.insert(0, band | {"line": {"width": 0}})
         traces.append(line(f"{sizing.payload_kg:.10g} kg", [sizing.payload_kg] * 2, [-4, 104], GREEN))
