@@ -1,6 +1,5 @@
 """What is asked of numba."""
 
-import gc
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +11,7 @@ from numba.core import event
 from guidance.toolchain.entry import with_checks
 from guidance.toolchain.linking import MachineCode, provide_symbols
 from guidance.toolchain.workshop import NOTICE
+from interfaces.garbage import rare_collections
 
 _KERNEL: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _CALLEE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -75,11 +75,10 @@ def _lightly() -> Iterator[None]:
     collection would take a fifteenth. A user's own compiled functions keep their settings."""
     config: Any = numba.config
     numba.core.registry.cpu_target.target_context  # noqa: B018 (the first use fixes settings of its own)
-    usual, thresholds = (config.OPT, config.LOOP_VECTORIZE), gc.get_threshold()
+    usual = config.OPT, config.LOOP_VECTORIZE
     config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), False
-    gc.set_threshold(max(thresholds[0], 50_000))
     try:
-        yield
+        with rare_collections():
+            yield
     finally:
         config.OPT, config.LOOP_VECTORIZE = usual
-        gc.set_threshold(*thresholds)

@@ -35,7 +35,8 @@ def with_checks() -> Iterator[None]:
     """An entry that is compiled meanwhile raises an error for an argument of the wrong type."""
     taking, returning = pythonapi._unboxers.functions, pythonapi._boxers.functions
     changes: list[Any] = [(taking, types.Array, _take_array), (taking, types.BaseTuple, _take_tuple)]
-    changes += [(returning, kind, _return) for kind in (types.Array, types.NamedTuple, types.NamedUniTuple)]
+    changes += [(returning, kind, _return) for kind in (types.NamedTuple, types.NamedUniTuple)]
+    changes += [(returning, types.Array, _return_array)]
     usual = [table[kind] for table, kind, _ in changes]
     for table, kind, ours in changes:
         table[kind] = partial(ours, table[kind])
@@ -78,7 +79,16 @@ def _take_array(numbas: Any, kind: Any, given: Any, c: Any) -> Any:
         ):
             fits = builder.and_(fits, builder.icmp_signed("==", found, expected))
         builder.store(builder.select(fits, given, c.pyapi.borrow_none()), taken)
-    return numbas(kind, builder.load(taken), c)
+    return numbas(kind, builder.load(taken), _borrowing(c))
+
+
+def _borrowing(c: Any) -> Any:
+    """The caller holds each array through the call, so numba need make no record of who owns its memory."""
+    signature = ir.FunctionType(_INT, [c.pyapi.pyobj, _VOID])
+    adapt = cgutils.get_or_insert_function(c.builder.module, signature, "numba_adapt_ndarray")
+    api = copy.copy(c.pyapi)
+    api.nrt_adapt_ndarray_from_python = lambda *arguments: c.builder.call(adapt, arguments)
+    return c._replace(pyapi=api)
 
 
 def _return(numbas: Any, kind: Any, value: Any, c: Any) -> Any:
@@ -92,3 +102,14 @@ def _return(numbas: Any, kind: Any, value: Any, c: Any) -> Any:
     api = copy.copy(c.pyapi)
     api.serialize_object, api.unserialize = lambda given: given, constant
     return numbas(kind, value, c._replace(pyapi=api))
+
+
+def _return_array(numbas: Any, kind: Any, value: Any, c: Any) -> Any:
+    """A view of an argument could outlive the memory that was borrowed, so it is copied."""
+    is_borrowed = cgutils.is_null(c.builder, c.context.make_array(kind)(c.context, c.builder, value).meminfo)
+    array = _return(numbas, kind, value, c)
+    returned = cgutils.alloca_once_value(c.builder, array)
+    with c.builder.if_then(is_borrowed, likely=False):
+        c.builder.store(c.pyapi.call_method(array, "copy"), returned)
+        c.pyapi.decref(array)
+    return c.builder.load(returned)

@@ -128,3 +128,18 @@ def test_where_linking_is_untried_numba_keeps_and_calls_the_kernels(run, tmp_pat
     (tmp_path / "install" / "__pycache__").unlink()
     assert "Compiling" in run(first)
     assert run(f"{first}; import small; small.double.signatures") == ""
+
+
+def test_a_view_of_an_argument_that_a_kernel_returns_outlives_the_argument(run, tmp_path):
+    source = """
+import numpy as np
+from guidance.toolchain.decorators import kernel
+@kernel(np.zeros(1))
+def rest(values):
+    return values[1:]
+def double(x):
+    kept = rest(np.full(1_000_000, 2 * x))  # so large that freeing it unmaps it
+    return kept[-1]
+"""
+    (tmp_path / "install" / "small.py").write_text(source)
+    run()
