@@ -162,7 +162,8 @@ class Flight:
 
 
 def _percentile(values: list[float], percent: float) -> float | None:
-    return float(np.percentile(values, percent)) if values else None
+    """As NumPy's, which is slow to load."""
+    return float(np.interp(percent, np.linspace(0, 100, len(values)), np.sort(values))) if values else None
 
 
 def _finite(figures: dict[str, float | None]) -> dict[str, float | None]:

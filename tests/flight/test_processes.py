@@ -159,7 +159,7 @@ def test_no_thread_of_the_guidance_process_can_be_waiting_on_its_standard_input(
     )
 
 
-def test_planning_and_guidance_start_without_the_slow_parts_of_scipy():
+def test_planning_and_guidance_start_without_the_slow_parts_of_their_libraries():
     import guidance.laws.convex  # noqa: F401 (a process that has to compile the kernels does import SciPy)
 
     code = (
@@ -170,4 +170,4 @@ def test_planning_and_guidance_start_without_the_slow_parts_of_scipy():
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=True
     )
     assert "guidance.laws.convex" in done.stdout.split()
-    assert not {"scipy.linalg", "scipy.optimize", "scipy.special"} & set(done.stdout.split())
+    assert not {"numpy.ma", "scipy.linalg", "scipy.optimize", "scipy.special"} & set(done.stdout.split())
