@@ -17,8 +17,7 @@ from interfaces.keys import LinkError, allowed_clients, client_keys, simulator_k
 from interfaces.wire import MAX_MESSAGE_BYTES
 
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
-_RCVMORE, _RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_RCVMORE, _EVENTS, _POLLIN = int(zmq.RCVMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 _give_way: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
 _WATCHFUL_S = 0.003 if hasattr(os, "sched_yield") else 0.0
 """A wait polls for this long before it sleeps. Waking a core that has gone idle costs as much as the rest of
@@ -145,20 +144,14 @@ def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
                 yield socket, monitor
 
 
-# A lockstep exchange waits on the next two, so they avoid pyzmq's pollers, multipart helpers and enums.
+# A lockstep exchange waits on the next three, so they avoid pyzmq's pollers, multipart helpers and enums.
 
 
 def receive(socket: Socket, timeout_s: float) -> list[bytes]:
     """The first three frames of the next message, which tell that it has too many. None if time runs out."""
-    started_s = now_s = perf_counter()
-    while now_s < started_s + min(timeout_s, _WATCHFUL_S) and not int(socket.get(_EVENTS)) & _POLLIN:
-        _give_way()
-        now_s = perf_counter()
-    socket.set(_RCVTIMEO, int(1e3 * max(timeout_s - (now_s - started_s), 0.0)))
-    try:
-        frames = [socket.recv()]
-    except zmq.Again:
+    if not _is_readable(socket, timeout_s):
         return []
+    frames = [socket.recv(_NOBLOCK)]
     taken_bytes = len(frames[0]) + _FRAMING_BYTES
     while socket.get(_RCVMORE):
         frame = socket.recv()
@@ -168,6 +161,17 @@ def receive(socket: Socket, timeout_s: float) -> list[bytes]:
     if backlog := _BACKLOGS.get(socket):
         backlog.taken_bytes += taken_bytes
     return frames
+
+
+def _is_readable(socket: Socket, timeout_s: float) -> bool:
+    started_s = perf_counter()
+    while not int(socket.get(_EVENTS)) & _POLLIN:
+        if (waited_s := perf_counter() - started_s) >= timeout_s:
+            return False
+        if waited_s >= _WATCHFUL_S:
+            return bool(socket.poll(int(1e3 * (timeout_s - waited_s))))
+        _give_way()
+    return True
 
 
 def send(socket: Socket, data: bytes, to: bytes | None = None) -> bool:

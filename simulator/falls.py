@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from interfaces.fields import Floats
 from interfaces.frames import ground_point
 from interfaces.mission import Mission
 from interfaces.trajectory import FALL_TIME_LIMIT_S, Fall, Impact
@@ -18,31 +19,44 @@ class Release(NamedTuple):
     shape: Shape
 
 
-def glide(world: World, release: Release, limit_s: float) -> tuple[list[float], list[Motion], bool]:
-    """The instants and motions of a free fall of at most `limit_s`, and whether it ends on the ground."""
-    time_s, motion, mass_kg, shape = release
+class Glide:
+    """A free fall of at most `limit_s`, flown a step at a time."""
 
-    def acceleration(_: float, at: Motion) -> Vec:
-        return world.unpowered(at, start_air if at is motion else world.airflow(at), shape, mass_kg)
+    def __init__(self, world: World, release: Release, limit_s: float = FALL_TIME_LIMIT_S) -> None:
+        self._world, self._release, self._end_s = world, release, release.time_s + limit_s
+        self._points = [(release.time_s, release.motion, world.airflow(release.motion))]
+        self.landed = False
 
-    times_s, motions, end_s = [time_s], [motion], time_s + limit_s
-    start_air, landed = world.airflow(motion), False
-    while time_s < end_s and not landed:
-        step_s = min(world.longest_step_s(motion, start_air, shape, mass_kg), end_s - time_s)
+    @property
+    def is_over(self) -> bool:
+        return self.landed or self._points[-1][0] >= self._end_s
+
+    def step(self) -> None:
+        world, (_, _, mass_kg, shape) = self._world, self._release
+        time_s, motion, start_air = self._points[-1]
+
+        def acceleration(_: float, at: Motion) -> Vec:
+            return world.unpowered(at, start_air if at is motion else world.airflow(at), shape, mass_kg)
+
+        step_s = min(world.longest_step_s(motion, start_air, shape, mass_kg), self._end_s - time_s)
         after = runge_kutta(acceleration, motion, step_s)
         air = world.airflow(after)
         if landed := air.altitude_m <= 0:
             step_s = time_to_ground(acceleration, motion, step_s, world)
             after = runge_kutta(acceleration, motion, step_s)
-        time_s, motion, start_air = time_s + step_s, after, air
-        times_s.append(time_s)
-        motions.append(motion)
-    return times_s, motions, landed
+        self._points.append((time_s + step_s, after, air))
+        self.landed = landed
 
+    def path(self) -> tuple[Floats, Floats]:
+        """The instants and motions, to the end."""
+        while not self.is_over:
+            self.step()
+        times_s, motions, _ = zip(*self._points, strict=True)
+        return np.array(times_s), np.array(motions)
 
-def fall(mission: Mission, world: World, release: Release) -> Fall:
-    times_s, motions, landed = glide(world, release, FALL_TIME_LIMIT_S)
-    position_m = np.array(motions)[:, :3]
-    latitude_deg, longitude_deg = ground_point(mission, position_m[-1], times_s[-1])
-    impact = Impact(float(latitude_deg), float(longitude_deg), times_s[-1]) if landed else None
-    return Fall(np.array(times_s), position_m, impact)
+    def fall(self, mission: Mission) -> Fall:
+        times_s, motions = self.path()
+        end_s = float(times_s[-1])
+        latitude_deg, longitude_deg = ground_point(mission, motions[-1, :3], end_s)
+        impact = Impact(float(latitude_deg), float(longitude_deg), end_s) if self.landed else None
+        return Fall(times_s, motions[:, :3], impact)

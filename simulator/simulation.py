@@ -1,7 +1,7 @@
 """One flight: the sequencer walks the phases on a SimPy clock, and talks to guidance over the link."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -18,11 +18,12 @@ from simulator.clock import NEVER, Pace, WallClock, seconds, ticks
 from simulator.conditions import Fault, FlightStatus, Link, Truth
 from simulator.dynamics import World
 from simulator.engines import Engines
-from simulator.falls import fall
+from simulator.falls import Glide
 from simulator.faults import Schedule
 from simulator.link import Channel, Exchange, Listener, Peer, after
 from simulator.record import Event, FlightEnded, LinkRecord, Record, TrueState
 from simulator.recorder import FlownPath
+from simulator.rehearsal import Rehearsal
 from simulator.sensors import Instruments
 from simulator.vehicle import Vehicle
 
@@ -63,13 +64,21 @@ def simulate(setup: Setup, peer: Peer, on_truth: TruthTap | None = None) -> Reco
         if setup.pace:
             simulator.run_in_real_time(peer.receive)
         while simulator.run_until_answer_is_due():
-            if answer := peer.receive(None):
+            if answer := _answer(peer, meanwhile=simulator.spare_work()):
                 simulator.take(answer)
     except FlightEnded as ended:
         return simulator.record(ended)
     except KeyboardInterrupt:
         return simulator.record(FlightEnded(FlightStatus.INTERRUPTED, "the flight was interrupted"))
     return simulator.record(None)
+
+
+def _answer(peer: Peer, meanwhile: Iterator[None]) -> Answer | None:
+    """Work is done only while guidance keeps the simulator waiting."""
+    for _ in meanwhile:
+        if answer := peer.receive(0.0):
+            return answer
+    return peer.receive(None)
 
 
 def _time_limit_s(setup: Setup, world: World) -> float:
@@ -110,6 +119,9 @@ class Simulator:
         self._commanded_ends: dict[str, int] = {}
         self._alarm = env.event()
         """It wakes the sequencer: when something is due, or when a command arrives."""
+        self._next_state = 0
+        self._rehearsal: Rehearsal | None = None
+        self._glides: dict[str, Glide] = {}
         self._answered_seq: int | None = None
         self._answer_delay_s = 0.0
         self._sequencer = env.process(self._sequence())
@@ -127,6 +139,17 @@ class Simulator:
 
     def take(self, answer: Answer) -> None:
         self._exchange.take(answer)
+
+    def spare_work(self) -> Iterator[None]:
+        """What can be done ahead while an answer is due, a step at each yield. It changes no flight."""
+        yield
+        if self._vehicle.tick == self._now and self._vehicle.rows:  # or else the link is slow
+            self._rehearsal = Rehearsal(self._vehicle, self._next_change())
+            yield from self._rehearsal.steps()
+        for glide in self._glides.values():
+            while not glide.is_over:
+                glide.step()
+                yield
 
     def run_in_real_time(self, receive: Callable[[float], Answer | None]) -> None:
         assert self._wall is not None
@@ -150,11 +173,12 @@ class Simulator:
             yield from self._tail_off()
             for body in phase.drop:
                 if body != FAIRING or not self._faults.active("stuck-fairing", self._now):
-                    vehicle.drop(body)
+                    if (release := vehicle.drop(body)).mass_kg > 0:
+                        self._glides[body] = Glide(vehicle.world, release)
                     self._note("drop", body)
 
     def _fly_phase(self, phase: Phase, end: PhaseEnd) -> Generator[simpy.Event, object, None]:
-        start = next_state = self._now
+        start = self._next_state = self._now
         cadence = self._mission.guidance
         while True:
             now = self._now
@@ -165,8 +189,8 @@ class Simulator:
                 time_left_s = seconds(self._end_tick(phase, end, start) - now)
                 self._wall.shift(now, cruising=long_coast and time_left_s > period_s + _RUN_UP_S)
             # A phase's first state goes out even if it is already over: the answer may yet prolong it.
-            if now == next_state and (now == start or self._end_tick(phase, end, start) > now):
-                next_state += ticks(period_s)
+            if now == self._next_state and (now == start or self._end_tick(phase, end, start) > now):
+                self._next_state += ticks(period_s)
                 allowed_s = period_s / self._wall.speed if self._wall else math.inf
                 self._publish(phase, start, allowed_s)
                 if self._exchange.answer_due:
@@ -176,10 +200,13 @@ class Simulator:
             if now >= self._time_limit:
                 cause = f"phase {phase.name} had not ended {seconds(now):.0f} s after lift-off"
                 raise FlightEnded(FlightStatus.TIMED_OUT, cause)
-            wake = min(end_tick, next_state, self._engines.next_change(), self._faults.next_change(now))
+            wake = min(end_tick, self._next_change())
             self._alarm = self._env.event()
             after(self._env, wake - now, partial(_ring, self._alarm))
             yield self._alarm
+
+    def _next_change(self) -> int:
+        return min(self._next_state, self._engines.next_change(), self._faults.next_change(self._now))
 
     def _tail_off(self) -> Generator[simpy.Event, object, None]:
         """The end of a burn that was cut off. Nothing is left to decide in it, so no state goes out."""
@@ -189,6 +216,9 @@ class Simulator:
             self._catch_up()
 
     def _catch_up(self) -> None:
+        if self._rehearsal and self._vehicle.tick < self._now:
+            self._rehearsal.hand_over(self._vehicle, self._now)
+            self._rehearsal = None
         self._vehicle.advance(self._now)
         self._begin_faults()
         self._engines.update()
@@ -268,11 +298,7 @@ class Simulator:
             1e3 * wall.worst_overrun_s if wall else 0.0,
         )
         vehicle.end_phase()
-        falls = {
-            body: fall(mission, vehicle.world, release)
-            for body, release in vehicle.releases.items()
-            if release.mass_kg > 0
-        }
+        falls = {body: glide.fall(mission) for body, glide in self._glides.items()}
         impacts = [Event(path.impact.time_s, "impact", body) for body, path in falls.items() if path.impact]
         flown = FlownPath(mission, vehicle.world, vehicle.rows)
         return Record(

@@ -24,14 +24,18 @@ class Ramp(NamedTuple):
 class Throttles:
     def __init__(self, mission: Mission) -> None:
         self._stages = mission.stages
-        self._tables: dict[tuple[str, str], Throttle] = {}
+        self._tables: dict[str, dict[str, Throttle]] = {}
 
     def command(self, tables: Mapping[str, Mapping[str, Throttle]]) -> None:
         for phase, by_stage in tables.items():
-            self._tables.update({(phase, stage): table for stage, table in by_stage.items()})
+            self._tables[phase] = {**self._tables.get(phase, {}), **by_stage}
+
+    def of(self, phase: Phase) -> Mapping[str, Throttle]:
+        """By stage. A later command does not change what this has returned."""
+        return self._tables.get(phase.name, {})
 
     def ramp(self, phase: Phase, stage: str, phase_time_s: float) -> Ramp:
-        table = self._tables.get((phase.name, stage))
+        table = self.of(phase).get(stage)
         if stage in phase.throttle or table is None:
             return Ramp(phase.throttle.get(stage, 1.0))
         ahead = bisect_right(table.time_s, phase_time_s + SAME_INSTANT_S)

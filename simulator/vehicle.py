@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from copy import copy
 
 from interfaces.frames import pad_state
 from interfaces.messages import Command, Steering
@@ -115,7 +116,7 @@ class Vehicle:
         self.motors[stage].end_tail_off()
         self._set_throttles()
 
-    def drop(self, body: str) -> None:
+    def drop(self, body: str) -> Release:
         if motor := self.motors.get(body):
             mass_kg = (motor.dry_kg + motor.propellant_kg) / motor.stage.count
         else:
@@ -125,18 +126,44 @@ class Vehicle:
         self.releases[body] = Release(seconds(self.tick), self.motion, mass_kg, shape)
         self.lit.pop(body, None)
         self.mass_kg = self._weighed_kg()
+        return self.releases[body]
 
     def advance(self, tick: int) -> None:
         """Fly to an instant before which no motor starts or stops. Reaching the ground ends the flight."""
         while self.tick < tick:
-            direction = self.thrust_direction()
-            if not self._phase_rows:
-                self._record(direction)
-            if self._controls_jumped(direction):
-                step_s = min([JUMP_STEP_S, *(motor.throttle.until_corner_s for motor in self.lit.values())])
-            else:
-                step_s = self._longest_step_s()
-            self._step(min(max(ticks(step_s), 1), tick - self.tick))
+            self.step_towards(tick)
+
+    def step_towards(self, tick: int) -> None:
+        direction = self.thrust_direction()
+        if not self._phase_rows:
+            self._record(direction)
+        if self._controls_jumped(direction):
+            step_s = min([JUMP_STEP_S, *(motor.throttle.until_corner_s for motor in self.lit.values())])
+        else:
+            step_s = self._longest_step_s()
+        self._step(min(max(ticks(step_s), 1), tick - self.tick))
+
+    def course(self) -> tuple[object, ...]:
+        """All that the next steps depend on, and that anything but a step can change."""
+        motors = [(name, it.health, it.efficiency, it.throttle) for name, it in self.lit.items()]
+        orders = self._steering.get(self._aim.name), self._throttles.of(self._phase), self._assumed_winds
+        return self.tick, self._phase_index, self._phase_rows, self.mass_kg, self.axis, motors, orders
+
+    def twin(self) -> "Vehicle":
+        """Its steps leave this one as it is. Of the rows it has only the last."""
+        twin = copy(self)
+        twin.lit = {name: copy(motor) for name, motor in self.lit.items()}
+        twin.throttled = {name: twin.lit.get(name) or copy(it) for name, it in self.throttled.items()}
+        twin.motors = self.motors | twin.lit | twin.throttled
+        twin.rows = Rows()
+        twin.rows.append(self.rows[-1])
+        return twin
+
+    def take_over(self, twin: "Vehicle") -> None:
+        """The steps that a twin has flown become this one's."""
+        for row in twin.rows[1:]:
+            self.rows.append(row)
+        vars(self).update(vars(twin), rows=self.rows)
 
     def _controls_jumped(self, direction: Vec) -> bool:
         last = self.rows[-1]

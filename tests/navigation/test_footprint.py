@@ -18,7 +18,7 @@ from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.remaining import RemainingAscent
 from simulator.conditions import InertialTruth, Truth
 from simulator.dynamics import Shape, World
-from simulator.falls import Release, fall
+from simulator.falls import Glide, Release
 from simulator.truth import draw_truth
 
 EXHAUST_M_S = (299.81 + 221.60) / 2 * 1e3 * 110 / 10006
@@ -113,7 +113,7 @@ def test_the_airs_errors_scatter_the_simulators_falls_as_predicted(on_pad):
         release = Release(
             float(node[8]), tuple(node[:6].tolist()), 1326.5, Shape(0.381, 9.079 * truth.fall_drag)
         )
-        impact = fall(mission, World(mission.earth, truth), release).impact
+        impact = Glide(World(mission.earth, truth), release).fall(mission).impact
         bearing_deg, _, distance_m = SPHERE.inv(
             centre[1], centre[0], impact.longitude_deg, impact.latitude_deg
         )
