@@ -50,15 +50,15 @@ class Backlog:
         """Enter before binding or connecting. It takes the socket's one monitor, and `tell`s the events."""
         events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _OPENED[0] | _OPENED[1]
         done = Event()
-        with link.get_monitor_socket(events) as monitor:
+        with link.get_monitor_socket(events | zmq.EVENT_MONITOR_STOPPED) as monitor:
             thread = Thread(target=self._watch, args=(monitor, tell, done), name="backlog", daemon=True)
             thread.start()
             try:
                 yield
             finally:
-                if not link.closed:
-                    link.disable_monitor()
                 done.set()
+                if not link.closed:
+                    link.disable_monitor()  # which wakes the thread
                 thread.join()
 
     def _watch(self, monitor: Socket, tell: Callable[[int, list[bytes]], None] | None, done: Event) -> None:

@@ -49,7 +49,8 @@ def linked(function: Callable[..., Any], code: MachineCode) -> Any:
     """Each kernel has a linker of its own, since inner functions of the same name may differ in age."""
     provide_symbols()
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
-    linker = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    linker = binding.create_mcjit_compiler(nothing := binding.parse_assembly(""), machine)
+    linker.remove_module(nothing)  # to compile it would take longer than to link the kernel
     linker.add_object_file(binding.ObjectFileRef.from_data(code.object_file))
     linker.finalize_object()
     functions = _numbas("_dynfunc")
