@@ -98,7 +98,8 @@ def campaign_flights(runs=6, rounds=5):
 
 
 def fly():
-    runs = [(yapss_seconds(), *timed_flight(seed)) for seed in range(1, 6)]
+    """It needs both cores, so single flights scatter more than anything else here."""
+    runs = [(yapss_seconds(), *timed_flight(seed)) for seed in range(1, 16)]
     y_s, seconds, statuses = np.array(runs).T
     print(f"ascentloop fly: {np.median(seconds):.1f} s = {spread(seconds / y_s)} Y (target 2.5 Y)")
     print("  {:.0f} and {:.0f} MB, {} failed".format(*peak_megabytes(), np.count_nonzero(statuses)))

@@ -151,7 +151,10 @@ def receive(socket: Socket, timeout_s: float) -> list[bytes]:
     """The first three frames of the next message, which tell that it has too many. None if time runs out."""
     if not _is_readable(socket, timeout_s):
         return []
-    frames = [socket.recv(_NOBLOCK)]
+    try:
+        frames = [socket.recv(_NOBLOCK)]
+    except zmq.Again:  # it went with its connection
+        return []
     taken_bytes = len(frames[0]) + _FRAMING_BYTES
     while socket.get(_RCVMORE):
         frame = socket.recv()
