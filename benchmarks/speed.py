@@ -76,7 +76,7 @@ def replans():
         )
 
 
-def campaign_flights(runs=6, rounds=5):
+def campaign_flights(runs=12, rounds=7):
     """On one core, less a campaign of one run: the plan and the worker's start are left out."""
 
     def campaign_seconds(name, runs):
