@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from ascentloop.sweeps import Sweep as Sweep
     from ascentloop.sweeps import sweep as sweep
     from guidance.plan import Plan as Plan
+    from interfaces.limits import PathLimit as PathLimit
     from interfaces.transport import Network as Network
-    from interfaces.user_limits import PathLimit as PathLimit
 
 # Each name is imported on first use, so that `ascentloop --help` loads no numerical library.
 # No submodule may share a name with one of these: importing it would replace the function.
@@ -51,7 +51,7 @@ _HOMES = {
     "write_starter": "ascentloop.scenario.authoring",
     "Plan": "guidance.plan",
     "plan": "ascentloop.planning",
-    "PathLimit": "interfaces.user_limits",
+    "PathLimit": "interfaces.limits",
     "Sweep": "ascentloop.sweeps",
     "sweep": "ascentloop.sweeps",
     "Flight": "ascentloop.flight",

@@ -20,10 +20,10 @@ from ascentloop.scenario import ScenarioLike, load
 from ascentloop.scenario.syntax import parse_json
 from ascentloop.scenario.text import read_text
 from guidance.plan import Plan
+from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 from interfaces.trajectory import Impact
-from interfaces.user_limits import PathLimit, constraints_of
 
 Method: TypeAlias = Literal["fast", "paper"]
 Planner: TypeAlias = Callable[[Mission, Plan | None], Plan]

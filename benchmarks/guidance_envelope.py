@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 import ascentloop
-from interfaces.dispersions import sigma
+from interfaces.mission import sigma
 
 
 def single_errors(scenario, sigmas):

@@ -1,14 +1,93 @@
 """The mission: everything about a launch that guidance is allowed to know."""
 
-from typing import Literal, Self
+import math
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import AwareDatetime, Field, Strict, model_validator
 
-from interfaces.dispersions import Dispersions
 from interfaces.fields import Latitude, Longitude, Model, NonNegative, Number, Positive, added
 from interfaces.profiles import WindProfile
-from interfaces.settings import Guidance
 from interfaces.zones import Polygon
+
+
+class Uniform(Model):
+    distribution: Literal["uniform"]
+    half_width: NonNegative
+
+
+Spread = NonNegative | Uniform
+"""A bare number is the sigma of a normal distribution."""
+
+
+def sigma(spread: float | Uniform) -> float:
+    return spread.half_width / math.sqrt(3) if isinstance(spread, Uniform) else spread
+
+
+WANDER_POINTS = 11
+"""A drawn thrust wander is this many independent factors, spaced evenly over the burn."""
+PROFILE_STEP_KM = 10.0
+"""Drawn wind and density profiles are independent values this far apart in altitude."""
+
+
+class StageDispersions(Model):
+    burn_rate: Spread = 0.0
+    isp: Spread = 0.0
+    dry_mass: Spread = 0.0
+    propellant_mass: Spread = 0.0
+    """Scales thrust and flow with the load, so the burn time and the specific impulse stay."""
+    thrust_wander: Spread = 0.0
+    """A second factor on the burn rate, which changes as the propellant burns."""
+    misalignment_deg: Spread = 0.0
+    """Between the thrust and the vehicle's axis, about each of the two other axes."""
+    tail_off: Spread = added(0.0)
+
+
+class Dispersions(Model):
+    stages: dict[str, StageDispersions] = Field(default_factory=dict)
+    drag: Spread = 0.0
+    density: Spread = 0.0
+    upper_density: Spread = 0.0
+    density_profile: Spread = 0.0
+    """A further factor on the density, which changes with altitude."""
+    wind_m_s: Spread = 0.0
+    """East and north wind, which changes with altitude and is calm at the ground."""
+    fall_drag: Spread = added(0.0)
+    """A further factor on the drag of dropped bodies alone."""
+
+
+_Whole = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
+_Scalar = Annotated[bool, Strict()] | _Whole | Number | Annotated[str, Strict()]
+Option = _Scalar | tuple[_Scalar | tuple[_Scalar, ...], ...]
+
+
+class ConvexSettings(Model):
+    """The convex law's settings. The paper's law takes them too, for the parts that it borrows."""
+
+    margin_sigmas: NonNegative = added(3.5, le=10)
+    """How many sigmas of what is still unknown the path limits allow for."""
+    steps: int = added(6, ge=1, le=100, strict=True)
+    """The most steps of successive convexification in one re-plan. Most re-plans need one."""
+    trust_weight: Positive = added(0.5, ge=1e-3, le=1e4)
+    """The least weight of the trust-region penalty. More gives calmer steering that corrects more slowly."""
+    attack_cost: NonNegative = added(5.0, le=1e4)
+    """The price of an angle of attack, over its own steering loss. It keeps the allowance for errors."""
+    easing_deg_s: Positive = added(2.0, ge=0.01, le=1000)
+    """How fast a correction takes over from the steering already sent."""
+    freeze_s: NonNegative = added(2.0, le=1000)
+    """The end of the last burn, in which the steering can change little but would swing to try."""
+    coast_replan_s: Positive = added(60.0, le=1e6)
+    """Between re-plans in a coast, which changes nothing once the plan has settled."""
+
+
+class Guidance(Model):
+    period_s: Positive = Field(default=1.0, ge=0.01, le=10)
+    """Between published states, besides the start of every phase."""
+    coast_period_s: Positive = Field(default=10.0, ge=0.01, le=60)
+    """Takes over once a coast is a minute old."""
+    convex: ConvexSettings = added(ConvexSettings())
+    options: dict[str, Option] = added({})
+    """Numbers, text, booleans and lists for a user's own law."""
+
 
 FAIRING = "fairing"
 

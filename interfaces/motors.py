@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from interfaces.fields import Floats
-from interfaces.grids import union
 from interfaces.mission import Stage
 
 
@@ -30,7 +29,7 @@ def motor_curve(stage: Stage) -> MotorCurve:
 
     thrust = tabulated(stage.vacuum_thrust_kN)
     shape = thrust if stage.mass_flow_kg_s is None else tabulated(stage.mass_flow_kg_s)
-    time_s = union(thrust[0], shape[0])
+    time_s = np.union1d(thrust[0], shape[0])
     time_s = time_s[np.append(np.diff(time_s) > 1e-9, True)]
     flow = np.interp(time_s, *shape)
     burned = np.append(0.0, np.cumsum(np.diff(time_s) * (flow[1:] + flow[:-1]) / 2))

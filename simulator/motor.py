@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interfaces.grids import union
 from interfaces.mission import Stage
 from interfaces.motors import motor_curve
 from simulator.clock import SAME_INSTANT_S, seconds, ticks
@@ -46,7 +45,7 @@ def true_curves(stage: Stage, truth: StageTruth) -> tuple[list[float], list[floa
     clock_s = nominal.time_s
     if truth.thrust_wander:
         pieces = _PIECES_PER_WANDER_POINT * (len(wander) - 1)
-        clock_s = union(clock_s, np.linspace(0.0, stage.burn_time_s, pieces + 1))
+        clock_s = np.union1d(clock_s, np.linspace(0.0, stage.burn_time_s, pieces + 1))
         clock_s = clock_s[np.append(np.diff(clock_s) > 1e-6, True)]
     wander_s = np.linspace(0.0, stage.burn_time_s, len(wander))
     rate = (truth.burn_rate or 1.0) * np.interp(clock_s, wander_s, wander)

@@ -7,11 +7,10 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from interfaces.constraints import Measurement, PathConstraint
+from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 from interfaces.trajectory import Trajectory
 from simulator.dynamics import Airflow, Motion, Shape, World
 from simulator.vectors import Vec, combine, unit

@@ -5,9 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from interfaces.dispersions import PROFILE_STEP_KM, WANDER_POINTS, StageDispersions, Uniform, sigma
-from interfaces.grids import union
-from interfaces.mission import Inertial, Mission
+from interfaces.mission import (
+    PROFILE_STEP_KM,
+    WANDER_POINTS,
+    Inertial,
+    Mission,
+    StageDispersions,
+    Uniform,
+    sigma,
+)
 from interfaces.profiles import WindProfile
 from simulator.conditions import DensityProfile, InertialTruth, Sounding, StageTruth, Truth
 
@@ -90,7 +96,7 @@ def _beyond(wind: WindProfile, forecast: WindProfile | None) -> WindProfile:
     """What must be added to the forecast to give this wind."""
     if forecast is None:
         return wind
-    levels_km = union(wind.altitude_km, forecast.altitude_km)
+    levels_km = np.union1d(wind.altitude_km, forecast.altitude_km)
 
     def excess(part: str) -> tuple[float, ...]:
         whole, known = (np.interp(levels_km, it.altitude_km, getattr(it, part)) for it in (wind, forecast))

@@ -14,9 +14,8 @@ from ascentloop.scenario import ScenarioLike, load
 from guidance.client.loading import BUILT_IN, law_name
 from guidance.client.runner import LawFailed, Runner
 from guidance.laws import LawFactory
-from interfaces.garbage import rare_collections
+from interfaces.limits import PathLimit
 from interfaces.messages import State
-from interfaces.user_limits import PathLimit
 from interfaces.wire import Answer
 from simulator.conditions import FlightStatus
 from simulator.record import Record
@@ -57,7 +56,7 @@ def fly_watched(
         law = partial(law, limits=limits)  # type: ignore[call-arg]
     plan, flight_plan = given_plan(scenario, nominal)
     setup = set_up(scenario, flight_plan, seed, limits=limits)
-    with threadpool_limits(1), rare_collections():
+    with threadpool_limits(1):
         # Ours build each command through its models and then leave it alone: the wire would change nothing.
         is_ours = isinstance(guidance, str) and guidance in BUILT_IN
         record = _fly(setup, law, Runner.answer if is_ours else Runner.checked_answer, on_state)

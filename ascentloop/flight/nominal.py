@@ -11,8 +11,8 @@ from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.planning import read_plan
 from ascentloop.scenario import Scenario, check_states
 from guidance.plan import Plan
+from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
-from interfaces.user_limits import PathLimit
 
 PlanLike: TypeAlias = Plan | FlightPlan | str | os.PathLike[str]
 

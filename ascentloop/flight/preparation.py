@@ -6,9 +6,9 @@ from ascentloop.flight.result import Flight
 from ascentloop.flight.verdict import errors_of, misses_of
 from ascentloop.scenario import Scenario, check_states
 from guidance.plan import Plan
+from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.orbits import orbit_of, target_orbit
-from interfaces.user_limits import PathLimit, constraints_of
 from interfaces.wire import Welcome, decode, encode
 from simulator.clock import Pace
 from simulator.conditions import FlightStatus

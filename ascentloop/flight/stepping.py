@@ -10,9 +10,9 @@ from ascentloop.flight.preparation import checked_limits, judge, set_up, welcome
 from ascentloop.flight.result import Flight
 from ascentloop.flight.threads import Hold, hold_one_thread
 from ascentloop.scenario import ScenarioLike, load
+from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, State
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit
 from interfaces.wire import Answer, check_answer, decode, encode
 from simulator.stepper import Stepper
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from ascentloop.scenario import ScenarioLike
 from ascentloop.scenario.keys import Table
 from ascentloop.strategies.case import Case
-from interfaces.dispersions import PROFILE_STEP_KM, Uniform, sigma
+from interfaces.mission import PROFILE_STEP_KM, Uniform, sigma
 from interfaces.orbits import target_orbit
 
 _STEPS = 20

@@ -19,8 +19,8 @@ from ascentloop.scenario.keys import plain
 from ascentloop.sweeps.files import begin_sweep, finish_sweep, update_sweep
 from ascentloop.sweeps.result import Sweep, SweepPoint
 from guidance.laws import LawFactory
+from interfaces.limits import PathLimit
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit
 
 
 def sweep(

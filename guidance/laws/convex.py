@@ -15,10 +15,10 @@ from guidance.onboard.pad import settled_on_the_pad
 from guidance.onboard.replanner import Rejected
 from guidance.onboard.settings import COMMANDS
 from guidance.onboard.steering import SteeringTables
+from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
-from interfaces.user_limits import PathLimit
 
 
 class Convex:

@@ -26,9 +26,9 @@ from guidance.paper.tangent import TangentSocp
 from guidance.paper.transcription import Transcription, ascent_arcs
 from interfaces.constraints import Priority
 from interfaces.errors import InputError
+from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, Report, State
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit
 
 SOLVER = "CLARABEL"
 WEIGHTS = Weights(buffers={Priority.ORBIT: 10.0, Priority.LIMIT: 25.0, Priority.FALL: 60.0})

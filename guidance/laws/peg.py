@@ -20,11 +20,11 @@ from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.legs import Leg, Reference, coast_left_s
+from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
 from interfaces.limits import heat_flux_W_m2
 from interfaces.messages import Command, FlightPlan, Report, State, Steering
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 from interfaces.sequence import Ending, phase_ends
 
 _KNOTS, _ROWS = 3, 12

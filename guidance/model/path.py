@@ -23,8 +23,8 @@ from guidance.kernels.records import (
     World,
 )
 from guidance.model.scales import Scales
+from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
-from interfaces.path import PathPoints
 
 EARLY_RAD = 0.075
 """In units of `Scales.time_s`: a phase that starts sooner after lift-off starts in a slow airflow."""

@@ -14,10 +14,9 @@ from guidance.kernels.working_set import WORKING_SET, working_set
 from guidance.model.path import Track, path_points
 from guidance.model.propagation import Propagation, Residuals
 from guidance.model.scales import Scales
-from interfaces.constraints import PathConstraint, label_of
+from interfaces.constraints import PathConstraint, PathPoints, label_of
 from interfaces.fields import Floats
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 
 ALTITUDE_PRICE = 1.6
 """Over `Scales.time_s`, the m/s that a metre of altitude costs: a push some 0.6 radians earlier buys it."""

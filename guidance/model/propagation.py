@@ -19,10 +19,9 @@ from guidance.model.mesh import end_node
 from guidance.model.path import Track
 from guidance.model.scales import Scales
 from guidance.model.vehicle import unburnt_kg
-from interfaces.constraints import Priority
+from interfaces.constraints import PathPoints, Priority
 from interfaces.fields import Floats
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 
 
 class Unflyable(Exception):

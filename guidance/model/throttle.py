@@ -8,7 +8,6 @@ import numpy as np
 from guidance.kernels.records import CURVE_THRUST, NOZZLE, Controls, PhaseSequence
 from interfaces.atmosphere import atmosphere_of
 from interfaces.fields import Floats
-from interfaces.grids import union
 from interfaces.messages import Throttle
 from interfaces.mission import Mission
 
@@ -38,7 +37,7 @@ class Profile(NamedTuple):
         turns = np.abs(np.diff(np.diff(self.levels) / widths))
         bends = widths * np.maximum(np.append(0.0, turns), np.append(turns, 0.0))
         middles = (self.fractions[:-1] + widths / 2)[(bends > least_bend) & (widths > 2 * shortest)]
-        return self.at(union(self.fractions, middles))
+        return self.at(np.union1d(self.fractions, middles))
 
     def table(self, start_s: float, duration_s: float) -> Throttle:
         count = len(self.levels) if duration_s > 1e-6 else 1

@@ -12,9 +12,9 @@ from guidance.model.bodies import Body
 from guidance.model.propagation import Propagation
 from guidance.navigation.priors import LEVEL_SPACING_M
 from guidance.navigation.wind import level_weights, with_levels
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, wrap_degrees
+from interfaces.mission import sigma
 
 _DENSER, _WINDIER_M_S = 0.03, 5.0  # about the size of the errors, and far above the integration's
 _HIGHEST_LEVEL = 1.3  # times the sensible altitude: thinner air does not brake even a grazing fall

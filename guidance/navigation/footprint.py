@@ -15,9 +15,8 @@ from guidance.navigation.fall_air import AirWeights, air_weights, km_per_degree
 from guidance.navigation.release import state_errors, state_per_m_s
 from guidance.navigation.settings import FOOTPRINT
 from guidance.navigation.views import stages_in
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
-from interfaces.mission import Mission
+from interfaces.mission import Mission, sigma
 
 _SIGMAS = math.sqrt(-2 * math.log(1 - FOOTPRINT.coverage))  # Rayleigh: this far out, that share is inside
 

@@ -12,8 +12,8 @@ from guidance.model.vehicle import stage_curve
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors, empty_mass_slopes
 from guidance.navigation.settings import FILTER, FOOTPRINT
-from interfaces.dispersions import WANDER_POINTS, sigma
 from interfaces.fields import Floats
+from interfaces.mission import WANDER_POINTS, sigma
 from interfaces.sequence import Ending, phase_ends
 
 

@@ -8,8 +8,8 @@ from guidance.kernels.filter_layout import ABOARD, DUTY, LEVEL, LEVEL_PER_S, Int
 from guidance.kernels.vectors import ZERO, Vec
 from guidance.navigation.priors import Priors
 from guidance.navigation.settings import FILTER
-from interfaces.dispersions import sigma
 from interfaces.messages import State
+from interfaces.mission import sigma
 
 _NO_TIME_S = 1e-9
 

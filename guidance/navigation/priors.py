@@ -13,9 +13,8 @@ from guidance.model.vehicle import burn_times_s, sequence_of
 from guidance.navigation import views
 from guidance.navigation.settings import FILTER
 from guidance.navigation.views import stages_in, winds_in
-from interfaces.dispersions import PROFILE_STEP_KM, WANDER_POINTS, StageDispersions, sigma
 from interfaces.fields import Floats
-from interfaces.mission import Mission
+from interfaces.mission import PROFILE_STEP_KM, WANDER_POINTS, Mission, StageDispersions, sigma
 
 LEVEL_SPACING_M = 1e3 * PROFILE_STEP_KM
 _SECONDS_PER_HOUR = 3600

@@ -13,8 +13,8 @@ from guidance.navigation.growth import navigation_covariance, transition
 from guidance.navigation.impulse import speed_sigma_m_s
 from guidance.navigation.settings import FOOTPRINT
 from guidance.navigation.views import MOTION, POSITION, VELOCITY
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
+from interfaces.mission import sigma
 from interfaces.orbits import orbit_of
 
 

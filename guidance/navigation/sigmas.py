@@ -12,8 +12,8 @@ from guidance.kernels.filter_sigmas import spreads
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors, empty_mass_slopes
 from guidance.navigation.views import stages_in
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
+from interfaces.mission import sigma
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from guidance.navigation import views
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors
 from guidance.navigation.views import stages_in
-from interfaces.dispersions import WANDER_POINTS, sigma
 from interfaces.messages import State
+from interfaces.mission import WANDER_POINTS, sigma
 
 _VAGUE = 100.0  # times a reading's sigma: the first reading then counts once, as any other
 

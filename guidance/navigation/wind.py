@@ -11,7 +11,6 @@ from guidance.navigation.priors import LEVEL_SPACING_M, Priors
 from guidance.navigation.settings import FILTER
 from guidance.navigation.views import winds_in
 from interfaces.fields import Floats
-from interfaces.grids import union
 from interfaces.profiles import WindProfile
 
 _FASTEST_M_S = 1000.0  # that a profile may hold
@@ -72,7 +71,7 @@ def with_levels(table: Floats) -> Floats:
     """The same wind, with points at the levels, at the ground and where the highest level fades out."""
     known = table if table.size else np.zeros((3, 1))
     # Rounded, so that no two altitudes become one in kilometres.
-    altitudes_m = union(known[0].round(3), LEVEL_SPACING_M * np.arange(WIND_LEVELS + 2))
+    altitudes_m = np.union1d(known[0].round(3), LEVEL_SPACING_M * np.arange(WIND_LEVELS + 2))
     return np.array([altitudes_m, *(np.interp(altitudes_m, known[0], part) for part in known[1:])])
 
 

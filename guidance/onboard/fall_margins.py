@@ -24,9 +24,8 @@ from guidance.onboard.flight_knots import END, START, final_turn_rad_s
 from guidance.onboard.forecast import Forecast
 from guidance.onboard.programme import Programme
 from guidance.onboard.settings import FOOTPRINT, STEERING
-from interfaces.dispersions import StageDispersions, sigma
 from interfaces.fields import Floats
-from interfaces.mission import Mission
+from interfaces.mission import Mission, StageDispersions, sigma
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,8 @@ from guidance.model.problem import SteeringLimits
 from guidance.model.propagation import Propagation
 from guidance.model.roots import least_squares
 from guidance.onboard.settings import STEERING
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
-from interfaces.mission import Mission
+from interfaces.mission import Mission, sigma
 
 START, END = range(2)
 """Of a final turn."""

@@ -15,10 +15,9 @@ from guidance.onboard.remaining import UnusablePlan
 from guidance.planner import plan_ascent
 from guidance.planner.setup import warm_start
 from guidance.planner.verification import written_up
-from interfaces.dispersions import sigma
 from interfaces.fields import Floats
 from interfaces.messages import FlightPlan, Steering
-from interfaces.mission import Mission
+from interfaces.mission import Mission, sigma
 from interfaces.orbits import orbit_of
 
 _THIN_AIR_PA = 2000.0

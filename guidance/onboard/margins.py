@@ -15,9 +15,9 @@ from guidance.model.propagation import Propagation
 from guidance.navigation.sigmas import Sigmas
 from guidance.onboard.settings import MARGINS
 from interfaces.atmosphere import UPPER_AIR_FADE_M
+from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 
 FULL, FEWEST, NONE = 1.0, 0.0, -1.0
 """Degrees of caution: `margin_sigmas`, each constraint's own fewest sigmas, and all but no margin."""

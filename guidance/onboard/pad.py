@@ -10,9 +10,9 @@ from guidance.onboard.margins import FEWEST, NONE
 from guidance.onboard.remaining import RemainingAscent, UnusablePlan
 from guidance.onboard.replanner import Replanner
 from guidance.onboard.settings import MARGINS
+from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit
 
 _LAST: dict[tuple[str, str, bool], Replanner] = {}
 

@@ -26,10 +26,10 @@ from guidance.planner.settings import PLANNER
 from guidance.planner.setup import warm_start, with_air_floors
 from guidance.planner.solution import with_falls
 from interfaces.fields import Floats
+from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
-from interfaces.user_limits import PathLimit, constraints_of
 
 
 class UnusablePlan(ValueError):

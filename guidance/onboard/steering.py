@@ -12,9 +12,9 @@ from guidance.onboard.flight_knots import END
 from guidance.onboard.forecast import Forecast
 from guidance.onboard.settings import COMMANDS
 from guidance.onboard.table import SAME_INSTANT_S, Table
+from interfaces.constraints import PathPoints
 from interfaces.messages import State, Steering
 from interfaces.mission import Mission
-from interfaces.path import PathPoints
 
 
 class SteeringTables:

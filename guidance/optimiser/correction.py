@@ -5,7 +5,6 @@ import numpy as np
 from guidance.model.evaluation import Evaluation
 from guidance.optimiser.subproblem import Step, Subproblem
 from interfaces.fields import Floats
-from interfaces.grids import union
 
 _ACTIVE_MULTIPLIER = 1e-4
 _AT_ITS_BOUND = 1e-5
@@ -21,7 +20,7 @@ def corrected(
     if (projected := _projected(subproblem, step, result, trust_weight, curvature)) is not None:
         return projected
     linearisation = step.linearisation
-    rows = union(linearisation.rows, result.working_set(subproblem.settings.reach_m_s))
+    rows = np.union1d(linearisation.rows, result.working_set(subproblem.settings.reach_m_s))
     if len(rows) > len(linearisation.rows):
         linearisation = subproblem.linearised(rows)
     values = result.values[rows] - linearisation.jacobian @ step.change

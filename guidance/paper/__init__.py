@@ -37,8 +37,8 @@ from guidance.planner.shortfalls import shortfalls
 from guidance.planner.solution import priced_limits
 from guidance.planner.verification import written_up
 from interfaces.errors import InputError
+from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit, constraints_of
 
 
 def plan_ascent(

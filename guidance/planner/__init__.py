@@ -24,8 +24,8 @@ from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import warm_start
 from guidance.planner.solution import Solver, with_falls, with_priced_limits
 from guidance.planner.verification import written_up
+from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
-from interfaces.user_limits import PathLimit, constraints_of
 
 _BLAS = ThreadpoolController()
 

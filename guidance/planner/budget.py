@@ -14,7 +14,6 @@ from guidance.model.vehicle import burn_times_s, sequence_of, stage_curve
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import ground_schedule
 from interfaces.fields import Floats
-from interfaces.grids import union
 from interfaces.mission import Mission
 from interfaces.sequence import burn_phases
 
@@ -104,7 +103,7 @@ class _Rocket:
             if stage in self._spared:
                 burnt = min(used - self._spared.index(stage), np.inf if stage == self._spared[-1] else 1.0)
             legs = self.legs[phases]
-            first, later = legs[0], union(legs[legs > legs[0]])
+            first, later = legs[0], np.unique(legs[legs > legs[0]])
             portions = shares.copy()
             portions[first] = max(burnt - shares[later].sum(), shares[first])
             spare_s = max(self._burn_times_s[stage] - levels @ durations_s, 0.0)

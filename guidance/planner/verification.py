@@ -20,13 +20,12 @@ from guidance.model.throttle import profiles_of, throttle_tables
 from guidance.model.vehicle import unburnt_kg
 from guidance.plan import Plan, PlanStatus
 from guidance.planner.setup import Constraints
-from interfaces.constraints import Measurement, PathConstraint
+from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
 from interfaces.frames import ground_point
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.messages import FlightPlan, Steering
 from interfaces.orbits import orbit_of, target_orbit
-from interfaces.path import PathPoints
 from interfaces.sequence import first_exposed_phase, last_stages
 from interfaces.trajectory import Fall, Impact, Trajectory
 

@@ -11,7 +11,6 @@ from numba.core import event
 from guidance.toolchain.entry import with_checks
 from guidance.toolchain.linking import MachineCode, provide_symbols
 from guidance.toolchain.workshop import NOTICE
-from interfaces.garbage import rare_collections
 
 _KERNEL: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _CALLEE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -78,7 +77,6 @@ def _lightly() -> Iterator[None]:
     usual = config.OPT, config.LOOP_VECTORIZE
     config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), False
     try:
-        with rare_collections():
-            yield
+        yield
     finally:
         config.OPT, config.LOOP_VECTORIZE = usual

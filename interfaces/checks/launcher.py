@@ -6,9 +6,8 @@ import numpy as np
 
 from interfaces.atmosphere import atmosphere_of
 from interfaces.checks.problem import MAX_DURATION_S, MAX_TABLE_ROWS, Problem, Problems, rising, unknown
-from interfaces.dispersions import sigma
 from interfaces.frames import pad_state, pad_vertical
-from interfaces.mission import FAIRING, DragTable, Mission, Stage
+from interfaces.mission import FAIRING, DragTable, Mission, Stage, sigma
 from interfaces.motors import motor_curve
 
 SPECIFIC_IMPULSES_S = (20.0, 1000.0)  # from below cold gas to above nuclear thermal

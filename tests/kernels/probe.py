@@ -10,7 +10,7 @@ from guidance.model.layout import Point
 from guidance.model.throttle import Profile
 from guidance.planner.refinement import remeshed
 from guidance.planner.setup import pose
-from interfaces.user_limits import constraints_of
+from interfaces.limits import constraints_of
 from tests.kernels import by_hand
 
 FRACTIONS = np.array([0.0, 0.4, 1.0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ascentloop import InputError
-from interfaces.user_limits import PathLimit
+from interfaces.limits import PathLimit
 
 
 def felt(points):

@@ -10,8 +10,8 @@ import ascentloop
 from ascentloop import InputError
 from ascentloop.flight import Simulation
 from guidance.laws.open_loop import OpenLoop
+from interfaces.limits import PathLimit
 from interfaces.messages import Command, Steering
-from interfaces.user_limits import PathLimit
 
 HERE = Path(__file__).parent
 ROUGH = {

@@ -10,9 +10,9 @@ import pytest
 from scipy.integrate import quad
 
 from ascentloop import InputError
+from interfaces.limits import PathLimit
 from interfaces.messages import Steering, Throttle
 from interfaces.sequence import Ending, last_stages, phase_ends
-from interfaces.user_limits import PathLimit
 
 DEEP = {"stages.upper.min_throttle": 0.4}
 SPACE = {"earth.atmosphere": "vacuum"}

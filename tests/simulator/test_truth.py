@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from interfaces.dispersions import Dispersions, StageDispersions
 from interfaces.messages import Steering
+from interfaces.mission import Dispersions, StageDispersions
 from simulator.conditions import Truth
 from simulator.truth import draw_truth
 

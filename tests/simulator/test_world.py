@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from interfaces.limits import PathLimit
 from interfaces.profiles import WindProfile
-from interfaces.user_limits import PathLimit
 from simulator.conditions import InertialTruth, Truth
 from simulator.dynamics import Shape, World
 from simulator.falls import Glide, Release

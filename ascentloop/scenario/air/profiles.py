@@ -9,7 +9,6 @@ from ascentloop.errors import InputError
 from ascentloop.scenario.keys import Table
 from interfaces.atmosphere import Atmosphere
 from interfaces.fields import Floats
-from interfaces.grids import union
 
 _DECIMALS = 9  # drops the rounding error of a sine, and keeps a stored scenario short
 
@@ -69,7 +68,7 @@ def thinned(profile: Table, most: int) -> Table:
         _, first_of_each_line = np.unique(np.searchsorted(kept, worst_first), return_index=True)
         # Adding only some on each pass leaves levels for the places where the profile turns most.
         added = worst_first[np.sort(first_of_each_line)][: min(most - len(kept), len(kept) // 2)]
-        if len(more := union(kept, added)) == len(kept):
+        if len(more := np.union1d(kept, added)) == len(kept):
             break
         kept = more
     return {key: [values[index] for index in kept] for key, values in profile.items()}
