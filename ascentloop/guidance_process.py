@@ -1,40 +1,53 @@
-"""The guidance process that `fly` starts: `python -m ... LAW`.
+"""The guidance process of `fly`: the handle that the simulator holds, and the function that the child runs.
 
-A line of JSON on its standard input then gives the endpoint, the timeout and the folder, if there is one.
+This module imports nothing slow, so that the child can load its libraries while the parent loads its own.
 """
 
 import gc
-import json
-import os
-import signal
 import sys
-import threading
-import time
 from pathlib import Path
-from queue import SimpleQueue
-from typing import BinaryIO
 
-from ascentloop.lifeline import take_lifeline
+from ascentloop.processes import Parent, PythonProcess
 
-_PLANNING_S = 3600.0  # the parent plans first, and its death is noticed at once
-_GRACE_S = 5.0
-
-
-def _follow_the_parent(lifeline: BinaryIO, orders: SimpleQueue[bytes]) -> None:
-    """The pipe closes however the parent dies. A law that is stuck would otherwise never notice."""
-    line = b""
-    while part := os.read(lifeline.fileno(), 4096):  # unbuffered, since a buffer's lock would be held at exit
-        if (line := line + part).endswith(b"\n"):
-            orders.put(line)
-    time.sleep(_GRACE_S if line else 0.0)
-    os._exit(1)
+GRACE_S = 5.0
+"""How long the process has to write its files once the flight is over, or once the simulator has died."""
+_PLANNING_LIMIT_S = 3600.0  # The parent plans first. The limit can be long, since its death is seen at once.
 
 
-def main(name: str) -> int:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends, in the imports too
-    orders: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_follow_the_parent, args=(take_lifeline(), orders), daemon=True).start()
-    gc.disable()  # importing makes no garbage
+class GuidanceProcess:
+    """A child process that runs a law. Whoever creates one must call `close`."""
+
+    def __init__(self, law: str) -> None:
+        self.law = law
+        self._process: PythonProcess | None = None
+
+    def start(self) -> PythonProcess:
+        """Start the child if it is not running. It loads the law, and then waits for `connect`."""
+        self._process = self._process or PythonProcess(f"{__name__}:run_guidance", self.law)
+        return self._process
+
+    def connect(self, endpoint: str, timeout_s: float, folder: Path | None) -> None:
+        """Have the child join the simulator at `endpoint`. It writes to `folder` if the simulator dies."""
+        self._flight = endpoint, timeout_s, folder
+        self.start().send(self._flight)
+
+    def restart(self) -> None:
+        self.close()
+        self.connect(*self._flight)
+
+    def death(self) -> str | None:
+        """Say how the child ended, or return None while it runs."""
+        status = self._process.exit_status if self._process else None
+        return None if status is None else f"the guidance process ended with status {status}"
+
+    def close(self, grace_s: float = 0.0) -> None:
+        if self._process:
+            self._process.stop(grace_s)
+            self._process = None
+
+
+def run_guidance(parent: Parent, name: str) -> int:
+    """Guide one flight in the child process, and return the child's exit status."""
     from threadpoolctl import threadpool_limits
 
     from guidance.client.loading import load_law
@@ -44,25 +57,19 @@ def main(name: str) -> int:
 
     law = load_law(name)
     build_models()
-    gc.freeze()  # a collection that walked the libraries' objects would hold up a command for 0.1 s
-    gc.enable()
-    endpoint, timeout_s, folder = json.loads(orders.get(timeout=_PLANNING_S))
+    gc.freeze()  # A collection that walked the libraries' objects would hold up a command for 0.1 s.
+    endpoint, timeout_s, folder = parent.receive(_PLANNING_LIMIT_S)
+    parent.grace_s = GRACE_S
     with threadpool_limits(1):
-        outcome = join_flight(endpoint, law, name, Network(timeout_s=timeout_s), _PLANNING_S)
+        outcome = join_flight(endpoint, law, name, Network(timeout_s=timeout_s), _PLANNING_LIMIT_S)
     if outcome.status != SIMULATOR_LOST:
         return 0
-    if folder and outcome.states and not Path(folder, "summary.json").exists():
-        from ascentloop.flight.guiding import (
-            write_outcome,  # with the whole testbed, so only when it is needed
-        )
+    if folder and outcome.states and not (folder / "summary.json").exists():
+        from ascentloop.flight.guiding import write_outcome
 
         try:
-            write_outcome(Path(folder), outcome)
+            write_outcome(folder, outcome)
         except OSError as error:
             print(f"{error.filename}: {error.strerror}", file=sys.stderr)
     print(f"guidance: {outcome.status}: {outcome.cause}", file=sys.stderr)
     return 1
-
-
-if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))

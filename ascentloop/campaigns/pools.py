@@ -1,41 +1,103 @@
-"""Where runs are flown: on this machine, or on a Dask cluster."""
+"""The pool of worker processes, and the dispatcher that feeds runs to a local pool or to a cluster's."""
 
 import os
-import pickle
-import pkgutil
-import time
-import uuid
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
 
-from ascentloop.campaigns.crew import Crew, Refused
-from ascentloop.campaigns.runs import Job, Run
-from ascentloop.campaigns.software import law_digests, own_digest
+from ascentloop.campaigns.runs import HUNG, WORKER_CRASHED, Job, Run, run_seed
+from ascentloop.campaigns.software import law_digests
 from ascentloop.errors import InputError
-from ascentloop.version import __version__
+from ascentloop.processes import ProcessDied, ProcessHung, PythonProcess
 
-SCHEDULER_LIMIT_S = 15.0
-EMPTY_CLUSTER_LIMIT_S = 600.0
-"""A cluster may have no worker for this long, as while its jobs wait in a queue."""
-_RESUME = "The same command carries on from the runs that are stored."
+_START_LIMIT_S = 600.0  # The first start on a machine compiles the kernels.
+
+
+class WorkerRefused(InputError):
+    """A worker lacks the code that the campaign is to be flown with."""
+
+
+class WorkerPool:
+    """One worker process for each thread that calls `fly`. A worker that dies or hangs is replaced."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._idle: dict[int, PythonProcess] = {}
+        self._busy: set[PythonProcess] = set()
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def fly(self, index: int) -> Run:
+        """Fly one run. If its worker hangs, or dies twice, return a failed run with the cause."""
+        try:
+            try:
+                return self._attempt(index)
+            except ProcessDied:  # The run may not be to blame: memory may have run out, for example.
+                return self._attempt(index)
+        except (ProcessDied, ProcessHung) as error:
+            status = HUNG if isinstance(error, ProcessHung) else WORKER_CRASHED
+            return Run(index=index, seed=run_seed(self._job.seed, index), status=status, cause=str(error))
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in self._busy:
+                worker.kill()  # The thread that waits on this worker will reap it.
+            while self._idle:
+                self._idle.popitem()[1].stop()
+
+    def _attempt(self, index: int) -> Run:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._closed:
+                raise ChildProcessError("the campaign has stopped")
+            idle = self._idle.pop(thread, None)
+            # The worker is isolated from Ctrl-C, which would otherwise pass for a crash of its run.
+            worker = idle or PythonProcess("ascentloop.campaigns.worker:serve", isolated=True)
+            self._busy.add(worker)
+        run: Run | None = None
+        try:
+            if idle is None:
+                self._send_job(worker)
+            worker.send(index)
+            while run is None:  # None is a heartbeat.
+                run = worker.receive(self._job.timeout_s)
+            return run
+        finally:
+            with self._lock:
+                self._busy.remove(worker)
+                if run is None or self._closed:
+                    worker.stop()
+                else:
+                    self._idle[thread] = worker
+
+    def _send_job(self, worker: PythonProcess) -> None:
+        worker.send(self._job)
+        try:
+            refusal = worker.receive(_START_LIMIT_S)
+        except (ProcessDied, ProcessHung) as error:
+            raise ChildProcessError(f"a worker could not start: {error}") from None
+        if refusal is not None:
+            raise WorkerRefused(refusal)
 
 
 @dataclass(frozen=True)
-class Pool:
+class Dispatcher:
+    """Hands runs to the workers, on this machine or on a cluster."""
+
     submit: Callable[[int], Future[Run]]
-    width: Callable[[], int]
-    """How many runs it can fly at once, now."""
+    capacity: Callable[[], int]
+    """Returns how many runs can be flown at once, now."""
 
     def fly(self, indices: Iterable[int]) -> Iterator[Run]:
-        """Runs as they finish. Only a few are submitted ahead, so memory does not grow with the campaign."""
+        """Yield runs as they finish. Only a few are submitted ahead, so memory does not grow with them."""
         waiting = iter(indices)
         flying: set[Future[Run]] = set()
         while True:
-            room = max(2 * self.width() + 1 - len(flying), 0)
+            room = max(2 * self.capacity() + 1 - len(flying), 0)
             flying |= set(map(self.submit, islice(waiting, room)))
             if not flying:
                 return
@@ -43,136 +105,16 @@ class Pool:
             yield from (future.result() for future in done)
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
-def local_pool(job: Job, workers: int) -> Iterator[Pool]:
-    crew, threads = Crew(replace(job, digests=law_digests(job.guidance))), ThreadPoolExecutor(workers)
+def local_dispatcher(job: Job, workers: int | None) -> Iterator[Dispatcher]:
+    """Fly runs on `workers` processes of this machine, or on one for each usable core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = workers or cores or 1
+    pool, threads = WorkerPool(replace(job, digests=law_digests(job.guidance))), ThreadPoolExecutor(count)
     try:
-        yield Pool(lambda index: threads.submit(crew.fly, index), lambda: workers)
-    except Refused as refusal:
+        yield Dispatcher(lambda index: threads.submit(pool.fly, index), lambda: count)
+    except WorkerRefused as refusal:
         raise InputError(f"a worker process is refused: {refusal}") from None
     finally:
-        crew.dismiss()
+        pool.close()
         threads.shutdown(cancel_futures=True)
-
-
-_crews: dict[str, Crew] = {}
-"""In a cluster's worker: the crew of each campaign that it serves."""
-
-
-class _Call:
-    """Unpickling it makes the call.
-
-    Dask unpickles a task on its scheduler, and again in a worker's event loop, where a failure kills the
-    worker. A task of `pickle.loads` and bytes needs nothing of ours until it runs, and then fails as a task.
-    """
-
-    def __init__(self, function: Callable[..., object], *arguments: object) -> None:
-        self._call = function, arguments
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._call
-
-
-def _fly_on_worker(version: str, campaign_id: str, job: bytes, index: int) -> Run:
-    """The version comes first, since another might misread the job."""
-    from distributed import get_worker
-
-    try:
-        if version != __version__:
-            raise Refused(f"it has ascentloop {__version__}, and this campaign is flown with {version}")
-        return _crews.setdefault(campaign_id, Crew(pickle.loads(job))).fly(index)
-    except (Refused, ChildProcessError) as cause:
-        raise _refusal({get_worker().address: str(cause)}) from None
-
-
-def _refusal(causes: dict[str, str]) -> InputError:
-    lines = [f"the Dask worker {worker} is refused: {cause}." for worker, cause in sorted(causes.items())]
-    shown = lines[:10] + ([f"So are {len(lines) - 10} more."] if len(lines) > 10 else [])
-    return InputError("\n".join([*shown, f"Mend it and start it again, or take it out. {_RESUME}"]))
-
-
-def _vet(client: Any, workers: Iterable[str] | None, module: str = "ascentloop") -> None:
-    """Ask for the version in `module`, by a function of the standard library, which every worker has."""
-    answers = {}
-    with suppress(OSError):  # one that is dying or frozen is Dask's to deal with, and each run checks again
-        answers = client.run(
-            pkgutil.resolve_name,
-            f"{module}:__version__",
-            workers=workers and list(workers),
-            on_error="return",
-            callback_timeout=SCHEDULER_LIMIT_S,
-        )
-    causes = {}
-    for worker, answer in answers.items():
-        if isinstance(answer, str) and answer != __version__:
-            causes[worker] = f"it has ascentloop {answer}, and this campaign is flown with {__version__}"
-        elif isinstance(answer, AttributeError):  # a mere folder of that name imports, and is empty
-            causes[worker] = "it has no ascentloop"
-        elif isinstance(answer, ImportError):
-            causes[worker] = f"it cannot import ascentloop ({answer})"
-    if causes:
-        raise _refusal(causes)
-
-
-def _dismiss_on_cluster(campaign_id: str) -> None:
-    if crew := _crews.pop(campaign_id, None):
-        crew.dismiss()
-
-
-@contextmanager
-def cluster_pool(job: Job, address: str) -> Iterator[Pool]:
-    """The scheduler hands a dead worker's runs to the others. Only this process writes files."""
-    from distributed import Client, KilledWorker
-
-    try:
-        client = Client(address, timeout=SCHEDULER_LIMIT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
-    campaign_id, staffed_s = uuid.uuid4().hex, time.monotonic()
-    lost = ConnectionError(f"lost the Dask scheduler at {address}. {_RESUME}")
-    packed = pickle.dumps(replace(job, digests=own_digest() | law_digests(job.guidance)))
-    executor = client.get_executor(pure=False)
-    vetted: set[str] = set()
-
-    def submit(index: int) -> Future[Run]:
-        task = pickle.dumps(_Call(_fly_on_worker, __version__, campaign_id, packed, index))
-        future: Future[Run] = executor.submit(pickle.loads, task, key=f"flight-{campaign_id}-{index}")
-        return future
-
-    def width() -> int:
-        nonlocal staffed_s
-        if client.status != "running":
-            raise lost
-        try:
-            threads: dict[str, int] = client.nthreads(callback_timeout=SCHEDULER_LIMIT_S)
-        except (OSError, AttributeError):  # a client that has just lost its scheduler holds None in its place
-            raise lost from None
-        if newcomers := threads.keys() - vetted:
-            _vet(client, newcomers)
-            vetted.update(newcomers)
-        if threads:
-            staffed_s = time.monotonic()
-        elif time.monotonic() - staffed_s > EMPTY_CLUSTER_LIMIT_S:
-            raise ConnectionError(f"{address} has had no worker for {EMPTY_CLUSTER_LIMIT_S:g} s. {_RESUME}")
-        return sum(threads.values())
-
-    try:
-        yield Pool(submit, width)
-    except (ImportError, AttributeError):  # a newcomer took a run before it was vetted, or lacks a library
-        _vet(client, None)
-        _vet(client, None, __name__)
-        raise
-    except CancelledError:
-        raise lost from None
-    except KilledWorker:  # a flight cannot do this, being in a process of its own: the run is not to blame
-        raise ConnectionError(f"the workers of {address} keep dying. {_RESUME}") from None
-    finally:
-        with suppress(OSError, AttributeError):
-            farewell = pickle.dumps(_Call(_dismiss_on_cluster, campaign_id))
-            client.run(pickle.loads, farewell, on_error="ignore", callback_timeout=5)
-        with suppress(OSError):
-            client.close(timeout=5)

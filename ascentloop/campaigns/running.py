@@ -10,16 +10,17 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from ascentloop.campaigns.cluster import cluster_dispatcher
 from ascentloop.campaigns.comparison import Comparison
 from ascentloop.campaigns.files import write_campaign, write_comparison
-from ascentloop.campaigns.pools import Pool, cluster_pool, local_pool, usable_cores
+from ascentloop.campaigns.pools import Dispatcher, local_dispatcher
 from ascentloop.campaigns.progress import run_counter
 from ascentloop.campaigns.result import Campaign, gather
 from ascentloop.campaigns.runs import Job
 from ascentloop.campaigns.software import law_digests
 from ascentloop.campaigns.store import HELPER_KEY, VERSION_KEY, Store, locked
 from ascentloop.errors import InputError, require_extra
-from ascentloop.flight.laws import load_law, refuse_unsuited
+from ascentloop.flight.laws import check_law_suits, load_law
 from ascentloop.flight.nominal import nominal_plan
 from ascentloop.scenario import ScenarioLike, load
 from ascentloop.version import __version__
@@ -76,7 +77,7 @@ def campaign(
     """
     settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
     loaded, law = load(scenario), importable_name(guidance)
-    refuse_unsuited(law, loaded.mission)
+    check_law_suits(law, loaded.mission)
     with result_folder(out) as folder:
         store = Store(folder, seed, identity(law), loaded)
         return _campaign(store, law, lambda: nominal_plan(loaded).flight_plan, settings, keep=out is not None)
@@ -101,7 +102,7 @@ def compare(
     if not names:
         raise InputError("there is no law to compare")
     for name in names:
-        refuse_unsuited(name, loaded.mission)
+        check_law_suits(name, loaded.mission)
     with result_folder(out) as folder:
         stores = {law: Store(folder / law.replace(":", "-"), seed, identity(law), loaded) for law in names}
         for store in () if overwrite else stores.values():
@@ -162,10 +163,10 @@ def _campaign(
     if missing:
         failed = resumed - statuses.count(FlightStatus.SUCCESS)
         with (
-            open_pool(job, settings) as pool,
+            open_dispatcher(job, settings) as dispatcher,
             run_counter(law, count, resumed, failed, settings.progress) as advance,
         ):
-            for run in pool.fly(missing):
+            for run in dispatcher.fly(missing):
                 store.add(run)
                 advance(run)
     result = gather(job, store.folder if keep else None, resumed, store.runs(count), count)
@@ -174,7 +175,7 @@ def _campaign(
     return result
 
 
-def open_pool(job: Job, settings: Settings) -> AbstractContextManager[Pool]:
+def open_dispatcher(job: Job, settings: Settings) -> AbstractContextManager[Dispatcher]:
     if settings.scheduler is not None:
-        return cluster_pool(job, settings.scheduler)
-    return local_pool(job, settings.workers or usable_cores())
+        return cluster_dispatcher(job, settings.scheduler)
+    return local_dispatcher(job, settings.workers)

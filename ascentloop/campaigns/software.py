@@ -18,7 +18,7 @@ _INSTALL = Path(__file__).parents[2]
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 
 
-def own_digest() -> dict[str, str]:
+def package_digest() -> dict[str, str]:
     """Two checkouts may state the same version."""
     paths = (path for package in _PACKAGES for path in (_INSTALL / package).rglob("*.py"))
     digests = sorted((path.relative_to(_INSTALL).as_posix(), _digest(path)) for path in paths)
@@ -41,9 +41,9 @@ def law_digests(law: str) -> dict[str, str]:
     return dict(sorted(digests.items()))
 
 
-def difference(law: str, wanted: Mapping[str, str]) -> str | None:
+def code_difference(law: str, wanted: Mapping[str, str]) -> str | None:
     """In words, the first code here that is not as `wanted`, which holds digests of either kind."""
-    here = law_digests(law) | own_digest()
+    here = law_digests(law) | package_digest()
     for name, digest in wanted.items():
         if here.get(name) != digest:
             what = name if name.startswith("ascentloop ") else f"the module {name}, of the law {law},"

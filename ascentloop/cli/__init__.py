@@ -69,7 +69,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack ° or a scenario's name
         sys.stdout.reconfigure(errors="replace")
     atexit.register(gc.freeze)  # or Python spends half a second at exit on the libraries' objects
-    gc.set_threshold(50_000)  # and a quarter of a second on them while they are imported
     args = build_parser().parse_args(argv)
     try:
         status: int = args.run(args)

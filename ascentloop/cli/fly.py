@@ -6,12 +6,11 @@ Lockstep unless --realtime is given: the same seed then gives the same flight, b
 """
 
 import argparse
-import gc
-from contextlib import nullcontext
+from contextlib import closing
 from functools import partial
 
-from ascentloop.child import started_ahead
 from ascentloop.cli.flight_options import add_flight_options, add_law_option, run_flight
+from ascentloop.guidance_process import GuidanceProcess
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.realtime is None:  # rare and long collections cost least, and no clock minds them
-        gc.set_threshold(500_000)
-    # Any other law waits until this process has found that it exists, and suits the mission.
-    with started_ahead(args.guidance) if args.guidance == "convex" else nullcontext():
-        from ascentloop.flight import fly
+    with closing(GuidanceProcess(args.guidance)) as process:
+        # The default law loads its libraries while this process loads its own. Any other law is started
+        # only once it is known to exist and to suit the mission.
+        if args.guidance == "convex":
+            process.start()
+        from ascentloop.flight.hosting import host_flight
 
-        return run_flight(args, "fly", partial(fly, guidance=args.guidance))
+        return run_flight(args, "fly", partial(host_flight, peer=process))

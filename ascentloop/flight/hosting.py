@@ -3,8 +3,8 @@
 import gc
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter
@@ -12,17 +12,17 @@ from typing import TypeAlias
 
 import zmq
 
-from ascentloop.child import Child
 from ascentloop.errors import InputError
-from ascentloop.flight.laws import load_law, refuse_unsuited
+from ascentloop.flight.laws import check_law_suits, load_law
 from ascentloop.flight.log import LOG_NAME
-from ascentloop.flight.network import link_errors_as_input_errors, publishing
-from ascentloop.flight.nominal import PlanFailed, nominal_plan
+from ascentloop.flight.network import link_errors_as_input_errors
+from ascentloop.flight.nominal import PlanFailed, PlanLike, nominal_plan
 from ascentloop.flight.preparation import judge, set_up, welcome_to
 from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight
 from ascentloop.geography import read_ahead, read_shorelines
+from ascentloop.guidance_process import GRACE_S, GuidanceProcess
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
@@ -32,19 +32,16 @@ from ascentloop.reports.page import page_template
 from ascentloop.scenario import Scenario, ScenarioLike, check_states, load
 from guidance.client.loading import BUILT_IN
 from guidance.plan import Plan
-from interfaces.messages import FlightPlan
-from interfaces.transport import Network, listening
+from interfaces.transport import Network, Socket, listening
 from interfaces.wire import Message, Welcome
 from simulator import simulation
 from simulator.clock import Pace
 from simulator.conditions import FlightStatus
 from simulator.server import Server, Tap
 
-Nominal: TypeAlias = Plan | FlightPlan | str | os.PathLike[str] | None
 Folder: TypeAlias = str | os.PathLike[str] | None
 
 _SPEEDS = (1e-3, 1e6)
-_GRACE_S = 5.0  # for a law that has files of its own to write once it is told that the flight is over
 
 
 def fly(
@@ -54,7 +51,7 @@ def fly(
     guidance: str = "convex",
     realtime: float | None = None,
     coast_speed: float | None = None,
-    nominal: Nominal = None,
+    nominal: PlanLike | None = None,
     out: Folder = None,
     overwrite: bool = False,
     network: Network | None = None,
@@ -70,12 +67,10 @@ def fly(
     """
     if not isinstance(guidance, str):
         raise InputError("fly takes a law's name, such as 'my_law:MyLaw'. fly_in_process takes a class too.")
-    scenario = load(scenario)
-    host = _Host(scenario, seed, _pace(realtime, coast_speed), network or Network(), watch, announce)
-    if guidance not in BUILT_IN:
-        load_law(guidance)
-    refuse_unsuited(guidance, scenario.mission)
-    return host.run("tcp://127.0.0.1:*", nominal, out, overwrite, child_law=guidance)
+    with closing(GuidanceProcess(guidance)) as process:
+        return host_flight(
+            scenario, process, seed, realtime, coast_speed, nominal, out, overwrite, network, watch, announce
+        )
 
 
 def simulate(
@@ -85,7 +80,7 @@ def simulate(
     seed: int | None = None,
     realtime: float | None = None,
     coast_speed: float | None = None,
-    nominal: Nominal = None,
+    nominal: PlanLike | None = None,
     out: Folder = None,
     overwrite: bool = False,
     network: Network | None = None,
@@ -94,8 +89,72 @@ def simulate(
     rejoin: bool = False,
 ) -> Flight:
     """As `fly`, but waits at `bind` for a guidance process. With `rejoin`, another may replace a lost one."""
-    host = _Host(load(scenario), seed, _pace(realtime, coast_speed), network or Network(), watch, announce)
-    return host.run(bind, nominal, out, overwrite, rejoin=rejoin)
+    return host_flight(
+        scenario, bind, seed, realtime, coast_speed, nominal, out, overwrite, network, watch, announce, rejoin
+    )
+
+
+def host_flight(
+    scenario: ScenarioLike,
+    peer: GuidanceProcess | str,
+    seed: int | None,
+    realtime: float | None,
+    coast_speed: float | None,
+    nominal: PlanLike | None,
+    out: Folder,
+    overwrite: bool,
+    network: Network | None,
+    watch: Tap | None,
+    announce: Callable[[str], None] | None,
+    rejoin: bool = False,
+) -> Flight:
+    """Run the simulator for `fly` or `simulate`. `peer` is our guidance process, or an endpoint to bind."""
+    scenario, pace, network = load(scenario), _pace(realtime, coast_speed), network or Network()
+    child = None if isinstance(peer, str) else peer
+    if child:
+        if child.law not in BUILT_IN:
+            load_law(child.law)
+        check_law_suits(child.law, scenario.mission)
+    started_s = perf_counter()
+    check_states(scenario)
+    if isinstance(nominal, str | os.PathLike):
+        nominal = read_plan(nominal, scenario.mission)
+    with ExitStack() as stack, link_errors_as_input_errors():
+        socket, taps, addresses = _open_sockets(stack, peer, network)
+        folder = None if out is None else claim_folder(out, overwrite=overwrite)
+        if announce and addresses:
+            announce("\n".join(addresses))
+        if child:  # The child loads its law while this process plans.
+            child.connect(socket.getsockopt_string(zmq.LAST_ENDPOINT), network.timeout_s, folder)
+            stack.callback(child.close)
+        if nominal is None:
+            import_module("guidance.planner")
+        if folder:
+            read_ahead(scenario.earth)
+        if nominal is None:
+            nominal = _plan(scenario, folder)
+        plan, flight_plan = (nominal, nominal.flight_plan) if isinstance(nominal, Plan) else (None, nominal)
+        setup = set_up(scenario, flight_plan, seed, pace)
+        taps, log = [watch, *taps] if watch else taps, None
+        with ExitStack() as flying:
+            if folder:
+                flying.enter_context(room_for_summary(folder))  # The log must not take the last of the disk.
+                log = flying.enter_context(closing(Recorder(folder / LOG_NAME, scenario, seed)))
+                taps += [log.record, _prepare_report]
+            server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
+            gc.freeze()  # A collection that walked the libraries' objects would stop the clock for 0.1 s.
+            stack.callback(gc.unfreeze)
+            record = simulation.simulate(setup, server, on_truth=log.record_truth if log else None)
+            law, wall_time_s = child.law if child else server.law, perf_counter() - started_s
+            flight = judge(scenario, setup, record, law=law, plan=plan, wall_time_s=wall_time_s)
+            server.say_bye(flight.status.value, flight.cause)
+        if folder and log:
+            _write(folder, flight, log)
+        if flight.status is FlightStatus.INTERRUPTED:
+            raise KeyboardInterrupt
+        if child and flight.status is not FlightStatus.GUIDANCE_LOST:
+            child.close(GRACE_S)
+    return flight
 
 
 def _pace(realtime: float | None, coast_speed: float | None) -> Pace | None:
@@ -107,97 +166,39 @@ def _pace(realtime: float | None, coast_speed: float | None) -> Pace | None:
     return None if realtime is None else Pace(realtime, coast_speed or realtime)
 
 
-@dataclass(frozen=True)
-class _Host:
-    scenario: Scenario
-    seed: int | None
-    pace: Pace | None
-    network: Network
-    watch: Tap | None
-    announce: Callable[[str], None] | None
+def _open_sockets(
+    stack: ExitStack, peer: GuidanceProcess | str, network: Network
+) -> tuple[Socket, list[Tap], list[str]]:
+    """Return the guidance socket, a tap that feeds the telemetry if there is any, and lines to announce."""
+    taps: list[Tap] = []
+    lines = []
+    if isinstance(peer, str):
+        socket = stack.enter_context(listening(zmq.ROUTER, peer, network))
+        lines.append(f"Waiting for guidance at {socket.getsockopt_string(zmq.LAST_ENDPOINT)}")
+    else:  # The link to a child stays on loopback, so any keys are for the telemetry alone.
+        socket = stack.enter_context(listening(zmq.ROUTER, "tcp://127.0.0.1:*", replace(network, keys=None)))
+    if network.telemetry:
+        # A PUB socket never waits: it drops what a slow subscriber cannot take.
+        telemetry = stack.enter_context(listening(zmq.PUB, network.telemetry, network))
+        taps.append(lambda message, data: telemetry.send_multipart((message.type.encode(), data)))
+        lines.append(f"Telemetry at {telemetry.getsockopt_string(zmq.LAST_ENDPOINT)}")
+    return socket, taps, lines
 
-    def run(
-        self,
-        bind: str,
-        nominal: Nominal,
-        out: Folder,
-        overwrite: bool,
-        *,
-        child_law: str | None = None,
-        rejoin: bool = False,
-    ) -> Flight:
-        started_s, network = perf_counter(), self.network
-        check_states(self.scenario)  # before a folder is claimed, or a process started
-        if isinstance(nominal, str | os.PathLike):
-            nominal = read_plan(nominal, self.scenario.mission)
-        taps = [self.watch] if self.watch else []
-        with ExitStack() as stack, link_errors_as_input_errors():
-            # With a child the link stays on loopback, and the keys are for the telemetry alone.
-            guard = replace(network, keys=None) if child_law else network
-            socket = stack.enter_context(listening(zmq.ROUTER, bind, guard))
-            endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-            notes = [] if child_law else [f"Waiting for guidance at {endpoint}"]
-            if network.telemetry:
-                publish, telemetry_endpoint = stack.enter_context(publishing(network.telemetry, network))
-                taps.append(publish)
-                notes.append(f"Telemetry at {telemetry_endpoint}")
-            folder = None if out is None else claim_folder(out, overwrite=overwrite)
-            if self.announce and notes:
-                self.announce("\n".join(notes))
-            child = None
-            if child_law:  # started before the planning, so that its imports cost no time
-                child = Child(endpoint, child_law, network.timeout_s, folder)
-                stack.callback(child.stop)
 
-            if nominal is None:
-                import_module("guidance.planner")
-            if folder:  # after the imports and before the flight, which each keep two cores busy
-                read_ahead(self.scenario.earth)
-            plan = self._plan(folder) if nominal is None else nominal
-            flight_plan = plan.flight_plan if isinstance(plan, Plan) else plan
-            setup = set_up(self.scenario, flight_plan, self.seed, self.pace)
-            log, room = None, stack.enter_context(ExitStack())
-            if folder:
-                room.enter_context(room_for_summary(folder))  # or the log could take the last of the disk
-                log = Recorder(folder / LOG_NAME, self.scenario, self.seed)
-                stack.callback(log.close)
-                taps += [log.record, _prepare_report]
-            server = Server(socket, welcome_to(setup), network, taps, rejoin=rejoin, child=child)
-            gc.freeze()  # a collection that walked the libraries' objects would stop the clock for 0.1 s
-            stack.callback(gc.unfreeze)
-            record = simulation.simulate(setup, server, on_truth=log.note_truth if log else None)
-            flight = judge(
-                self.scenario,
-                setup,
-                record,
-                law=child_law or server.law,
-                plan=plan if isinstance(plan, Plan) else None,
-                wall_time_s=perf_counter() - started_s,
+def _plan(scenario: Scenario, folder: Path | None) -> Plan:
+    """Return the nominal plan. If there is none, write the failed plan to `folder` and raise."""
+    try:
+        return nominal_plan(scenario)
+    except PlanFailed as failure:
+        if folder:
+            plan = failure.plan
+            write_result(
+                folder,
+                failure.summary(),
+                lambda: store(folder, plan),
+                lambda: plan_report(plan).write(folder / "report.html"),
             )
-            server.say_bye(flight.status.value, flight.cause)
-            if folder and log:
-                log.close()
-                room.close()
-                _write(folder, flight, log)
-            if flight.status is FlightStatus.INTERRUPTED:
-                raise KeyboardInterrupt
-            if child and flight.status is not FlightStatus.GUIDANCE_LOST:
-                child.stop(_GRACE_S)
-        return flight
-
-    def _plan(self, folder: Path | None) -> Plan:
-        try:
-            return nominal_plan(self.scenario)
-        except PlanFailed as failure:
-            if folder:
-                plan = failure.plan
-                write_result(
-                    folder,
-                    failure.summary(),
-                    lambda: store(folder, plan),
-                    lambda: plan_report(plan).write(folder / "report.html"),
-                )
-            raise
+        raise
 
 
 def _prepare_report(message: Message, _: bytes) -> None:

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from threadpoolctl import threadpool_limits
 
-from ascentloop.flight.laws import load_law, refuse_unsuited
+from ascentloop.flight.laws import check_law_suits, load_law
 from ascentloop.flight.nominal import PlanLike, given_plan
 from ascentloop.flight.preparation import checked_limits, judge, set_up, welcome_as_received
 from ascentloop.flight.result import Flight
@@ -50,7 +50,7 @@ def fly_watched(
 ) -> Flight:
     """`on_state` is called before the law is given each state."""
     scenario, law, name, started_s = load(scenario), load_law(guidance), law_name(guidance), perf_counter()
-    refuse_unsuited(guidance, scenario.mission)
+    check_law_suits(guidance, scenario.mission)
     limits = checked_limits(scenario, limits)
     if limits and name in _LAWS_THAT_TAKE_LIMITS:
         law = partial(law, limits=limits)  # type: ignore[call-arg]

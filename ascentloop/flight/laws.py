@@ -14,7 +14,7 @@ def load_law(law: str | LawFactory) -> LawFactory:
         raise InputError(str(error)) from error
 
 
-def refuse_unsuited(law: str | LawFactory, mission: Mission) -> None:
+def check_law_suits(law: str | LawFactory, mission: Mission) -> None:
     """A mission that a built-in law cannot fly is bad input, and not a failed flight."""
     if loading.law_name(law) == "paper":
         from guidance.paper import refuse_throttling

@@ -5,13 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import zmq
-
 from ascentloop.errors import InputError
 from interfaces import keys
-from interfaces.transport import Network, listening
-from interfaces.wire import Message
-from simulator.server import Tap
 
 
 @contextmanager
@@ -26,14 +21,3 @@ def make_keys(folder: str | os.PathLike[str], clients: Sequence[str] = ("guidanc
     """Make a folder of CURVE keys for the simulator, unless it has one, and one for each new client."""
     with link_errors_as_input_errors():
         return keys.make_keys(Path(folder), list(dict.fromkeys(clients)))
-
-
-@contextmanager
-def publishing(endpoint: str, network: Network) -> Iterator[tuple[Tap, str]]:
-    """Copy the wire to a PUB socket, which drops what a slow subscriber cannot take rather than wait."""
-    with listening(zmq.PUB, endpoint, network) as socket:
-
-        def publish(message: Message, data: bytes) -> None:
-            socket.send_multipart((message.type.encode(), data))
-
-        yield publish, socket.getsockopt_string(zmq.LAST_ENDPOINT)

@@ -103,7 +103,7 @@ class Recorder:
         entries += [self._entry(self._time_ns, *plotted) for plotted in self._channels.of_message(message)]
         self._append(entries)
 
-    def note_truth(self, true: TrueState) -> None:
+    def record_truth(self, true: TrueState) -> None:
         """It is written with the next message, while guidance works. An outage must not hold it back."""
         if self._truths:
             self._append(self._true_entries())

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
 from ascentloop.campaigns import Campaign
-from ascentloop.campaigns.pools import Pool
-from ascentloop.campaigns.running import open_pool
+from ascentloop.campaigns.pools import Dispatcher
+from ascentloop.campaigns.running import open_dispatcher
 from ascentloop.campaigns.runs import Job, Run
 from ascentloop.campaigns.series import Series
 from ascentloop.errors import ConflictError
@@ -65,13 +65,13 @@ class Payloads:
         runs = self.runs.setdefault(step, {})
         with ExitStack() as stack:
             bar = stack.enter_context(progress_bar(shown=settings.progress and sys.stderr.isatty()))
-            task, pools = bar.add_task(label, total=settings.runs, completed=len(runs)), list[Pool]()
+            task, pools = bar.add_task(label, total=settings.runs, completed=len(runs)), list[Dispatcher]()
 
             def fly(indices: Sequence[int]) -> dict[int, Flown]:
                 runs.update({index: run for index in indices if (run := stored.run(index))})
                 if missing := [index for index in indices if index not in runs]:
                     if not pools:  # a search that resumes starts no worker for what it has stored
-                        pools.append(stack.enter_context(open_pool(job, settings)))
+                        pools.append(stack.enter_context(open_dispatcher(job, settings)))
                     for run in pools[0].fly(missing):
                         stored.add(run)
                         runs[run.index] = run

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 import ascentloop
-from ascentloop.campaigns import pools
+from ascentloop.campaigns import cluster, pools
 
 LOOPBACK_ONLY = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 ONE_THREAD = ("--nthreads", 1, "--no-nanny")
@@ -53,7 +53,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(scheduler, spawn, 
 
 def test_a_cluster_that_stays_empty_or_dies_ends_the_campaign_unfinished(scheduler, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(pools, "EMPTY_CLUSTER_LIMIT_S", 0.5)
+        patch.setattr(cluster, "EMPTY_CLUSTER_LIMIT_S", 0.5)
         with pytest.raises(ConnectionError, match="has had no worker"):
             fly(2, scheduler=scheduler.address, out="out")
 
@@ -69,7 +69,7 @@ def test_a_cluster_that_stays_empty_or_dies_ends_the_campaign_unfinished(schedul
 
 
 def test_an_address_with_no_scheduler_is_bad_input(laws, monkeypatch):
-    monkeypatch.setattr(pools, "SCHEDULER_LIMIT_S", 0.5)
+    monkeypatch.setattr(cluster, "SCHEDULER_LIMIT_S", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(ascentloop.InputError, match="no Dask scheduler answers"):

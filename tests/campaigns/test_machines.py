@@ -1,8 +1,7 @@
-"""What differs between machines: the code that they hold, their locks and their pipes."""
+"""What differs between machines: the code that they hold, their locks and their disks."""
 
 import errno
 import os
-import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -36,19 +35,19 @@ def test_a_law_is_known_by_all_the_users_code_that_it_imports(package):
     assert list(wanted) == ["my_gnc", "my_gnc.gains", "my_gnc.law", "tables"]
     (package / "plots.py").write_text("COLOUR = 'red'\n")
     (package / "gains.py").write_bytes(b"GAIN = 1\r\n")
-    assert software.difference("my_gnc.law:Law", wanted) is None
+    assert software.code_difference("my_gnc.law:Law", wanted) is None
     (package / "gains.py").write_text("GAIN = 2\n")
-    assert "the module my_gnc.gains" in software.difference("my_gnc.law:Law", wanted)
+    assert "the module my_gnc.gains" in software.code_difference("my_gnc.law:Law", wanted)
 
 
 def test_another_checkout_of_the_same_version_differs(tmp_path, monkeypatch):
     monkeypatch.setattr(software, "_INSTALL", tmp_path)
     (tmp_path / "simulator").mkdir()
     (tmp_path / "simulator" / "motor.py").write_text("ISP = 1\n")
-    wanted = software.own_digest()
-    assert software.difference("peg", wanted) is None
+    wanted = software.package_digest()
+    assert software.code_difference("peg", wanted) is None
     (tmp_path / "simulator" / "motor.py").write_text("ISP = 2\n")
-    assert f"ascentloop {ascentloop.__version__} differs" in software.difference("peg", wanted)
+    assert f"ascentloop {ascentloop.__version__} differs" in software.code_difference("peg", wanted)
 
 
 def test_on_windows_a_second_campaign_is_kept_out_until_the_first_ends(tmp_path, monkeypatch):
@@ -68,14 +67,6 @@ def test_on_windows_a_second_campaign_is_kept_out_until_the_first_ends(tmp_path,
         with pytest.raises(ascentloop.InputError, match="another campaign"), store.locked(tmp_path):
             pass
     assert not held
-
-
-def test_the_pipe_from_the_parent_is_taken_off_standard_input():
-    code = "from ascentloop.lifeline import *; pipe = take_lifeline(); print(os.read(0, 9), pipe.read())"
-    done = subprocess.run(
-        [sys.executable, "-c", code], input="hello", capture_output=True, text=True, timeout=60
-    )
-    assert done.stdout == "b'' b'hello'\n"
 
 
 def test_a_run_that_cannot_be_stored_is_named_and_the_campaign_resumes(laws):

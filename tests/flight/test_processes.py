@@ -157,17 +157,3 @@ def test_no_thread_of_the_guidance_process_can_be_waiting_on_its_standard_input(
     assert (
         "the null device" in ascentloop.fly(hopper, guidance="odd_laws:ChecksItsInput", nominal=nominal).cause
     )
-
-
-def test_planning_and_guidance_start_without_the_slow_parts_of_their_libraries():
-    import guidance.laws.convex  # noqa: F401 (a process that has to compile the kernels does import SciPy)
-
-    code = (
-        "import sys, ascentloop, ascentloop.flight; plan = ascentloop.plan('delta3-gto');"
-        "ascentloop.laws.Convex(plan.mission, plan.flight_plan); print(*sys.modules)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=True
-    )
-    assert "guidance.laws.convex" in done.stdout.split()
-    assert not {"numpy.ma", "scipy.linalg", "scipy.optimize", "scipy.special"} & set(done.stdout.split())

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom, norm
 
 import ascentloop
-from ascentloop.campaigns.crew import Crew
+from ascentloop.campaigns.pools import WorkerPool
 from ascentloop.campaigns.runs import Run, run_seed
 from ascentloop.sizing.running import needed_successes
 from ascentloop.sizing.search import Flown, Search
@@ -69,17 +69,17 @@ def invented_flights(monkeypatch):
     """Seed i carries the i-th of 40 quantiles of 600 ± 10 kg. It lists the flights."""
     flights = []
 
-    def fly(crew, index):
-        payload_kg = crew._job.scenario.vehicle.payload_kg
+    def fly(pool, index):
+        payload_kg = pool._job.scenario.vehicle.payload_kg
         spare_kg = norm.ppf((index + 0.5) / 40, 600, 10) - payload_kg
         flights.append((payload_kg, index))
         if len(flights) == 30:
             raise KeyboardInterrupt
         status, missed = ("success", ()) if spare_kg > 0 else ("missed", ("apsis",))
-        seed, figures = run_seed(crew._job.seed, index), {"propellant_left_kg": max(spare_kg, 0.0)}
+        seed, figures = run_seed(pool._job.seed, index), {"propellant_left_kg": max(spare_kg, 0.0)}
         return Run(index=index, seed=seed, status=status, cause="", missed=missed, figures=figures)
 
-    monkeypatch.setattr(Crew, "fly", fly)
+    monkeypatch.setattr(WorkerPool, "fly", fly)
     return flights
 
 
