@@ -1,13 +1,15 @@
 """What guidance never sees of a scenario: the true errors, the link, the faults and the expected end."""
 
 from enum import StrEnum
+from functools import cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, GetPydanticSchema, model_validator
 
 from interfaces.fields import Model, Positive, Vector, added
+from interfaces.limits import path_constraints
+from interfaces.mission import Mission
 from interfaces.profiles import Profile, WindProfile
-from simulator.requirements import requirement_names
 
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Factor = Annotated[float, Field(strict=True, ge=0.001, le=1000)]
@@ -178,3 +180,22 @@ class Expect(Model):
     """Requirements that the flight must miss."""
     kept: tuple[Requirement, ...] = ()
     """Requirements that it must keep, whatever its status."""
+
+
+_OF_THE_OUTCOME = ("apsis", "inclination", "node", "argument-of-perigee", "splashdown", "drop-zone")
+
+# A limit is declared for a mission, but has the same name in all of them.
+_ANY_MISSION = {
+    "site": {"latitude_deg": 0},
+    "vehicle": {"drag_coefficient": 0, "reference_area_m2": 0},
+    "stages": {"only": {"dry_kg": 1, "propellant_kg": 1, "burn_time_s": 1, "vacuum_thrust_kN": 1}},
+    "target": {"perigee_km": 1, "apogee_km": 1, "inclination_deg": 0},
+    "phases": [{"name": "burn", "burn": ["only"], "steering": "optimal"}],
+}
+
+
+@cache
+def requirement_names() -> tuple[str, ...]:
+    """All that a scenario can set, and so all that `[expect]` can name."""
+    limits = path_constraints(Mission.model_validate(_ANY_MISSION))
+    return (*_OF_THE_OUTCOME, *(limit.name for limit in limits), "fairing")

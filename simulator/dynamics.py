@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from scipy.optimize import brentq
+
 from interfaces.atmosphere import UPPER_AIR_FADE_M, atmosphere_of
 from interfaces.mission import DragTable, Earth, ExponentialAtmosphere
 from interfaces.profiles import WindProfile
@@ -52,6 +54,7 @@ class World:
         self._oblateness_m2 = 1.5 * earth.j2 * earth.radius_m**2
         self._standard_air = atmosphere_of(earth)
         self._drag = truth.drag or 1.0
+        self.fall_drag_factor = truth.fall_drag or 1.0
         self._density = truth.density or 1.0
         self._upper_excess = (truth.upper_density or 1.0) - 1.0
         self._density_profile = truth.density_profile
@@ -79,11 +82,11 @@ class World:
             density *= 1.0 + self._upper_excess * s * s * (3.0 - 2.0 * s)
         if profile := self._density_profile:
             density *= look_up(profile.altitude_km, profile.factor, altitude_m / 1e3)
-        velocity = self.through_the_air(motion, altitude_m, vertical, self._winds)
+        velocity = self.air_velocity(motion, altitude_m, vertical, self._winds)
         speed = math.hypot(*velocity)
         return Airflow(altitude_m, density, pressure, speed / sound_speed, speed, velocity, vertical)
 
-    def through_the_air(
+    def air_velocity(
         self, motion: Motion, altitude_m: float, vertical: Vec, winds: Iterable[WindProfile]
     ) -> Vec:
         """The velocity through air that turns with the ground, and has the sum of these winds."""
@@ -118,8 +121,7 @@ class World:
             coefficient = look_up(coefficient.mach, coefficient.coefficient, air.mach)
         return 0.5 * air.density_kg_m3 * air.speed_m_s * self._drag * coefficient * shape.area_m2 / mass_kg
 
-    def unpowered(self, motion: Motion, air: Airflow, shape: Shape, mass_kg: float) -> Vec:
-        """Gravity and drag."""
+    def gravity_and_drag(self, motion: Motion, air: Airflow, shape: Shape, mass_kg: float) -> Vec:
         gx, gy, gz = self.gravity(motion)
         wx, wy, wz = air.velocity_m_s
         braking = self.braking_per_s(air, shape, mass_kg)
@@ -160,12 +162,9 @@ def runge_kutta(acceleration: Acceleration, motion: Motion, step_s: float) -> Mo
 
 
 def time_to_ground(acceleration: Acceleration, motion: Motion, step_s: float, world: World) -> float:
-    """When, within a step that ends below the ground, the body reaches it."""
-    above_s, below_s = 0.0, step_s
-    while below_s - above_s > 1e-9:
-        middle_s = (above_s + below_s) / 2
-        if world.altitude_m(runge_kutta(acceleration, motion, middle_s)) > 0:
-            above_s = middle_s
-        else:
-            below_s = middle_s
-    return below_s
+    """Return when the body reaches the ground, within a step that ends below it."""
+
+    def altitude_m(time_s: float) -> float:
+        return world.altitude_m(runge_kutta(acceleration, motion, time_s))
+
+    return float(brentq(altitude_m, 0.0, step_s)) if world.altitude_m(motion) > 0 else 0.0

@@ -1,10 +1,9 @@
-"""Dropped stages and the fairing, flown down to the ground."""
+"""The falls of dropped stages and of the fairing."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from interfaces.fields import Floats
 from interfaces.frames import ground_point
 from interfaces.mission import Mission
 from interfaces.trajectory import FALL_TIME_LIMIT_S, Fall, Impact
@@ -13,6 +12,8 @@ from simulator.vectors import Vec
 
 
 class Release(NamedTuple):
+    """A body at the instant when it is dropped."""
+
     time_s: float
     motion: Motion
     mass_kg: float
@@ -20,43 +21,32 @@ class Release(NamedTuple):
 
 
 class Glide:
-    """A free fall of at most `limit_s`, flown a step at a time."""
+    """A body's path under gravity and drag, from its release until it lands or `limit_s` has passed."""
 
     def __init__(self, world: World, release: Release, limit_s: float = FALL_TIME_LIMIT_S) -> None:
-        self._world, self._release, self._end_s = world, release, release.time_s + limit_s
-        self._points = [(release.time_s, release.motion, world.airflow(release.motion))]
-        self.landed = False
-
-    @property
-    def is_over(self) -> bool:
-        return self.landed or self._points[-1][0] >= self._end_s
-
-    def step(self) -> None:
-        world, (_, _, mass_kg, shape) = self._world, self._release
-        time_s, motion, start_air = self._points[-1]
+        time_s, motion, mass_kg, shape = release
+        end_s, air = time_s + limit_s, world.airflow(motion)
+        times_s, motions = [time_s], [motion]
 
         def acceleration(_: float, at: Motion) -> Vec:
-            return world.unpowered(at, start_air if at is motion else world.airflow(at), shape, mass_kg)
+            return world.gravity_and_drag(at, air if at is motion else world.airflow(at), shape, mass_kg)
 
-        step_s = min(world.longest_step_s(motion, start_air, shape, mass_kg), self._end_s - time_s)
-        after = runge_kutta(acceleration, motion, step_s)
-        air = world.airflow(after)
-        if landed := air.altitude_m <= 0:
-            step_s = time_to_ground(acceleration, motion, step_s, world)
+        self.landed = False
+        while not self.landed and time_s < end_s:
+            step_s = min(world.longest_step_s(motion, air, shape, mass_kg), end_s - time_s)
             after = runge_kutta(acceleration, motion, step_s)
-        self._points.append((time_s + step_s, after, air))
-        self.landed = landed
-
-    def path(self) -> tuple[Floats, Floats]:
-        """The instants and motions, to the end."""
-        while not self.is_over:
-            self.step()
-        times_s, motions, _ = zip(*self._points, strict=True)
-        return np.array(times_s), np.array(motions)
+            air_after = world.airflow(after)
+            if air_after.altitude_m <= 0:
+                self.landed, step_s = True, time_to_ground(acceleration, motion, step_s, world)
+                after = runge_kutta(acceleration, motion, step_s)
+            time_s, motion, air = time_s + step_s, after, air_after
+            times_s.append(time_s)
+            motions.append(motion)
+        self.times_s, self.motions = np.array(times_s), np.array(motions)
 
     def fall(self, mission: Mission) -> Fall:
-        times_s, motions = self.path()
-        end_s = float(times_s[-1])
-        latitude_deg, longitude_deg = ground_point(mission, motions[-1, :3], end_s)
+        """Return the path with its impact point on the map."""
+        end_s = float(self.times_s[-1])
+        latitude_deg, longitude_deg = ground_point(mission, self.motions[-1, :3], end_s)
         impact = Impact(float(latitude_deg), float(longitude_deg), end_s) if self.landed else None
-        return Fall(times_s, motions[:, :3], impact)
+        return Fall(self.times_s, self.motions[:, :3], impact)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +10,22 @@ from interfaces.mission import Stage
 from interfaces.motors import motor_curve
 from simulator.clock import SAME_INSTANT_S, seconds, ticks
 from simulator.conditions import StageTruth
-from simulator.throttle import Ramp
 
 _PIECES_PER_WANDER_POINT = 8  # wander bends the curves, which are flown as straight pieces
 
-
 Cubic = tuple[float, float, float, float]
 """Against the seconds from now, lowest power first."""
+
+
+class Ramp(NamedTuple):
+    """A throttle level now, and the straight line that it follows until its next corner."""
+
+    level: float
+    per_s: float = 0.0
+    until_corner_s: float = math.inf
+
+    def after(self, time_s: float) -> "Ramp":
+        return Ramp(max(self.level + self.per_s * time_s, 0.0), self.per_s, self.until_corner_s - time_s)
 
 
 @dataclass(slots=True)
@@ -67,8 +77,6 @@ class Motor:
         self.dry_kg = stage.count * stage.dry_kg * (truth.dry_mass or 1.0)
         self.propellant_kg = stage.count * stage.propellant_kg * (truth.propellant_mass or 1.0)
         self._nozzle_area_m2 = stage.count * stage.nozzle_area_m2
-        pitch_deg, yaw_deg = truth.misalignment_deg or (0.0, 0.0)
-        self.tilt = math.tan(math.radians(pitch_deg)), math.tan(math.radians(yaw_deg))
         self.tail_off_s = seconds(ticks(stage.tail_off_s * (truth.tail_off or 1.0)))
         self.burned_s = 0.0
         """A tail-off counts for half its length, which is what it burns."""
@@ -83,7 +91,6 @@ class Motor:
         self._time_s, self._thrust_N, self._flow_kg_s = true_curves(stage, truth)
         self._clock_s = 0.0
         self._piece = 0
-        self._burn: tuple[object, Burn] | None = None
 
     @property
     def empty(self) -> bool:
@@ -122,13 +129,12 @@ class Motor:
         self._fade = self.throttle = Ramp(1.0)
 
     def burn(self) -> Burn:
-        """Each step asks several times."""
-        condition = self._clock_s, self.throttle, self._fade, self.health, self.efficiency
-        if self._burn is None or self._burn[0] != condition:
-            nozzle_m2 = self._nozzle_area_m2 * self._fade.level, self._nozzle_area_m2 * self._fade.per_s
-            curves = self._cubic(self._thrust_N, self.efficiency), self._cubic(self._flow_kg_s, 1.0)
-            self._burn = condition, Burn(*curves, *nozzle_m2)
-        return self._burn[1]
+        return Burn(
+            vacuum_thrust_N=self._cubic(self._thrust_N, self.efficiency),
+            flow_kg_s=self._cubic(self._flow_kg_s, 1.0),
+            nozzle_area_m2=self._nozzle_area_m2 * self._fade.level,
+            nozzle_area_m2_s=self._nozzle_area_m2 * self._fade.per_s,
+        )
 
     def _cubic(self, curve: list[float], factor: float) -> Cubic:
         """(rate + ramp t) (value + slope (rate t + ramp t² / 2)), multiplied out."""

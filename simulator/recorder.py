@@ -1,8 +1,8 @@
-"""The flown rows as a trajectory, and each path constraint measured along them and between them."""
+"""The recorder keeps a row for each step, and measures the path constraints along and between the rows."""
 
+from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,41 +13,65 @@ from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.mission import Mission
 from interfaces.trajectory import Trajectory
 from simulator.dynamics import Airflow, Motion, Shape, World
-from simulator.vectors import Vec, combine, unit
+from simulator.vectors import Vec
 
 JUMP_STEP_S = 1e-3
-"""A jump of the controls is recorded as a step this short. Nothing between its two rows was ever flown."""
+"""A jump of the controls is recorded as a step this short. The values between its rows never occurred."""
 _SAMPLES_PER_STEP = 8
 _NEAR_PEAK = 0.02  # steps are short enough that a peak is never far above the rows beside it
+
+# These are the columns of the recorder's table. The throttle levels take the last ones.
+_TIME, _PHASE, _MASS, _THRUST, _ALTITUDE, _DENSITY, _AIRSPEED = range(7)
+_AIR_VELOCITY, _SPECIFIC_FORCE, _ASSUMED_AIR_VELOCITY, _POSITION, _VELOCITY, _DIRECTION, _ATTITUDE = (
+    slice(start, start + 3) for start in range(7, 28, 3)
+)
+_LEVELS = _ATTITUDE.stop
+_MOTION = slice(_POSITION.start, _VELOCITY.stop)
+_MODELLED = slice(_ALTITUDE, _ASSUMED_AIR_VELOCITY.stop)
 
 
 @dataclass(slots=True)
 class Row:
+    """The true vehicle at one instant."""
+
     time_s: float
     phase: int
     motion: Motion
     mass_kg: float
-    direction: Vec
+    air: Airflow
+    assumed_air_velocity_m_s: Vec
+    thrust_direction: Vec
     attitude: Vec
+    specific_force_m_s2: Vec
     thrust_N: float
     levels: tuple[float, ...]
-    """Of the stages that can throttle."""
-    air: Airflow
-    assumed_airflow_m_s: Vec
+    """The level of each stage that can throttle."""
 
 
-class FlownPath:
-    def __init__(self, mission: Mission, world: World, rows: Sequence[Row]) -> None:
-        self._mission, self._world, self._rows = mission, world, rows
+class Recorder:
+    def __init__(self, mission: Mission, world: World) -> None:
+        self._mission, self._world = mission, world
         self._shape = Shape(mission.vehicle.drag_coefficient, mission.vehicle.reference_area_m2)
-        self._points = self._points_of(rows)
+        self._throttleable = [name for name, stage in mission.stages.items() if stage.can_throttle]
+        self._numbers = array("d")  # a long flight's rows would take five times the memory as objects
+
+    def append(self, row: Row) -> None:
+        air = row.air
+        self._numbers.fromlist(
+            [
+                *(row.time_s, row.phase, row.mass_kg, row.thrust_N),
+                *(air.altitude_m, air.density_kg_m3, air.speed_m_s, *air.velocity_m_s),
+                *(*row.specific_force_m_s2, *row.assumed_air_velocity_m_s, *row.motion),
+                *(*row.thrust_direction, *row.attitude, *row.levels),
+            ]
+        )
 
     def trajectory(self, constraints: Sequence[PathConstraint]) -> Trajectory:
-        points, rows = self._points, self._rows
-        throttled = [name for name, stage in self._mission.stages.items() if stage.can_throttle]
+        table = self._table()
+        points = _path_points(table)
         return Trajectory(
             time_s=points.time_s.copy(),
-            phase=tuple(self._mission.phases[row.phase].name for row in rows),
+            phase=tuple(self._mission.phases[index].name for index in points.phase.tolist()),
             position_m=points.position_m.copy(),
             velocity_m_s=points.velocity_m_s.copy(),
             mass_kg=points.mass_kg.copy(),
@@ -55,93 +79,88 @@ class FlownPath:
             dynamic_pressure_Pa=dynamic_pressure_Pa(points),
             heat_flux_W_m2=heat_flux_W_m2(points),
             quantities={each.key: each.quantity(points) for each in constraints},
-            throttle={name: np.array([row.levels[k] for row in rows]) for k, name in enumerate(throttled)},
+            throttle={name: table[:, k].copy() for k, name in enumerate(self._throttleable, _LEVELS)},
         )
 
     def measure(self, constraint: PathConstraint, fairing_on: bool) -> Measurement:
-        """At every row, and inside the steps that may hold the worst value."""
-        points = self._points
+        """Measure a constraint at every row, and inside the steps that may hold its worst value."""
+        table = self._table()
+        points = _path_points(table)
         # Steering that rides on its bound is exact at the rows, and interpolating it would only add an error.
         if not constraint.held_by_steering:
             values = constraint.quantity(points)
             applies = constraint.applies(points, values)
-            points = self._refined(_steps_near_peaks(points.time_s, constraint.sign * values, applies))
+            steps = _steps_near_peaks(points.time_s, constraint.sign * values, applies)
+            if len(steps):
+                samples = self._interpolate(table[steps], table[steps + 1])
+                places = np.repeat(steps + 1, _SAMPLES_PER_STEP - 1)
+                points = _path_points(np.insert(table, places, samples, axis=0))
         return constraint.measured(points, fairing_on)
 
-    def _refined(self, steps: NDArray[np.int64]) -> PathPoints:
-        """The rows, with samples put inside the steps that start at these rows."""
-        if not len(steps):
-            return self._points
-        shares = [sample / _SAMPLES_PER_STEP for sample in range(1, _SAMPLES_PER_STEP)]
-        samples = self._points_of([self._between(step, share) for step in steps for share in shares])
-        places = np.repeat(steps + 1, len(shares))
-        columns = {
-            name: np.insert(getattr(self._points, name), places, getattr(samples, name), axis=0)
-            for name in (field.name for field in fields(PathPoints))
-        }
-        return PathPoints(**columns)
+    def _table(self) -> Floats:
+        return np.array(self._numbers).reshape(-1, _LEVELS + len(self._throttleable))
 
-    def _between(self, step: int, share: float) -> Row:
-        first, second = self._rows[step], self._rows[step + 1]
-        motion = _motion_between(first, second, share)
-        air = self._world.airflow(motion)
-        unsensed = [
-            combine(1.0, row.assumed_airflow_m_s, -1.0, row.air.velocity_m_s) for row in (first, second)
-        ]
-        assumed = combine(1.0, air.velocity_m_s, 1.0, combine(1 - share, unsensed[0], share, unsensed[1]))
-
-        def number(early: float, late: float) -> float:
-            return early + share * (late - early)
-
-        def direction(early: Vec, late: Vec) -> Vec:
-            chord = combine(1 - share, early, share, late)
-            if self._mission.phases[first.phase].steering != "gravity-turn" or not any(chord):
-                return unit(chord)
-            # The airflow does not turn evenly, and the vehicle turns with it.
-            evenly = combine(
-                1 - share, unit(first.assumed_airflow_m_s), share, unit(second.assumed_airflow_m_s)
-            )
-            return unit(combine(1.0, chord, 1.0, combine(1.0, unit(assumed), -1.0, evenly)))
-
-        return Row(
-            time_s=number(first.time_s, second.time_s),
-            phase=first.phase,
-            motion=motion,
-            mass_kg=number(first.mass_kg, second.mass_kg),
-            direction=direction(first.direction, second.direction),
-            attitude=direction(first.attitude, second.attitude),
-            thrust_N=number(first.thrust_N, second.thrust_N),
-            levels=tuple(map(number, first.levels, second.levels)),
-            air=air,
-            assumed_airflow_m_s=assumed,
+    def _interpolate(self, first: Floats, second: Floats) -> Floats:
+        """Return evenly spaced rows inside each step, given the rows at the steps' starts and ends."""
+        share = np.tile(np.arange(1, _SAMPLES_PER_STEP) / _SAMPLES_PER_STEP, len(first))[:, None]
+        # The air and the forces are far from linear in time, so the world's model gives them at each sample.
+        # Only the plant's departure from that model is interpolated.
+        departures = [rows[:, _MODELLED] - self._model(rows) for rows in (first, second)]
+        first, second, early, late = (
+            np.repeat(rows, _SAMPLES_PER_STEP - 1, axis=0) for rows in (first, second, *departures)
         )
+        change = second - first
+        rows = first + share * change
 
-    def _points_of(self, rows: Sequence[Row]) -> PathPoints:
-        motions = _stacked([row.motion for row in rows])
-        direction = _stacked([row.direction for row in rows])
-        air_velocity = _stacked([row.air.velocity_m_s for row in rows])
-        push = np.array([row.thrust_N / row.mass_kg for row in rows])
-        braking = np.array([self._world.braking_per_s(row.air, self._shape, row.mass_kg) for row in rows])
-        return PathPoints(
-            time_s=np.array([row.time_s for row in rows]),
-            phase=np.array([row.phase for row in rows]),
-            position_m=motions[:, :3],
-            velocity_m_s=motions[:, 3:],
-            mass_kg=np.array([row.mass_kg for row in rows]),
-            altitude_m=np.array([row.air.altitude_m for row in rows]),
-            density_kg_m3=np.array([row.air.density_kg_m3 for row in rows]),
-            airspeed_m_s=np.array([row.air.speed_m_s for row in rows]),
-            air_velocity_m_s=air_velocity,
-            assumed_air_velocity_m_s=_stacked([row.assumed_airflow_m_s for row in rows]),
-            thrust_direction=direction,
-            attitude=_stacked([row.attitude for row in rows]),
-            felt_acceleration_m_s2=push[:, None] * direction - braking[:, None] * air_velocity,
-        )
+        # The position lies on the cubic that has both rows' positions and velocities.
+        chord = share**2 * (3 - 2 * share) * change[:, _POSITION]
+        bulge = share * (1 - share) * ((1 - share) * first[:, _VELOCITY] - share * second[:, _VELOCITY])
+        rows[:, _POSITION] = first[:, _POSITION] + chord + change[:, [_TIME]] * bulge
+
+        # In a gravity turn the vehicle turns with the airflow, which does not turn at a steady rate.
+        departure = early + share * (late - early)
+        airflow = _unit((self._model(rows) + departure)[:, -3:])
+        start, end = _unit(first[:, _ASSUMED_AIR_VELOCITY]), _unit(second[:, _ASSUMED_AIR_VELOCITY])
+        is_turn = np.array([phase.steering == "gravity-turn" for phase in self._mission.phases])
+        swing = is_turn[first[:, [_PHASE]].astype(int)] * (airflow - start - share * (end - start))
+        for columns in (_DIRECTION, _ATTITUDE):
+            rows[:, columns] = _unit(rows[:, columns] + swing * rows[:, columns].any(axis=1, keepdims=True))
+
+        rows[:, _MODELLED] = self._model(rows) + departure
+        return rows
+
+    def _model(self, rows: Floats) -> Floats:
+        """Return the `_MODELLED` columns that a point mass in the world's air would have at these rows."""
+        airs = [self._world.airflow(tuple(motion)) for motion in rows[:, _MOTION].tolist()]
+        scalars = [(air.altitude_m, air.density_kg_m3, air.speed_m_s) for air in airs]
+        air_velocity = np.array([air.velocity_m_s for air in airs])
+        drag_kg_s = np.array([[self._world.braking_per_s(air, self._shape, 1.0)] for air in airs])
+        force_N = rows[:, [_THRUST]] * rows[:, _DIRECTION] - drag_kg_s * air_velocity
+        return np.hstack([scalars, air_velocity, force_N / rows[:, [_MASS]], air_velocity])
 
 
-def _stacked(vectors: Sequence[Sequence[float]]) -> Floats:
-    """NumPy takes three times as long if it has to find the shape for itself."""
-    return np.fromiter(chain.from_iterable(vectors), float).reshape(len(vectors), -1)
+def _path_points(table: Floats) -> PathPoints:
+    return PathPoints(
+        time_s=table[:, _TIME],
+        phase=table[:, _PHASE].astype(np.int64),
+        position_m=table[:, _POSITION],
+        velocity_m_s=table[:, _VELOCITY],
+        mass_kg=table[:, _MASS],
+        altitude_m=table[:, _ALTITUDE],
+        density_kg_m3=table[:, _DENSITY],
+        airspeed_m_s=table[:, _AIRSPEED],
+        air_velocity_m_s=table[:, _AIR_VELOCITY],
+        assumed_air_velocity_m_s=table[:, _ASSUMED_AIR_VELOCITY],
+        thrust_direction=table[:, _DIRECTION],
+        attitude=table[:, _ATTITUDE],
+        felt_acceleration_m_s2=table[:, _SPECIFIC_FORCE],
+    )
+
+
+def _unit(vectors: Floats) -> Floats:
+    """Normalise each row. A zero row stays zero."""
+    lengths: Floats = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)
 
 
 def _steps_near_peaks(time_s: Floats, values: Floats, applies: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -160,13 +179,3 @@ def _steps_near_peaks(time_s: Floats, values: Floats, applies: NDArray[np.bool_]
     peaks = (np.minimum(over_last, over_next) >= 0) & (prominence > 0)
     peaks &= values + np.maximum(prominence, _NEAR_PEAK * abs(highest)) > highest
     return np.flatnonzero(smooth & (peaks[:-1] | peaks[1:]))
-
-
-def _motion_between(first: Row, second: Row, s: float) -> Motion:
-    """Position on the cubic through both rows; velocity on the straight line."""
-    step_s, early, late = second.time_s - first.time_s, first.motion, second.motion
-    blend = s * s * (3 - 2 * s)
-    chord = combine(1 - blend, early[:3], blend, late[:3])
-    bulge = combine(1 - s, early[3:], -s, late[3:])
-    position = combine(1.0, chord, step_s * s * (1 - s), bulge)
-    return position + combine(1 - s, early[3:], s, late[3:])

@@ -1,16 +1,67 @@
 """What the vehicle measures of itself: the truth, with noise, bias and the scripted sensor faults."""
 
+import math
 from typing import NamedTuple
 
 from interfaces.messages import Fix
 from interfaces.mission import Sensors
 from simulator.clock import NEVER, seconds, ticks
-from simulator.conditions import Fault, Truth
+from simulator.conditions import Fault, InertialTruth, Truth
+from simulator.dynamics import Motion, World
 from simulator.faults import Schedule
-from simulator.inertial import InertialUnit
+from simulator.plant import Plant
 from simulator.truth import stream
-from simulator.vectors import ZERO, Vec, combine
-from simulator.vehicle import Vehicle
+from simulator.vectors import ZERO, Vec, combine, rotated
+
+
+class InertialUnit:
+    """It integrates its error beside the true path, so that a perfect unit gives the truth exactly."""
+
+    def __init__(self, errors: InertialTruth, world: World) -> None:
+        self._world = world
+        self._bias_m_s2 = errors.bias_m_s2 or ZERO
+        self._scale = errors.scale or ZERO
+        self._alignment_deg = errors.alignment_deg or ZERO
+        self._drift_deg_h = errors.gyro_drift_deg_h or ZERO
+        self.position_error_m = self.velocity_error_m_s = ZERO
+        self._last: tuple[float, Motion] | None = None
+
+    def sense(self, specific_force_m_s2: Vec, time_s: float) -> Vec:
+        """What its accelerometers read."""
+        degree = math.radians(1.0)
+        turn_rad = combine(degree, self._alignment_deg, degree * time_s / 3600, self._drift_deg_h)
+        (x, y, z), scale, bias = rotated(specific_force_m_s2, turn_rad), self._scale, self._bias_m_s2
+        return (1.0 + scale[0]) * x + bias[0], (1.0 + scale[1]) * y + bias[1], (1.0 + scale[2]) * z + bias[2]
+
+    def follow(self, time_s: float, motion: Motion) -> None:
+        """Integrate the navigation error up to this next point of the true path."""
+        if self._last and time_s > self._last[0]:
+            self._step(*self._last, motion, time_s - self._last[0])
+        self._last = time_s, motion
+
+    def _step(self, start_s: float, start: Motion, end: Motion, step_s: float) -> None:
+        """Take a velocity Verlet step. The unit senses all that gravity does not explain, even the pad."""
+        gravity = self._world.gravity
+        (gx, gy, gz), (hx, hy, hz) = start_gravity, end_gravity = gravity(start), gravity(end)
+        force = (
+            (end[3] - start[3]) / step_s - (gx + hx) / 2,
+            (end[4] - start[4]) / step_s - (gy + hy) / 2,
+            (end[5] - start[5]) / step_s - (gz + hz) / 2,
+        )
+        error_m_s2 = combine(1.0, self.sense(force, start_s + step_s / 2), -1.0, force)
+        self._kick(step_s / 2, error_m_s2, start, start_gravity)
+        self.position_error_m = combine(1.0, self.position_error_m, step_s, self.velocity_error_m_s)
+        self._kick(step_s / 2, error_m_s2, end, end_gravity)
+
+    def _kick(self, span_s: float, error_m_s2: Vec, motion: Motion, true_gravity: Vec) -> None:
+        (x, y, z), (vx, vy, vz) = self.position_error_m, self.velocity_error_m_s
+        gx, gy, gz = self._world.gravity((motion[0] + x, motion[1] + y, motion[2] + z))
+        self.velocity_error_m_s = (
+            vx + span_s * (error_m_s2[0] + (gx - true_gravity[0])),
+            vy + span_s * (error_m_s2[1] + (gy - true_gravity[1])),
+            vz + span_s * (error_m_s2[2] + (gz - true_gravity[2])),
+        )
+
 
 _LEAST_MASS_KG = 1e-3  # noise must not make a published mass negative
 
@@ -41,10 +92,10 @@ class _Triad:
 
 class Instruments:
     def __init__(
-        self, vehicle: Vehicle, sensors: Sensors, truth: Truth, faults: Schedule, seed: int | None
+        self, plant: Plant, world: World, sensors: Sensors, truth: Truth, faults: Schedule, seed: int | None
     ) -> None:
-        self._vehicle, self._sensors, self._faults = vehicle, sensors, faults
-        self._unit = None if truth.inertial is None else InertialUnit(truth.inertial, vehicle.world)
+        self._plant, self._sensors, self._faults = plant, sensors, faults
+        self._unit = None if truth.inertial is None else InertialUnit(truth.inertial, world)
         fix_period_s = sensors.inertial.gnss_period_s if sensors.inertial else None
         self._fix_period = max(ticks(fix_period_s or 0.0), 1)
         self._next_fix = 0 if fix_period_s else NEVER
@@ -60,10 +111,14 @@ class Instruments:
     def spike_once(self, fault: Fault) -> None:
         self._single_spikes.append(fault)
 
-    def read(self) -> Reading:
-        now = self._vehicle.tick
+    def follow(self, time_s: float, motion: Motion) -> None:
+        """Show the inertial unit, if there is one, the end of each step."""
+        if self._unit:
+            self._unit.follow(time_s, motion)
+
+    def read(self, now: int, true_mass_kg: float) -> Reading:
         if self._last is None or not self._faults.active("sensor-freeze", now):
-            reading = self._last = self._measure()
+            reading = self._last = self._measure(now, true_mass_kg)
         else:
             reading = self._last._replace(fix=None)  # a fix is of its own instant, or there is none
         spikes, self._single_spikes = self._single_spikes, []
@@ -74,30 +129,26 @@ class Instruments:
             )
         return reading
 
-    def _measure(self) -> Reading:
-        vehicle, sensors, unit = self._vehicle, self._sensors, self._unit
+    def _measure(self, now: int, true_mass_kg: float) -> Reading:
+        motion, sensors, unit = self._plant.motion, self._sensors, self._unit
         mass_kg = acceleration = None
         if sensors.publish_mass:
             noise_kg = self._mass_noise.normalvariate(0.0, sensors.mass_kg) if sensors.mass_kg else 0.0
-            mass_kg = max(vehicle.mass_kg + noise_kg, _LEAST_MASS_KG)
+            mass_kg = max(true_mass_kg + noise_kg, _LEAST_MASS_KG)
         if sensors.accelerometer:
-            felt = vehicle.felt_acceleration()
-            acceleration = self._accelerometer.measure(
-                unit.sensed(felt, seconds(vehicle.tick)) if unit else felt
-            )
+            force = self._plant.specific_force()
+            acceleration = self._accelerometer.measure(unit.sense(force, seconds(now)) if unit else force)
         if unit is None:
             return Reading(*self._position_and_velocity(), mass_kg, acceleration, None)
-        unit.follow(vehicle.rows)
-        position = combine(1.0, vehicle.motion[:3], 1.0, unit.position_error_m)
-        velocity = combine(1.0, vehicle.motion[3:], 1.0, unit.velocity_error_m_s)
-        return Reading(position, velocity, mass_kg, acceleration, self._fix())
+        position = combine(1.0, motion[:3], 1.0, unit.position_error_m)
+        velocity = combine(1.0, motion[3:], 1.0, unit.velocity_error_m_s)
+        return Reading(position, velocity, mass_kg, acceleration, self._fix(now))
 
     def _position_and_velocity(self) -> tuple[Vec, Vec]:
-        motion = self._vehicle.motion
+        motion = self._plant.motion
         return self._position.measure(motion[:3]), self._velocity.measure(motion[3:])
 
-    def _fix(self) -> Fix | None:
-        now = self._vehicle.tick
+    def _fix(self, now: int) -> Fix | None:
         if now < self._next_fix:
             return None
         self._next_fix = (now // self._fix_period + 1) * self._fix_period

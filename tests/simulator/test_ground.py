@@ -92,7 +92,7 @@ def test_j2_follows_the_shape_unless_it_is_given(hopper, given, j2, tmp_path):
 def test_an_orbit_of_a_tiny_dense_body_keeps_its_energy():
     world = World(Earth(mu_m3_s2=1e4, radius_m=100.0, rotation_rad_s=0.0, atmosphere="vacuum"), Truth())
     release = Release(0.0, (200.0, 0, 0, 0, 7.0, 0), 1.0, Shape(0.0, 0.0))
-    x, y, _, vx, vy, _ = Glide(world, release, 200.0).path()[1][-1]
+    x, y, _, vx, vy, _ = Glide(world, release, 200.0).motions[-1]
     assert (vx**2 + vy**2) / 2 - 1e4 / math.hypot(x, y) == pytest.approx(24.5 - 50, rel=1e-9)
 
 

@@ -26,7 +26,7 @@ def test_a_dropped_sphere_meets_the_nasa_check_cases(spin, altitude_m, down_m_s,
     earth = Earth(mu_m3_s2=3.986004801e14, radius_m=6371007.385, rotation_rad_s=spin)
     start_m = earth.radius_m + 9144.0
     release = Release(0.0, (start_m, 0.0, 0.0, 0.0, spin * start_m, 0.0), 14.593903, Shape(0.1, 0.01824147))
-    x, y, _, vx, vy, _ = Glide(World(earth, Truth()), release, 30.0).path()[1][-1]
+    x, y, _, vx, vy, _ = Glide(World(earth, Truth()), release, 30.0).motions[-1]
     radius = math.hypot(x, y)
     assert radius - earth.radius_m == pytest.approx(altitude_m, abs=0.05)
     assert -(x * vx + y * vy) / radius == pytest.approx(down_m_s, abs=0.005)
@@ -81,7 +81,7 @@ def test_a_drag_table_is_read_at_the_mach_number():
 @pytest.mark.parametrize("j2", [0.0, J2])
 def test_a_vacuum_coast_conserves_energy_and_angular_momentum(j2):
     world = World(Earth(atmosphere="vacuum", j2=j2), Truth())
-    motions = Glide(world, Release(0.0, (7e6, 0, 0, 300, 5000, 6000), 1.0, NO_DRAG), 6000.0).path()[1]
+    motions = Glide(world, Release(0.0, (7e6, 0, 0, 300, 5000, 6000), 1.0, NO_DRAG), 6000.0).motions
     r, v = motions[:, :3], motions[:, 3:]
     radius = np.linalg.norm(r, axis=1)
     potential = -MU / radius * (1 - j2 * (RADIUS / radius) ** 2 * (3 * (r[:, 2] / radius) ** 2 - 1) / 2)
@@ -104,7 +104,7 @@ def test_the_integrator_is_of_fourth_order():
 def test_a_light_body_settles_at_its_terminal_velocity_and_stops_on_the_sea():
     world = World(Earth(rotation_rad_s=0.0), Truth())
     glide = Glide(world, Release(0.0, (RADIUS + 2000, 0, 0, 0, 0, 0), 5.0, Shape(1.0, 1.0)), 1e4)
-    _, motions = glide.path()
+    motions = glide.motions
     assert glide.landed
     assert motions[-1][0] == pytest.approx(RADIUS, abs=1e-3)
     assert -motions[-1][3] == pytest.approx(math.sqrt(2 * 5 * MU / RADIUS**2 / 1.225), rel=1e-3)

@@ -10,8 +10,7 @@ from interfaces.profiles import WindProfile
 from simulator.conditions import InertialTruth, Truth
 from simulator.dynamics import Shape, World
 from simulator.falls import Glide, Release
-from simulator.inertial import InertialUnit
-from simulator.recorder import Row
+from simulator.sensors import InertialUnit
 from simulator.truth import draw_truth
 
 MU, SPIN = 3.986004418e14, 7.292115e-5
@@ -118,9 +117,10 @@ def test_gyro_drift_turns_a_late_burn_by_the_angle_that_has_built_up(hop):
 def test_an_error_across_an_orbit_swings_with_it_since_gravity_is_taken_where_the_unit_believes(hopper):
     world, rate = World(hopper.with_values(SPACE).earth, Truth()), math.sqrt(MU / 7e6**3)
     release = Release(0.0, (7e6, 0, 0, 0, 7e6 * rate, 0), 1.0, Shape(0.0, 0.0))
-    times_s, motions = Glide(world, release, math.pi / rate).path()
+    orbit = Glide(world, release, math.pi / rate)
     unit = InertialUnit(InertialTruth(bias_m_s2=(0.0, 0.0, 1e-4)), world)
-    unit.follow([Row(t, 0, motion, *[None] * 7) for t, motion in zip(times_s, motions, strict=True)])
+    for time_s, motion in zip(orbit.times_s, orbit.motions, strict=True):
+        unit.follow(time_s, motion)
     assert unit.position_error_m[2] == pytest.approx(2e-4 / rate**2, rel=1e-3)  # b (1 - cos nt) / n²
 
 
