@@ -1,18 +1,19 @@
-"""Atomic writes of text, JSON and CSV."""
+"""Result folders, and atomic writes of text, JSON and CSV into them."""
 
 import csv
 import io
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from pydantic_core import to_json
 
+from ascentloop.errors import InputError
 from interfaces.fields import Floats
 from interfaces.trajectory import Trajectory
 
@@ -21,11 +22,73 @@ TRAJECTORY_COLUMNS = (
     *("time_s", "phase", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "mass_kg", "ux", "uy", "uz"),
     *("dynamic_pressure_Pa", "heat_flux_W_m2"),
 )
+RESULT_FILES = (
+    "summary.json",
+    "trajectory.csv",
+    "report.html",
+    "plan.json",
+    "flight.mcap",
+    "junit.xml",
+    "trajectory.oem",
+    "tracks.kml",
+    "footprints.kml",
+    "sweep.csv",
+    "runs.csv",
+    "compare.csv",
+    "campaign.json",
+    "as-flown.toml",
+    "result.json",
+    "series.json",
+    "size.csv",
+    "report-0.1.html",
+)
+"""A folder holds a result if it holds any of these."""
+
+
+def fresh_folder(command: str, name: str) -> Path:
+    """Make a new, empty folder such as out/plan-vega-polar-2."""
+    label = re.sub(r"[^\w.-]+", "-", f"{command}-{name}")[:60].rstrip(".-")
+    _make_folder(Path("out"))
+    folder, number = Path("out", label), 1
+    while True:
+        try:
+            folder.mkdir()  # this fails if another process took the name first
+        except FileExistsError:
+            number += 1
+            folder = Path("out", f"{label}-{number}")
+        else:
+            return folder
+
+
+def claim_folder(out: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Make `out` ready for a result. Call it once the input is known to be good, and before the work."""
+    folder = Path(out)
+    _make_folder(folder)
+    earlier = [folder / name for name in RESULT_FILES if (folder / name).exists()]
+    if earlier and not overwrite:
+        raise InputError(
+            f"{folder}: already holds a result ({earlier[0].name}). Choose another --out, or add --overwrite."
+        )
+    for path in earlier:  # no old file may pass for part of the new result
+        path.unlink()
+    return folder
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{folder}: is a file, and results need a folder. Choose another --out.") from None
+    except OSError as error:
+        cause = f"cannot make this folder: {error.strerror}"
+        raise InputError(f"{folder}: {cause}. Choose another --out.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: this folder is read-only. Choose another --out.")
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A reader, or a crash, sees the old file or the new one and never a part. An error names the file."""
+    """Write a file atomically, so that no reader or crash sees a part of it. An error names the file."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
@@ -54,7 +117,7 @@ def _plain(value: Any) -> Any:
 
 
 def json_text(data: Mapping[str, Any]) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
+    """Return strict JSON, in which a number that is not finite becomes null."""
     return json.dumps(_plain(data), indent=2, allow_nan=False, default=str)
 
 
@@ -63,24 +126,20 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Numbers keep full precision, and None is an empty cell."""
-    write_text(path, _csv_text((header, *rows)))
-
-
-def _csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Write a table. Numbers keep their full precision, and None becomes an empty cell."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return text.getvalue()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
+    write_text(path, text.getvalue())
 
 
 def further_columns(path: Trajectory) -> dict[str, Floats]:
-    """What follows `TRAJECTORY_COLUMNS`: the other constraints' quantities, then the throttles."""
+    """Return the columns after `TRAJECTORY_COLUMNS`: the other limits' quantities, then the throttles."""
     quantities = {key: values for key, values in path.quantities.items() if key not in TRAJECTORY_COLUMNS}
     return quantities | {f"throttle.{stage}": levels for stage, levels in path.throttle.items()}
 
@@ -90,9 +149,7 @@ def write_trajectory(folder: Path, path: Trajectory) -> None:
     vectors = (path.position_m, path.velocity_m_s, path.mass_kg, path.direction)
     loads = (path.dynamic_pressure_Pa, path.heat_flux_W_m2)
     numbers = np.column_stack((path.time_s, *vectors, *loads, *further.values()))
-    # Python takes ten times as long to find each number's shortest digits.
-    lines = to_json(numbers.tolist()).decode().replace("NaN", "nan").replace("Infinity", "inf")[2:-2]
-    cells = {phase: f",{_csv_text([(phase,)])[:-1]}," for phase in set(path.phase)}
-    rows = zip(path.phase, lines.split("],["), strict=True)
-    text = "".join(f"{line.replace(',', cells[phase], 1)}\n" for phase, line in rows)
-    write_text(folder / "trajectory.csv", _csv_text([(*TRAJECTORY_COLUMNS, *further)]) + text)
+    rows = (
+        (time_s, phase, *rest) for phase, (time_s, *rest) in zip(path.phase, numbers.tolist(), strict=True)
+    )
+    write_csv(folder / "trajectory.csv", (*TRAJECTORY_COLUMNS, *further), rows)

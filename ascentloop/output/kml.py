@@ -1,5 +1,6 @@
 """KML 2.2 for Google Earth and GIS tools. A scenario's names go only into <name>, which is plain text."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -8,7 +9,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ascentloop.output.date_line import cut_line, cut_ring
 from ascentloop.output.files import write_text
 from ascentloop.output.impact_trace import impact_trace
 from interfaces.fields import Floats
@@ -17,7 +17,7 @@ from interfaces.mission import DropZone, Mission
 from interfaces.trajectory import Fall, Trajectory
 from interfaces.zones import outlines as polygon_outlines
 
-_COLOURS = {  # blue, green, red
+_COLOURS = {  # KML orders them as blue, green, red
     "burn": "0e7fff",
     "coast": "b4771f",
     "fall": "2827d6",
@@ -28,7 +28,7 @@ _COLOURS = {  # blue, green, red
 
 
 def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fall]) -> str:
-    """The ascent by phase, the impact point's trace, each fall with its impact point, and the drop zones."""
+    """Draw the ascent by phase, the impact point's trace, each fall with its impact, and the drop zones."""
     root, document = _document(mission.name)
     burns = {phase.name for phase in mission.phases if phase.burn}
     ascent = _named(document, "Folder", "Ascent")
@@ -64,7 +64,7 @@ def write_footprints(
     impacts: Mapping[str, Iterable[Sequence[float]]],
     outlines: Mapping[str, Iterable[Sequence[float]]],
 ) -> None:
-    """footprints.kml: clouds of impact points, and the outlines round them, as (latitude, longitude)."""
+    """Write footprints.kml from impact points and the outlines round them, as (latitude, longitude)."""
     root, document = _document(name)
     for label, outline in outlines.items():
         _area(document, label, "area", [[ring] for ring in cut_ring(np.array(list(outline), dtype=float))])
@@ -120,19 +120,19 @@ def _track(placemark: Element, mission: Mission, time_s: Floats, position_m: Flo
 
 
 def _line(placemark: Element, points: Floats, altitude_mode: str) -> None:
-    """Rows of latitude, longitude and altitude."""
+    """Add a line through rows of latitude, longitude and altitude."""
     pieces = cut_line(points)
     parent = placemark if len(pieces) == 1 else SubElement(placemark, "MultiGeometry")
     for piece in pieces:
         line = SubElement(parent, "LineString")
         if altitude_mode == "clampToGround":
-            SubElement(line, "tessellate").text = "1"  # or a long step would run under the ground
+            SubElement(line, "tessellate").text = "1"  # otherwise a long step would run under the ground
         SubElement(line, "altitudeMode").text = altitude_mode
         _coordinates(line, *piece.T)
 
 
 def _area(parent: Element, name: str, style: str, pieces: Iterable[Sequence[Floats]]) -> None:
-    """Each piece is an outer ring and then its holes, as rows of latitude and longitude."""
+    """Add an area. Each piece is an outer ring and then its holes, as rows of latitude and longitude."""
     parts = SubElement(_placemark(parent, name, style), "MultiGeometry")
     for rings in pieces:
         polygon = SubElement(parts, "Polygon")
@@ -143,7 +143,10 @@ def _area(parent: Element, name: str, style: str, pieces: Iterable[Sequence[Floa
 
 
 def _zone_outlines(zone: DropZone) -> Iterator[Floats]:
-    """Cut at the date line, and dense along the parallels, which a viewer would draw as great circles."""
+    """Yield a zone's bounds, cut at the date line.
+
+    The parallels get a point at each degree, because a viewer joins points by great circles.
+    """
     south, north = zone.latitude_deg or (-90.0, 90.0)
     centre, half_width = longitude_band(zone)
     for turn in (-360.0, 0.0, 360.0):
@@ -151,3 +154,47 @@ def _zone_outlines(zone: DropZone) -> Iterator[Floats]:
         if west < east:
             along = np.linspace(west, east, int(east - west) + 2)
             yield np.column_stack((np.repeat((south, north), len(along)), np.append(along, along[::-1])))
+
+
+def cut_line(points: Floats) -> list[Floats]:
+    """Cut a line at ±180°, where a flat map would draw it the long way round the globe.
+
+    Each row is a latitude, a longitude and any other values, which are interpolated at the cut. A row that is
+    not finite leaves a gap, and a piece of one point is dropped.
+    """
+    points = np.array(points, dtype=float)
+    edges = np.flatnonzero(np.diff(np.isfinite(points).all(axis=1), prepend=False, append=False))
+    runs = (points[start:stop] for start, stop in edges.reshape(-1, 2))
+    return [piece for run in runs for piece in _cut_at_the_date_line(run) if len(piece) > 1]
+
+
+def _cut_at_the_date_line(points: Floats) -> list[Floats]:
+    pieces: list[list[Floats]] = [[]]
+    for point in points:
+        point[1] = math.remainder(point[1], 360)
+        last = pieces[-1][-1] if pieces[-1] else None
+        if last is not None and abs(point[1] - last[1]) > 180:
+            side_deg = math.copysign(180, last[1])
+            step_deg = point[1] + 2 * side_deg - last[1]
+            share = (side_deg - last[1]) / step_deg if step_deg else 0.0
+            leaving, entering = last + share * (point - last), last + share * (point - last)
+            leaving[1], entering[1] = side_deg, -side_deg
+            pieces[-1].append(leaving)
+            pieces.append([entering])
+        pieces[-1].append(point)
+    return [np.array(piece) for piece in pieces]
+
+
+def cut_ring(ring: Floats) -> list[Floats]:
+    """Cut an outline of latitudes and longitudes at ±180°. A ring round a pole is closed over that pole."""
+    ring = ring[np.isfinite(ring).all(axis=1)]
+    pieces = cut_line(np.vstack((ring, ring[:1])))
+    if len(pieces) < 2:
+        return pieces
+    from interfaces.regions import Region, area_of  # shapely is slow to import, and seldom needed
+
+    try:
+        area = area_of([(ring[:, 1].tolist(), ring[:, 0].tolist())])
+    except ValueError:  # it encloses no area, as when all the impacts lie on one line
+        return pieces
+    return [np.column_stack(rings[0]) for rings in Region([area]).outlines()]

@@ -1,4 +1,4 @@
-"""Keeping what can be kept of a result when its disk is full."""
+"""Writing as much of a result as possible when the disk is full."""
 
 import os
 import tempfile
@@ -11,11 +11,11 @@ from ascentloop.output.files import json_text, write_summary
 
 Writer: TypeAlias = Callable[[], object]
 
-_SUMMARY_BYTES = 32 * 1024  # several times a flight's
+_SUMMARY_BYTES = 32 * 1024  # several times the size of a flight's summary
 
 
 class NotWritten(OSError):
-    """Some of a result's files could not be written. Its message names each of them."""
+    """Some of a result's files could not be written. The message names each of them."""
 
     def __init__(self, failures: Sequence[OSError], note: str = "") -> None:
         first, *others = self.failures = failures
@@ -30,13 +30,13 @@ class NotWritten(OSError):
 
 
 def write_each(*writers: Writer) -> None:
-    """One that fails does not stop the next, whose file may be small enough."""
+    """Run every writer, even after one fails, since the next file may still fit."""
     if failures := _failures_of(writers):
         raise NotWritten(failures)
 
 
 def write_result(folder: Path, summary: Mapping[str, Any], *writers: Writer) -> None:
-    """As `write_each`, and then the summary, which lists under `unwritten` the files that failed."""
+    """Run every writer, then write the summary, which lists the failed files under `unwritten`."""
     with room_for_summary(folder, _SUMMARY_BYTES + len(json_text(summary))):
         failures = _failures_of(writers)
     if failures:
@@ -49,11 +49,11 @@ def write_result(folder: Path, summary: Mapping[str, Any], *writers: Writer) -> 
 
 @contextmanager
 def room_for_summary(folder: Path, size: int = _SUMMARY_BYTES) -> Iterator[None]:
-    """Hold some of the disk meanwhile, in a file with no name, which not even a kill leaves behind."""
+    """Reserve disk space meanwhile, in an unnamed file that not even a kill leaves behind."""
     with ExitStack() as stack:
         with suppress(OSError):
-            ballast = stack.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))
-            ballast.write(os.urandom(size))  # a file system that compresses would find no room in zeros
+            reserve = stack.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))
+            reserve.write(os.urandom(size))  # zeros would take no space on a compressing file system
         yield
 
 

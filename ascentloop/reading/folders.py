@@ -1,4 +1,4 @@
-"""Telling what a folder holds, and reading it."""
+"""Recognising the kind of result that a folder holds, and reading it."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from ascentloop.campaigns import Campaign, Comparison
 from ascentloop.campaigns.result import gather
@@ -18,15 +19,15 @@ from ascentloop.flight.result import Flight
 from ascentloop.flight.suites import Case, Suite
 from ascentloop.output.files import SUMMARY_FORMAT, whole_file
 from ascentloop.output.stored import RESULT_FILE, read_json, restore
-from ascentloop.reading import first_flights, first_plans
-from ascentloop.reading.first_files import FIRST_REPORT, REPORT
+from ascentloop.reading.older_releases import read_first_release, restore_point
+from ascentloop.reading.older_releases.files import FIRST_REPORT, REPORT
 from ascentloop.reporting import Result, report
 from ascentloop.reports import Report
 from ascentloop.sizing import Sizing
-from ascentloop.sweeps import Sweep, SweepPoint
+from ascentloop.sweeps import Sweep
 from ascentloop.sweeps.files import plan_file
 from guidance.client.session import Outcome
-from guidance.plan import Plan, PlanStatus
+from guidance.plan import Plan
 
 _STORED_WHOLE: dict[str, type[Result]] = {
     kind.__name__: kind for kind in (Plan, Flight, Outcome, Sweep, Sizing)
@@ -35,21 +36,21 @@ _CARRY_ON = "The command that began it carries on from there."
 
 
 def read(folder: str | os.PathLike[str]) -> Result:
-    """The result in an output folder, as the type that its function returned.
+    """Return the result in an output folder, as the type that its function returned.
 
-    Of a folder that ascentloop 0.1 wrote, it gives all that was stored: the manual lists what was not.
+    A folder of ascentloop 0.1 gives all that it stored. The manual lists what is missing.
     """
-    home = Path(folder)
-    if not home.is_dir():
-        found = "is a file" if home.exists() else "does not exist"
-        raise InputError(f"{home}: {found}. Give the folder that a command wrote, its --out.")
-    if not (home / "summary.json").exists() and not (home / RESULT_FILE).exists():
-        log = " `read_log` and `replay` open its log." if (home / LOG_NAME).exists() else ""
-        raise InputError(f"{home}: holds no finished result of ascentloop: it has no summary.json.{log}")
-    summary = read_json(home / "summary.json", SUMMARY_FORMAT) if (home / "summary.json").exists() else {}
+    folder = Path(folder)
+    if not folder.is_dir():
+        found = "is a file" if folder.exists() else "does not exist"
+        raise InputError(f"{folder}: {found}. Give the folder that a command wrote, its --out.")
+    if not (folder / "summary.json").exists() and not (folder / RESULT_FILE).exists():
+        log = " `read_log` and `replay` open its log." if (folder / LOG_NAME).exists() else ""
+        raise InputError(f"{folder}: holds no finished result of ascentloop: it has no summary.json.{log}")
+    summary = read_json(folder / "summary.json", SUMMARY_FORMAT) if (folder / "summary.json").exists() else {}
     try:
-        with _damage_named(home):
-            return _read(home, summary)
+        with _reporting_damage(folder):
+            return _read(folder, summary)
     except InputError as error:
         if isinstance(unwritten := summary.get("unwritten"), dict):
             causes = ", ".join(f"{name} ({cause})" for name, cause in unwritten.items())
@@ -60,21 +61,21 @@ def read(folder: str | os.PathLike[str]) -> Result:
 
 
 def rewrite_report(folder: str | os.PathLike[str]) -> Report:
-    """Write a folder's report.html again. A first release's page may hold all that is left of some plots."""
-    home, result = Path(folder), read(folder)
-    with _damage_named(home):
+    """Write a folder's report.html again. A page of release 0.1 is kept, as some plots exist only there."""
+    folder, result = Path(folder), read(folder)
+    with _reporting_damage(folder):
         page = report(result)
-    is_first_release = isinstance(result, Plan | Sweep | Flight) and not (home / RESULT_FILE).exists()
-    if is_first_release and not (home / FIRST_REPORT).exists() and (home / REPORT).exists():
-        with whole_file(home / FIRST_REPORT) as kept:
-            kept.write((home / REPORT).read_bytes())
-    page.write(home / REPORT)
+    is_first_release = isinstance(result, Plan | Sweep | Flight) and not (folder / RESULT_FILE).exists()
+    if is_first_release and not (folder / FIRST_REPORT).exists() and (folder / REPORT).exists():
+        with whole_file(folder / FIRST_REPORT) as kept:
+            kept.write((folder / REPORT).read_bytes())
+    page.write(folder / REPORT)
     return page
 
 
 @contextmanager
-def _damage_named(place: Path) -> Iterator[None]:
-    """A file that was cut or edited can be wrong in any way, and each is the same news to its user."""
+def _reporting_damage(place: Path) -> Iterator[None]:
+    """Turn any error from reading a cut or edited file into one `InputError` that names the place."""
     try:
         yield
     except InputError:
@@ -96,49 +97,36 @@ def _damage_named(place: Path) -> Iterator[None]:
         raise InputError(f"{place}: is damaged, or was not written by ascentloop: {cause[:300]}") from error
 
 
-def _read(home: Path, summary: dict[str, Any]) -> Result:
-    if (home / RESULT_FILE).exists():
-        result = _stored(home / RESULT_FILE)
+def _read(folder: Path, summary: dict[str, Any]) -> Result:
+    if (folder / RESULT_FILE).exists():
+        result = _read_result_file(folder / RESULT_FILE)
         if isinstance(result, Sweep):
-            return _with_points(home, result, summary)
+            return _with_points(folder, result, summary)
         if isinstance(result, Sizing) and result.payload_kg is not None:
-            return replace(result, campaign=_campaign(campaign_folder(home, result.payload_kg), result.runs))
+            return replace(
+                result, campaign=_read_campaign(campaign_folder(folder, result.payload_kg), result.runs)
+            )
         return result
     if "laws" in summary:
-        folders = {law: home / re.sub(r"[:/\\]", "-", law) for law in summary["laws"]}
-        return Comparison({law: _campaign(inner, summary["runs"]) for law, inner in folders.items()}, home)
-    if summary.get("status") == "incomplete":
-        stored = sum(1 for _ in home.glob("**/runs/run-*.json"))
-        raise InputError(f"{home}: is unfinished, with {stored} runs stored. {_CARRY_ON}")
-    if (home / "campaign.json").exists():
-        return _campaign(home, summary["runs"])
-    if "cases" in summary:
-        return Suite(first_flights.suite_name(home), tuple(restore(Case, case) for case in summary["cases"]))
-    if (home / SERIES_FILE).exists() or "fallback_steps" in summary:
-        raise InputError(f"{home / RESULT_FILE}: is missing, and the result cannot be read back without it")
-    return _of_the_first_release(home, summary)
-
-
-def _of_the_first_release(home: Path, summary: dict[str, Any]) -> Result:
-    if "points" in summary:
-        sweep = Sweep(
-            first_plans.unstored_scenario(summary["scenario"]), summary["key"], summary["method"], ()
+        folders = {law: folder / re.sub(r"[:/\\]", "-", law) for law in summary["laws"]}
+        return Comparison(
+            {law: _read_campaign(inner, summary["runs"]) for law, inner in folders.items()}, folder
         )
-        return replace(sweep, points=tuple(map(_point, summary["points"])))
-    if summary.get("written_by") == "guidance":
-        return first_flights.outcome(home, summary)
-    if "truth" in summary:
-        return first_flights.flight(home, summary)
-    if "durations_s" in summary:
-        return first_plans.plan(home, summary)
-    if summary.get("status") in tuple(PlanStatus) and "cause" in summary:
-        return first_plans.plan_that_stopped_a_flight(summary)
-    raise InputError(f"{home / 'summary.json'}: is not the summary of any result that this ascentloop knows")
+    if summary.get("status") == "incomplete":
+        stored = sum(1 for _ in folder.glob("**/runs/run-*.json"))
+        raise InputError(f"{folder}: is unfinished, with {stored} runs stored. {_CARRY_ON}")
+    if (folder / "campaign.json").exists():
+        return _read_campaign(folder, summary["runs"])
+    if "cases" in summary:
+        return Suite(_suite_name(folder), tuple(restore(Case, case) for case in summary["cases"]))
+    if (folder / SERIES_FILE).exists() or "fallback_steps" in summary:
+        raise InputError(f"{folder / RESULT_FILE}: is missing, and the result cannot be read back without it")
+    return read_first_release(folder, summary)
 
 
-def _stored(file: Path) -> Result:
+def _read_result_file(file: Path) -> Result:
     data = read_json(file)
-    with _damage_named(file):
+    with _reporting_damage(file):
         if (kind := _STORED_WHOLE.get(data["kind"])) is None:
             raise InputError(
                 f"{file}: holds a kind of result that only a newer ascentloop knows: {data['kind']!r:.50}"
@@ -146,34 +134,33 @@ def _stored(file: Path) -> Result:
         return restore(kind, data["result"])
 
 
-def _point(row: dict[str, Any]) -> SweepPoint:
-    figures = {name: value for name, value in row.items() if name not in ("runs", "successes")}
-    return SweepPoint(
-        row["value"], row["status"], row["message"], None, row["started_from"], stored_row=figures
-    )
-
-
-def _with_points(home: Path, sweep: Sweep, summary: dict[str, Any]) -> Sweep:
+def _with_points(folder: Path, sweep: Sweep, summary: dict[str, Any]) -> Sweep:
     points = []
     for index, row in enumerate(summary["points"]):
-        point = _point(row)
+        point = restore_point(row)
         if row["iterations"] is not None:
-            if not isinstance(plan := _stored(plan_file(home, index)), Plan):
-                raise InputError(f"{plan_file(home, index)}: is not a plan")
+            if not isinstance(plan := _read_result_file(plan_file(folder, index)), Plan):
+                raise InputError(f"{plan_file(folder, index)}: is not a plan")
             point = replace(point, plan=plan)
         if row.get("runs"):
-            point = replace(point, campaign=_campaign(campaign_folder(home, point.value), row["runs"]))
+            point = replace(point, campaign=_read_campaign(campaign_folder(folder, point.value), row["runs"]))
         points.append(point)
     return replace(sweep, points=tuple(points))
 
 
-def _campaign(home: Path, count: int) -> Campaign:
-    """Its first `count` runs. One inside a larger result may since have been given more."""
-    job, _, stored = stored_campaign(home)
+def _read_campaign(folder: Path, count: int) -> Campaign:
+    """Read a campaign's first `count` runs. A campaign within a sweep may since have been given more."""
+    job, _, stored = stored_campaign(folder)
     runs = [run for run in stored if run.index < count]
     if len(runs) < count:
         raise InputError(
-            f"{home / 'runs'}: only {len(runs)} of its {count} runs are there and whole. "
+            f"{folder / 'runs'}: only {len(runs)} of its {count} runs are there and whole. "
             "The command that wrote them flies the others again."
         )
-    return gather(job, home, count, runs, count)
+    return gather(job, folder, count, runs, count)
+
+
+def _suite_name(folder: Path) -> str:
+    """Read the suite's name from junit.xml, the only file that has it."""
+    junit = folder / "junit.xml"
+    return ElementTree.parse(junit).getroot().get("name", folder.name) if junit.exists() else folder.name

@@ -1,6 +1,6 @@
-"""What every report is made of: the page, figures, maps, and the plots of an ascent.
+"""The parts of every report: the page, figures, maps, and the plots of an ascent.
 
-The report of each kind of result stands beside that result's type, and builds on these.
+The report of a flight, a campaign, a sweep or a sizing stands beside that result's type.
 """
 
 from ascentloop.reports.figure import Figure

@@ -42,7 +42,7 @@ def altitude_km(mission: Mission, position_m: Floats) -> Floats:
 
 
 def _throttle_percent(path: Trajectory, stage: str) -> Floats:
-    """NaN while the stage does not burn."""
+    """Return the stage's throttle, with NaN while it does not burn."""
     levels = path.throttle.get(stage, np.zeros(len(path.time_s)))
     return np.where(levels > 0, 100 * levels, np.nan)
 
@@ -56,7 +56,7 @@ def _verticals(mission: Mission, path: Trajectory) -> Floats:
 
 
 def _steering_deg(mission: Mission, path: Trajectory, angle: str, span_s: tuple[float, float]) -> Floats:
-    """The thrust's pitch or yaw. NaN in a coast, and outside the span."""
+    """Return the thrust's pitch or yaw, with NaN in a coast and outside the span."""
     normal = np.cross(path.position_m[-1], path.velocity_m_s[-1])
     toward = _verticals(mission, path) if angle == "pitch" else np.atleast_2d(normal)
     sine = np.sum(path.direction * toward, axis=1) / np.maximum(np.linalg.norm(toward, axis=1), 1.0)
@@ -65,7 +65,7 @@ def _steering_deg(mission: Mission, path: Trajectory, angle: str, span_s: tuple[
 
 
 def _trimmed(path: Trajectory, values: Floats) -> tuple[Floats, Floats]:
-    """Times and values, less the gaps at both ends, which would still stretch the time axis."""
+    """Return the times and values without the gaps at either end, which would stretch the time axis."""
     known = np.isfinite(values)
     inner = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
     return path.time_s[inner], values[inner]
@@ -80,7 +80,7 @@ def ascent_figures(
     plan: Plan | None = None,
     marks: Sequence[Json] = (),
 ) -> dict[str, Figure]:
-    """Of a plan, or of a flight beside its nominal `plan`. `marks` go on the splash-down's map."""
+    """Return the figures of a plan, or of a flight beside its nominal `plan`. `marks` go on the maps."""
     nominal = None if plan is None else plan.trajectory
 
     def against_time(
@@ -137,7 +137,7 @@ def ascent_figures(
 
 
 def _burning_spans_s(path: Trajectory) -> list[tuple[float, float]]:
-    """All time, or its parts before and after a coast so long that it would squeeze the burns."""
+    """Return the whole flight as one span, or as two if a long coast would squeeze the burns' plot."""
     burning_s = [0.0, *path.time_s[path.direction.any(axis=1)].tolist()]
     cut_off_s, relight_s = max(pairwise(burning_s), key=lambda gap: gap[1] - gap[0], default=(0.0, 0.0))
     if relight_s - cut_off_s <= path.time_s[-1] / 3:

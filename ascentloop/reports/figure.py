@@ -1,4 +1,4 @@
-"""Figures as plain Plotly JSON. Plotly's Python classes would take a second to check them."""
+"""Figures as plain Plotly JSON, which spares the second that Plotly's classes take to validate them."""
 
 import html
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, GOLD)
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """Shows itself in a notebook."""
+    """One plot of a report. A notebook displays it."""
 
     title: str
     data: list[Json]
@@ -27,7 +27,7 @@ class Figure:
     wide: bool = False
 
     def to_plotly(self) -> Any:
-        """The same figure as a `plotly.graph_objects.Figure`, to restyle or to save."""
+        """Return the figure as a `plotly.graph_objects.Figure`, to restyle or to save."""
         from plotly.graph_objects import Figure as PlotlyFigure
 
         return PlotlyFigure(self._with_title())
@@ -49,23 +49,23 @@ def colour(index: int) -> str:
 
 
 def shade(fraction: float) -> str:
-    """From dark blue at 0 to orange at 1, for lines that have an order."""
+    """Return a colour from dark blue at 0 to orange at 1, for lines that have an order."""
     return f"hsl({225 - 195 * fraction:.0f},80%,{30 + 18 * fraction:.0f}%)"
 
 
 def tint(color: str, opacity: float = 0.13) -> str:
-    """Of a colour written as #rrggbb. An older Plotly refuses two more digits for the opacity."""
+    """Make a #rrggbb colour translucent. It is written as rgba(), since an older Plotly refuses #rrggbbaa."""
     red, green, blue = bytes.fromhex(color[1:])
     return f"rgba({red},{green},{blue},{opacity})"
 
 
 def label(text: str) -> str:
-    """Plotly reads tags and links in its labels; a name from a scenario must stay text."""
+    """Escape text for a label, in which Plotly would otherwise read tags and links."""
     return html.escape(text, quote=False)
 
 
 def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:
-    """Rounded to keep the file small. What is not finite becomes a gap in the line."""
+    """Round values to keep the page small. A value that is not finite becomes a gap in the line."""
     array = np.asarray(values, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         # Powers of ten are exact up to the 22nd, so each quotient prints as the short decimal that it is.
@@ -92,12 +92,12 @@ def points(
 
 
 def level(name: str, x: ArrayLike, value: float, color: str = RED) -> Json:
-    """A limit or a target, drawn across the span of `x`."""
+    """Draw a limit or a target across the span of `x`."""
     return line(name, [np.min(x), np.max(x)], [value, value], color, "dash")
 
 
 def whiskers(values: ArrayLike, lows: ArrayLike, highs: ArrayLike) -> Json:
-    """A trace's `error_x` or `error_y`."""
+    """Return error bars, for a trace's `error_x` or `error_y`."""
     below, above = numbers(np.subtract(values, lows)), numbers(np.subtract(highs, values))
     return {"type": "data", "symmetric": False, "arrayminus": below, "array": above, "thickness": 1.5}
 
@@ -107,7 +107,7 @@ def box(name: str, x: Sequence[float], y: Sequence[float], color: str, **more: A
 
 
 def axis(title: str, **more: Any) -> Json:
-    """`title` ends with its unit in brackets."""
+    """Return an axis. `title` ends with its unit in brackets."""
     style = {
         "gridcolor": "#e8ebef",
         "zerolinecolor": "#cdd3da",
@@ -126,7 +126,7 @@ def figure(
         "yaxis": y,
         "height": 340,
         "margin": {"l": 60, "r": 36, "t": 30, "b": 45},
-        "modebar": {"orientation": "v"},  # in the right margin: along the top it would cover the legend
+        "modebar": {"orientation": "v"},  # along the top, the bar would cover the legend
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "plot_bgcolor": "white",

@@ -1,4 +1,4 @@
-"""The plots and the table of the path constraints, whichever are declared."""
+"""The plots, the table and the terminal's lines for the path limits."""
 
 from collections.abc import Iterable, Mapping
 
@@ -11,9 +11,9 @@ from interfaces.fields import Floats
 from interfaces.trajectory import Trajectory
 
 _LOADS = {"dynamic_pressure_Pa": "dynamic_pressure", "heat_flux_W_m2": "heat_flux"}
-"""What every trajectory carries, and the key of its figure. These are shown with or without a bound."""
-_FADED = 0.005  # of a load's peak: beyond it, the rest of the flight would only squeeze the plot
-_NOTHING = 1e-6
+"""The quantities that are shown even with no bound, and the key of each one's figure."""
+_NEGLIGIBLE_SHARE = 0.005  # a plot ends when its load has fallen to this share of the peak
+_ZERO_TOLERANCE = 1e-6
 
 
 def title_of(limit: Measurement | PathConstraint) -> str:
@@ -26,12 +26,12 @@ def quantity_of(limit: Measurement | PathConstraint) -> str:
 
 
 def extreme_of(limit: Measurement | PathConstraint) -> str:
-    """Such as "Peak heat flux (W/m²)"."""
+    """Return the label of a limit's worst value, such as "Peak heat flux (W/m²)"."""
     return f"{'Least' if limit.is_floor else 'Peak'} {label_of(limit.name)} ({limit.unit or 'no unit'})"
 
 
 def figure_key(limit: Measurement | PathConstraint) -> str:
-    """The prefix keeps a user's name from taking the place of another figure."""
+    """Return the key of a limit's figure. The prefix keeps a user's limit from replacing another figure."""
     return _LOADS.get(limit.key, f"limit_{limit.name}")
 
 
@@ -40,12 +40,12 @@ def shown_limits(limits: Mapping[str, Measurement]) -> list[Measurement]:
 
 
 def is_idle(limit: Measurement) -> bool:
-    """It allows nothing and nothing was used, as with the angle of attack by default."""
-    return limit.bound == 0 and not limit.is_floor and abs(limit.worst or 0.0) < _NOTHING
+    """Return whether both the limit and the quantity are zero, as the angle of attack's are by default."""
+    return limit.bound == 0 and not limit.is_floor and abs(limit.worst or 0.0) < _ZERO_TOLERANCE
 
 
 def held_values(limit: Measurement, path: Trajectory) -> Floats:
-    """The quantity along the path, with NaN where the limit does not apply."""
+    """Return the quantity along the trajectory, with NaN where the limit does not apply."""
     applies = np.zeros(len(path.time_s), dtype=bool)
     for start_s, end_s in limit.spans_s:
         # Two phases share the instant between them, and the quantity may jump there.
@@ -56,12 +56,12 @@ def held_values(limit: Measurement, path: Trajectory) -> Floats:
 
 
 def telling_span_s(limit: Measurement, path: Trajectory) -> list[float]:
-    """When the limit applies, until a load has faded for good. Empty if it never applies."""
+    """Return the times to plot: while the limit applies, until a load has died away. It may be empty."""
     values = held_values(limit, path)
-    telling = np.isfinite(values)
-    if telling.any() and not limit.is_floor and np.nanmin(values) >= 0:
-        telling &= values >= _FADED * np.nanmax(values)
-    times_s = path.time_s[telling]
+    shown = np.isfinite(values)
+    if shown.any() and not limit.is_floor and np.nanmin(values) >= 0:
+        shown &= values >= _NEGLIGIBLE_SHARE * np.nanmax(values)
+    times_s = path.time_s[shown]
     return [max(float(times_s[0]) - 10, 0.0), float(times_s[-1]) + 10] if len(times_s) else []
 
 
@@ -102,7 +102,7 @@ def limit_figures(
 
 
 def limit_rows(limits: Mapping[str, Measurement]) -> list[tuple[str, str, str, str]]:
-    """The quantity, its worst value, what is allowed, and whether it was kept."""
+    """Return each limit's quantity, worst value and bound, and whether it was kept."""
     return [
         (
             extreme_of(limit),
@@ -120,7 +120,7 @@ def requirement_table(column: str, rows: Iterable[tuple[str, str, str, str]]) ->
 
 
 def limit_lines(limits: Mapping[str, Measurement]) -> list[tuple[str, str]]:
-    """A label and a text for each limit, for a terminal."""
+    """Return a label and a text for each limit, for a terminal."""
     return [
         (
             f"{'least' if limit.is_floor else 'peak'} {limit.label}",

@@ -35,7 +35,7 @@ _GAP = np.full((1, 2), np.nan)
 
 
 def track(name: str, latitude_deg: Floats, longitude_deg: Floats, color: str, dash: str = "solid") -> Json:
-    """A line that is lifted where it crosses the date line."""
+    """Return a line on a map, broken where it crosses the date line."""
     jumps = np.flatnonzero(np.abs(np.diff(longitude_deg)) > 180) + 1
     return line(
         name, np.insert(longitude_deg, jumps, np.nan), np.insert(latitude_deg, jumps, np.nan), color, dash
@@ -77,7 +77,7 @@ def world_map(title: str, mission: Mission, traces: list[Json], caption: str = "
         "triangle-up",
         11,
     )
-    data = [*_land(mission, "coarse", (-90, -180), (90, 180)), *_aims(mission), *traces, pad]
+    data = [*_land(mission, "coarse", (-90, -180), (90, 180)), *_targets(mission), *traces, pad]
     x = axis("Longitude (° east)", range=[-180, 180], constrain="domain")
     y = axis("Latitude (° north)", range=[-90, 90], constrain="domain", scaleanchor="x")
     return _map(title, mission, data, x, y, caption, wide=True, height=660)
@@ -86,12 +86,12 @@ def world_map(title: str, mission: Mission, traces: list[Json], caption: str = "
 def close_up(
     title: str, mission: Mission, traces: list[Json], centre_deg: tuple[float, float], reach_km: float
 ) -> Figure:
-    """A map that is true to scale at its centre. Its longitudes may pass ±180°."""
+    """Return a map that is true to scale at its centre. Its longitudes may pass ±180°."""
     latitude, longitude = centre_deg
     reach = min(math.degrees(1e3 * reach_km / mission.earth.radius_m), 30.0)
     latitude = min(max(latitude, reach - 90), 90 - reach)  # the frame stops at the pole
     stretch = 1 / max(math.cos(math.radians(latitude)), 0.2)
-    drawn = 2 * reach + 4  # so that zooming out a little still finds the coast
+    drawn = 2 * reach + 4  # the coast is drawn beyond the frame, for zooming out
     across = min(2 * drawn * stretch, 180)
     land = _land(
         mission,
@@ -103,7 +103,7 @@ def close_up(
     y = axis(
         "Latitude (° north)", range=[latitude - reach, latitude + reach], scaleanchor="x", scaleratio=stretch
     )
-    return _map(title, mission, [*land, *_aims(mission), *traces], x, y, "", wide=False, height=420)
+    return _map(title, mission, [*land, *_targets(mission), *traces], x, y, "", wide=False, height=420)
 
 
 def _map(
@@ -130,7 +130,7 @@ def _land(
 
 
 def _zone_boxes(name: str, zone: DropZone, color: str) -> Iterator[Json]:
-    """Drawn again a turn away if it crosses the date line."""
+    """Yield the box of a zone's bounds, and a copy 360° away if it crosses the date line."""
     centre, half_width = longitude_band(zone)
     for turn in [0.0, -math.copysign(360, centre)] if abs(centre) + half_width > 180 else [0.0]:
         span = (centre + turn - half_width, centre + turn + half_width)
@@ -139,7 +139,7 @@ def _zone_boxes(name: str, zone: DropZone, color: str) -> Iterator[Json]:
 
 
 def _polygons(name: str, polygons: tuple[Polygon, ...], color: str, fill: str) -> Json:
-    """One trace, so that the holes stay empty. A close-up may reach past the date line, and finds a copy."""
+    """Draw polygons as one trace, so that holes stay empty. Repeat those near the date line across it."""
     parts = []
     for piece in outlines(polygons):
         rings = [np.column_stack(ring) for ring in piece]
@@ -155,22 +155,22 @@ def _polygons(name: str, polygons: tuple[Polygon, ...], color: str, fill: str) -
     return trace | {"line": {"color": color, "width": 1}}
 
 
-def _aims(mission: Mission) -> list[Json]:
-    """The drop zones and the splash-down target."""
-    aims: list[Json] = []
+def _targets(mission: Mission) -> list[Json]:
+    """Draw the drop zones and the splash-down target."""
+    traces: list[Json] = []
     for body, zone in mission.drop_zones.items():
         color = body_colour(mission, body)
         if zone.latitude_deg or zone.longitude_deg:
-            aims += _zone_boxes(f"{body} drop zone", zone, color)
+            traces += _zone_boxes(f"{body} drop zone", zone, color)
         if zone.inside:
-            aims.append(_polygons(f"{body} must fall inside", zone.inside, color, tint(color)))
+            traces.append(_polygons(f"{body} must fall inside", zone.inside, color, tint(color)))
         if zone.outside:
-            aims.append(_polygons(f"{body} must fall outside", zone.outside, color, tint(RED, 0.2)))
+            traces.append(_polygons(f"{body} must fall outside", zone.outside, color, tint(RED, 0.2)))
     if (aim := mission.splashdown) is not None:
         name = "splash-down target"
         if aim.latitude_deg is not None:
-            aims.append(line(name, [-360, 360], [aim.latitude_deg] * 2, RED, "dot"))
+            traces.append(line(name, [-360, 360], [aim.latitude_deg] * 2, RED, "dot"))
         if aim.longitude_deg is not None:
             meridian = [wrap_degrees(aim.longitude_deg)] * 2
-            aims.append(line(name, meridian, [-90, 90], RED, "dot", showlegend=aim.latitude_deg is None))
-    return aims
+            traces.append(line(name, meridian, [-90, 90], RED, "dot", showlegend=aim.latitude_deg is None))
+    return traces

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from pydantic_core import to_json
 
-from ascentloop.output.files import whole_file
+from ascentloop.output.files import write_text
 from ascentloop.reports.figure import Figure
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @cache
 def page_template() -> "Template":
-    from jinja2 import Environment, StrictUndefined  # a worker process never needs it
+    from jinja2 import Environment, StrictUndefined  # a campaign's workers never need it
 
     text = files(__package__).joinpath("page.html").read_text("utf-8")
     return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(text)
@@ -27,14 +27,14 @@ def page_template() -> "Template":
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text, already formatted. The first column names the row."""
+    """A table of formatted text, whose first column names each row."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
     def text(self) -> str:
-        """In columns, for a terminal."""
+        """Lay the table out in columns, for a terminal."""
         rows = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -43,7 +43,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """Shows itself in a notebook, as does each of its figures."""
+    """A result's verdict, figures and tables. A notebook displays it, or any one of its figures."""
 
     title: str
     verdict: str
@@ -51,25 +51,21 @@ class Report:
     details: Sequence[str] = ()
     warnings: Sequence[str] = ()
     headline: dict[str, str] = field(default_factory=dict)
-    """The few figures that matter most, by their label."""
+    """The few values that matter most, by their labels."""
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: Sequence[Table] = ()
 
     def html(self) -> str:
-        """The whole page, with the plotting library inside it."""
-        return b"".join(self._pieces()).decode()
+        """Return the whole page, with the plotting library inside it."""
+        from plotly.offline import get_plotlyjs  # a campaign's workers never need it
 
-    def _pieces(self) -> tuple[bytes, ...]:
         plots = {key: {"data": figure.data, "layout": figure.layout} for key, figure in self.figures.items()}
         # With no "<" left, nothing in the data can close the script element that holds it.
         plots_json = to_json(plots, inf_nan_mode="null").decode().replace("<", "\\u003c")
-        page = page_template().render(report=self, plots_json=plots_json).encode()
-        before, after = page.split(b"<plotly.min.js>")  # the template would copy its megabytes several times
-        return before, files("plotly").joinpath("package_data/plotly.min.js").read_bytes(), after
+        return page_template().render(report=self, plots_json=plots_json, plotly_js=get_plotlyjs())
 
     def write(self, path: str | Path) -> None:
-        with whole_file(Path(path)) as file:
-            file.writelines(self._pieces())
+        write_text(Path(path), self.html())
 
     def _repr_html_(self) -> str:
         page = html.escape(self.html())

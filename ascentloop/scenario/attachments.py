@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ascentloop.errors import InputError
-from ascentloop.scenario.air import read_density, read_soundings, read_wind
+from ascentloop.scenario.formats.air import read_density, read_soundings, read_wind
+from ascentloop.scenario.formats.vehicle import attach_motor, read_drag
+from ascentloop.scenario.formats.zones import read_polygons
 from ascentloop.scenario.keys import Table
-from ascentloop.scenario.launcher_files import attach_motor, read_drag
-from ascentloop.scenario.polygons import read_polygons
 from ascentloop.scenario.text import named_file
 from interfaces.checks import Problem, size_problems, suggestion
 from interfaces.checks.problem import MAX_STAGES

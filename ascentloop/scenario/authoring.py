@@ -1,4 +1,4 @@
-"""Aids to writing a scenario: a file to start from, and a JSON Schema for editors."""
+"""Aids to writing a scenario: a starter file, and a JSON Schema for editors."""
 
 import ast
 import inspect
@@ -13,7 +13,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from ascentloop.errors import InputError
 from ascentloop.scenario.attachments import ATTACHMENTS
-from ascentloop.scenario.model import Scenario
+from ascentloop.scenario.loading import Scenario
 from interfaces.fields import Model
 
 _MODEL_OF = {
@@ -48,7 +48,7 @@ def write_starter(path: str | os.PathLike[str], *, overwrite: bool = False) -> N
 
 
 def _key_docstrings(model: type) -> dict[str, str]:
-    """pydantic would read them as each model is defined, and every process would wait for that."""
+    """Return the docstring under each field of `model`, by the field's name."""
     docstrings = {}
     for ancestor in reversed([each for each in model.__mro__ if issubclass(each, Model)]):
         (definition,) = ast.parse(inspect.getsource(ancestor)).body
@@ -60,7 +60,7 @@ def _key_docstrings(model: type) -> dict[str, str]:
 
 
 class _ForToml(GenerateJsonSchema):
-    """TOML has no null, and a key is its own title."""
+    """A schema generator for TOML, which has no null. It gives each key a description and no title."""
 
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
         table = super().model_schema(schema)
@@ -79,7 +79,7 @@ class _ForToml(GenerateJsonSchema):
 
 
 def json_schema() -> dict[str, Any]:
-    """It describes one file, which may lean on another through `extends`: so few keys are required."""
+    """Return the JSON Schema of a scenario file. Few keys are required, as `extends` may supply the rest."""
     schema = Scenario.model_json_schema(schema_generator=_ForToml)
     tables = schema["$defs"]
     for name, table in tables.items():

@@ -1,18 +1,79 @@
-"""The keys of a scenario, apart from what can be done with one."""
+"""The keys of a scenario, and the rules that tie the test's keys to the mission."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import Field
 
-from interfaces.mission import Mission
+from interfaces.checks import Problem, Problems, mission_rules, suggestion, unknown
+from interfaces.mission import FAIRING, Mission
 from simulator.conditions import Expect, Fault, Link, Truth
 
 
 class Contents(Mission):
-    """The mission, and what only the simulator may know."""
+    """The mission, and the conditions that only the simulator may know."""
 
     format: Literal[1] = 1
     truth: Truth = Field(default_factory=Truth)
     link: Link = Field(default_factory=Link)
     faults: tuple[Fault, ...] = ()
     expect: Expect = Field(default_factory=Expect)
+
+
+def scenario_rules(scenario: Contents) -> Iterator[Problems]:
+    """Yield each rule as a lazy iterator of problems, so that the caller can run them one at a time."""
+    yield from mission_rules(scenario)
+    yield from (
+        _truth_stage_problems(scenario),
+        _inertial_problems(scenario),
+        _sounding_problems(scenario),
+        _expect_problems(scenario),
+    )
+    for index in range(len(scenario.faults)):
+        yield _fault_problems(scenario, index)
+
+
+def _truth_stage_problems(scenario: Contents) -> Problems:
+    for name in scenario.truth.stages:
+        yield from unknown(f"truth.stages.{name}", name, scenario.stages, "stage")
+
+
+def _inertial_problems(scenario: Contents) -> Problems:
+    if scenario.truth.inertial is not None and scenario.sensors.inertial is None:
+        cause = "gives the errors of a unit that the vehicle lacks. Add [sensors.inertial]."
+        yield Problem("truth.inertial", cause)
+
+
+def _sounding_problems(scenario: Contents) -> Problems:
+    names = [sounding.name for sounding in scenario.truth.soundings]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        yield Problem("truth.soundings", f"two are named {repeated[0]!r}. Names must differ.")
+    name = scenario.truth.sounding
+    if name is not None and not names:
+        way = 'To choose in a file, write wind_m_s = { file = "soundings.txt", sounding = 2 }'
+        yield Problem("truth.sounding", f"chooses among truth.soundings, which is not set. {way}")
+    elif name is not None and name not in names:
+        advice = suggestion(name, names) or f" The first is {names[0]!r}."
+        yield Problem("truth.sounding", f"there is no sounding named {name!r}.{advice}")
+
+
+def _expect_problems(scenario: Contents) -> Problems:
+    if both := sorted({*scenario.expect.missed} & {*scenario.expect.kept}):
+        yield Problem("expect.kept", f"{both[0]} is in expect.missed too, so no flight could pass")
+
+
+def _fault_problems(scenario: Contents, index: int) -> Problems:
+    fault, key = scenario.faults[index], f"faults[{index}]"
+    names = [phase.name for phase in scenario.phases]
+    if fault.stage is not None:
+        yield from unknown(f"{key}.stage", fault.stage, scenario.stages, "stage")
+    if fault.kind == "stuck-fairing" and not any(FAIRING in phase.drop for phase in scenario.phases):
+        yield Problem(f"{key}.kind", "no phase drops the fairing, so it cannot stick")
+    if fault.phase is not None:
+        yield from unknown(f"{key}.phase", fault.phase, names, "phase")
+    if fault.kind in ("late-ignition", "failed-relight") and fault.phase in names:
+        place = names.index(fault.phase)
+        already_lit = scenario.phases[place - 1].burn if place else ()
+        if not {*scenario.phases[place].burn} - {*already_lit}:
+            yield Problem(f"{key}.phase", f"no stage lights at the start of {fault.phase}")

@@ -1,7 +1,7 @@
-"""Dotted keys, and the nested tables they point into."""
+"""Dotted keys, and the nested tables that they point into."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,11 +12,13 @@ from ascentloop.scenario.syntax import MAX_KEY_PARTS, check_depth, parse_toml
 from interfaces.checks import suggestion
 
 Table: TypeAlias = dict[str, Any]
+Place: TypeAlias = tuple[str | int, ...]
+"""The keys and list indices that lead from the top of a scenario to a value."""
 
 
 def plain(value: Any) -> Any:
-    """A copy made of what TOML gives: dictionaries, lists and Python's own numbers."""
-    if type(value) is float:  # nearly all of a large scenario
+    """Return a copy made only of TOML's types: dictionaries, lists and Python's own numbers."""
+    if type(value) is float:  # the commonest case comes first
         return value
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_none=True)
@@ -28,13 +30,13 @@ def plain(value: Any) -> Any:
 
 
 def merged(base: Table, over: Table) -> Table:
-    """Tables merge; anything else, arrays included, replaces."""
+    """Lay `over` on `base`. Tables merge key by key, and any other value, even a list, is replaced."""
     both = {key for key, value in over.items() if isinstance(value, dict) and isinstance(base.get(key), dict)}
     return base | {key: merged(base[key], value) if key in both else value for key, value in over.items()}
 
 
 def split_key(key: str) -> list[str]:
-    """The parts of a dotted key. A part with a dot in it is quoted, and faults[0] is faults.0."""
+    """Split a dotted key. A part that contains a dot is quoted, and faults[0] means faults.0."""
     if not re.search("[\"']", key):
         parts = [part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", key).split(".")]
     else:
@@ -56,7 +58,7 @@ def split_key(key: str) -> list[str]:
 
 
 def index_in(items: list[Any], part: str) -> int:
-    """An entry of a list is reached by its name, or by its place counted from 0."""
+    """Find a list's entry by its name, or by its position counted from 0."""
     names = [item.get("name") if isinstance(item, dict) else None for item in items]
     if part in names:
         return names.index(part)
@@ -67,7 +69,7 @@ def index_in(items: list[Any], part: str) -> int:
 
 
 def set_value(data: Table, key: str, value: Any) -> None:
-    """Change `data` in place. A table merges into a table, and None removes the key."""
+    """Set a dotted key in place. A table merges into a table, and None removes the key."""
     *parents, last = split_key(key)
     check_depth(value)
     node: Any = data
@@ -86,9 +88,37 @@ def set_value(data: Table, key: str, value: Any) -> None:
 
 
 def holds(data: Any, key: str) -> bool:
+    """Return whether `data` has a value at the dotted key."""
     try:
         for part in split_key(key):
             data = data[index_in(data, part) if isinstance(data, list) else part]
     except (InputError, KeyError, TypeError):
         return False
     return True
+
+
+def containers(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Yield every nested table and list with its place."""
+    yield place, node
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(value, dict | list):
+            yield from containers(value, (*place, key))
+
+
+def dotted(place: Place, data: Any) -> str:
+    """Write a place as `--set` takes it, calling a phase by its name."""
+    key = ""
+    for part in place:
+        data = data[part] if has_part(data, part) else None
+        name = data.get("name") if isinstance(part, int) and isinstance(data, dict) else None
+        if isinstance(name, str) and name and name.isprintable():
+            key += f".{name}"
+        else:
+            key += f"[{part}]" if isinstance(part, int) else f".{part}"
+    return key.removeprefix(".")
+
+
+def has_part(node: Any, part: str | int) -> bool:
+    if isinstance(node, list):
+        return isinstance(part, int) and part < len(node)
+    return isinstance(node, dict) and part in node

@@ -1,24 +1,126 @@
-"""From a file and the files it extends to a checked scenario."""
+"""Loading a scenario: its file, the files that it extends, and the values that are set over them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ascentloop.errors import InputError
-from ascentloop.scenario.draft import Draft
-from ascentloop.scenario.keys import Table, holds
-from ascentloop.scenario.model import Scenario
+import tomli_w
+
+from ascentloop.errors import ConflictError, InputError
+from ascentloop.scenario.attachments import read_attachments
+from ascentloop.scenario.contents import Contents
+from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
 from ascentloop.scenario.syntax import parse_toml
 from ascentloop.scenario.text import named_file, read_text
-from ascentloop.scenario.wording import syntax_cause
-from interfaces.checks import suggestion
-
-ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
+from ascentloop.scenario.validation import Checked, validate
+from ascentloop.scenario.wording import MISSING, syntax_cause
+from interfaces.checks import Problem, suggestion
+from interfaces.mission import Mission
 
 MAX_EXTENDS = 32
+MAX_PROBLEMS_SHOWN = 50
+
+
+@dataclass
+class Draft:
+    """A scenario being assembled in layers, from the root of `extends` to the last value that is set."""
+
+    data: Table = field(default_factory=dict)
+    layers: list[tuple[str, Table]] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    unread: set[str] = field(default_factory=set)
+    """The keys that name a file which could not be read."""
+
+    def add_layer(self, label: str, layer: Table) -> None:
+        self.data = merged(self.data, plain(layer))
+        self.layers.append((label, layer))
+
+    def attach(self, label: str, folder: Path, is_new: Callable[[str], bool]) -> None:
+        """Read the files that the latest layer names. Their paths are relative to `folder`."""
+        for key, cause in read_attachments(self.data, folder, is_new):
+            self.errors.append(f"{label}: {key}: {cause}")
+            self.unread.add(key)
+
+    def is_caused_by_unread_file(self, problem: Problem) -> bool:
+        """Return whether the problem is only the lack of what an unread file would have given."""
+        tables = {key.rpartition(".")[0] for key in self.unread}
+        return problem.key in self.unread or (
+            problem.cause == MISSING and problem.key.rpartition(".")[0] in tables
+        )
+
+    def change(self, label: str, key: str, value: Any) -> None:
+        if len(self.errors) > MAX_PROBLEMS_SHOWN:
+            return
+        try:
+            set_value(self.data, key, value)
+        except InputError as error:
+            self.errors.append(f"{label}: {key[:200]}: {error}")
+
+    def finish(self, kind: type[Checked], values: Mapping[str, Any]) -> Checked:
+        """Set `values` and check the whole. Raise an `InputError` that lists every problem."""
+        label = f"{self.layers[-1][0]} (--set)"
+        for key, value in values.items():
+            self.change(label, key, value)
+        self.attach(label, Path(), lambda key: _is_set(key, values))
+
+        checked, problems = validate(kind, self.data)
+        shown = [problem for problem in problems if not self.is_caused_by_unread_file(problem)]
+        lines = self.errors + [_format_problem(it, self, values) for it in shown[: MAX_PROBLEMS_SHOWN + 1]]
+        if len(lines) > MAX_PROBLEMS_SHOWN:
+            lines[MAX_PROBLEMS_SHOWN:] = ["... and more"]
+        if lines or checked is None:
+            raise (InputError if self.errors or checked is None else ConflictError)("\n".join(lines))
+        return checked
+
+
+def _is_set(key: str, values: Mapping[str, Any]) -> bool:
+    """Return whether `values` sets the key, or anything under it."""
+    return any(
+        f"{given}.".startswith(f"{key}.")
+        or (key.startswith(given) and holds({"_": value}, "_" + key[len(given) :]))
+        for given, value in values.items()
+    )
+
+
+def _format_problem(problem: Problem, draft: Draft, values: Mapping[str, Any]) -> str:
+    """Format a problem, naming the file that last gave its key."""
+    top = draft.layers[-1][0]
+    if _is_set(problem.key, values):
+        place = f"{top} (--set)"
+    else:
+        place = next((label for label, layer in reversed(draft.layers) if holds(layer, problem.key)), top)
+        place = top if place == top else f"{top} (from {place})"
+    return f"{place}: {problem.key}: {problem.cause}"
+
+
+class Scenario(Contents):
+    """A launcher, its mission, and the conditions of the test."""
+
+    @property
+    def mission(self) -> Mission:
+        """The part of the scenario that guidance may see."""
+        return Mission(**{name: getattr(self, name) for name in Mission.model_fields})
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """Return a checked copy with dotted keys changed, as `--set` does. None removes a key."""
+        if not values:
+            return self
+        data, draft = plain(self), Draft()
+        if "j2" not in self.earth.model_fields_set:
+            del data["earth"]["j2"]  # its default depends on the shape, which may be changed
+        draft.add_layer(self.name, data)
+        return draft.finish(Scenario, values)
+
+    def to_toml(self) -> str:
+        """Return a file that stands alone, with every default and every table written out."""
+        return tomli_w.dumps({"format": self.format, **self.model_dump(exclude_none=True)})
+
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
 
 
 def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Scenario:
@@ -35,11 +137,11 @@ def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Sce
 
 
 def _find(name: str, folder: Path) -> Path:
-    """A file of that very name, or else a shipped scenario, or else a file that adds .toml to the name."""
+    """Look for a file of that exact name, then a shipped scenario, then the name with .toml added."""
     shipped, short = shipped_scenarios(), name.removesuffix(".toml")
     ours = [file for known, file in shipped.items() if short in (known, file.stem)]
     for candidate in (named_file(name, folder), *ours, named_file(f"{name}.toml", folder)):
-        with suppress(OSError):  # such as a name too long for the file system
+        with suppress(OSError):  # the name may be too long for the file system
             if candidate.exists() and not candidate.is_dir():
                 return candidate
     advice = suggestion(short, shipped) or " `ascentloop scenarios` lists the shipped ones."
@@ -47,6 +149,7 @@ def _find(name: str, folder: Path) -> Path:
 
 
 def _read_into(draft: Draft, path: Path, children: tuple[Path, ...]) -> None:
+    """Add a file to the draft, after the files that it extends."""
     chain = (*children, path)
     if any(path.samefile(child) for child in children):
         loop = " -> ".join(link.name for link in chain)
@@ -67,9 +170,9 @@ def _read_into(draft: Draft, path: Path, children: tuple[Path, ...]) -> None:
         for key in unset:
             draft.change(f"{path}: unset", key, None)
     else:
-        draft.complaints.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
+        draft.errors.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
     label = path.name if path.is_relative_to(SHIPPED) else str(path)
-    draft.lay(label, layer)
+    draft.add_layer(label, layer)
     draft.attach(label, path.parent, lambda key: holds(layer, key))
 
 

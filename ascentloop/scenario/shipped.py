@@ -6,16 +6,16 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"
-"""A wheel carries the checkout's scenarios/ inside the package."""
+"""The folder of shipped scenarios: inside the package in a wheel, and scenarios/ in a checkout."""
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    """By name, such as vega-flight or faults/outage."""
+    """Return the shipped scenarios' paths by name, such as vega-flight or faults/outage."""
     paths = sorted(SHIPPED.rglob("*.toml"), key=lambda path: (len(path.parts), path))
     return {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in paths}
 
 
 def headline(path: Path) -> str:
-    """The first sentence of the comment that opens a scenario."""
+    """Return the first sentence of the comment that opens a scenario."""
     comment = takewhile(lambda line: line.startswith("#"), path.read_text(encoding="utf-8").splitlines())
     return re.split(r"(?<=\.)\s", " ".join(line.lstrip("# ") for line in comment))[0]

@@ -1,4 +1,4 @@
-"""TOML and JSON text, held within limits before a parser can spend time and memory on it."""
+"""Parsing TOML and JSON, with size limits checked before the parser can spend time and memory."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from interfaces.unpacking import MAX_MAP_KEYS
 MAX_KEY_PARTS = 10
 MAX_DEPTH = 32
 MAX_KEYS = 50_000
-"""Keys, tables and lists together."""
+"""The limit on a file's keys, tables and lists together."""
 MAX_VALUES = 500_000
 
 # A string that is never closed runs to its line's or the file's end, so that no text is scanned twice.
@@ -31,7 +31,7 @@ Stored = TypeVar("Stored", bound=BaseModel)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises `InputError` for text beyond a limit, and tomllib's own `ValueError` for bad TOML."""
+    """Parse TOML. Raise `InputError` beyond a limit, and tomllib's `ValueError` for bad syntax."""
     bare = _STRING_OR_COMMENT.sub(lambda it: "s" * (it[0][0] != "#") + "\n" * it[0].count("\n"), text)
     if key := _LONG_KEY.search(bare):  # tomllib takes time and memory quadratic in a key's parts
         line = bare.count("\n", 0, key.start()) + 1
@@ -49,7 +49,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def parse_json(kind: type[Stored], text: str) -> Stored:
-    """As `kind.model_validate_json`, at a small cost however bad the text. Raises a `ValueError`."""
+    """Parse JSON into a model, cheaply however bad the text is. Raise a `ValueError` if it is invalid."""
 
     def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(pairs) > MAX_MAP_KEYS:
@@ -67,7 +67,7 @@ def parse_json(kind: type[Stored], text: str) -> Stored:
 
 
 def check_depth(value: Any) -> None:
-    """Level by level, so that neither great depth nor a list that holds itself can exhaust the stack."""
+    """Refuse deep nesting. The walk is not recursive, so a list that contains itself is refused too."""
     level = [value]
     for _ in range(MAX_DEPTH + 1):
         nests = {id(it): it for it in level if isinstance(it, list | tuple | dict)}.values()
@@ -78,6 +78,6 @@ def check_depth(value: Any) -> None:
 
 
 def _dots_in_keys(bare: str) -> int:
-    """Each opens a table. Those of numbers do not count."""
+    """Count the dots in keys, each of which opens a table. Decimal points are not counted."""
     keys = re.findall(r"(?<![^=,\[\]{}\n])[^=,\[\]{}\n]++=|^[ \t]*+\[\[?[^,\]\n]++\]", bare, re.MULTILINE)
     return sum(key.count(".") for key in keys)

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""Reading a user's file as text, whatever its encoding and line ends."""
 
 import codecs
 import locale
@@ -16,8 +16,8 @@ from ascentloop.errors import InputError
 
 MAX_FILE_BYTES = 4_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # this mark starts with UTF-16's, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -26,12 +26,12 @@ _MARKS = (
 
 
 def named_file(name: str, folder: Path) -> Path:
-    """The file that a scenario in `folder` means, even if it was written on Windows."""
+    """Resolve a file name from a scenario in `folder`, accepting Windows' backslashes."""
     return folder / name.replace("\\", "/")
 
 
 def read_text(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> str:
-    """The file's text with \\n line ends, whatever its encoding. A .zip or a .kmz is unpacked."""
+    """Return the file's text with \\n line ends. A .zip or a .kmz is unpacked."""
     try:
         with _opened(path) as file:
             raw = file.read(limit_bytes + 1)
@@ -45,7 +45,7 @@ def read_text(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text (a table as CSV), in UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\r\r\n" in text:  # converted for Windows twice
+    if "\r\r\n" in text:  # the line ends were converted for Windows twice
         text = re.sub(r"(?<!\r)\r++\n", "\n", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -64,31 +64,32 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
         return
     with zipfile.ZipFile(path) as archive:
         members = [it for it in archive.infolist() if not it.is_dir() and "__MACOSX" not in it.filename]
-        if suffix == ".kmz":  # its pictures lie beside the document
+        if suffix == ".kmz":  # a KMZ holds pictures beside its document
             members = [it for it in members if it.filename.lower().endswith(".kml")]
         if len(members) != 1:
             raise ValueError(f"it must hold one file to read, but holds {len(members)}. Unpack it.")
         if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("it is compressed in an unusual way. Unpack it.")  # which no read would bound
+            # Other methods unpack without a bound on the size.
+            raise ValueError("it is compressed in an unusual way. Unpack it.")
         with archive.open(members[0]) as member:
             yield member
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
-    if raw.count(0) > len(raw) // 4:  # UTF-16 with no mark: the high bytes of Latin text are zero
+    if raw.count(0) > len(raw) // 4:  # UTF-16 with no mark has a zero in every other byte
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
     with suppress(UnicodeDecodeError):
         return raw.decode("utf-8")
-    if len(raw) > MAX_FILE_BYTES:  # too long to go through line by line
+    if len(raw) > MAX_FILE_BYTES:  # decoding line by line would be too slow
         return raw.decode("utf-8", errors="replace")
     return "".join(_decode_line(line, path) for line in raw.splitlines(keepends=True))
 
 
 def _decode_line(line: bytes, path: Path) -> str:
-    """Keys and numbers are the same in every Windows code page, so only a quoted name can be misread."""
+    """Decode one line as UTF-8, or else in a Windows code page, which can only garble a quoted name."""
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:

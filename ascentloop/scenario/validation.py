@@ -1,30 +1,46 @@
-"""Every problem of a scenario's data at once."""
+"""Checking a scenario's data: its size, its keys and its rules, with every problem found at once."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, TypeVar, get_args, get_origin
 
+import msgpack
+import tomli_w
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from ascentloop.scenario.contents import Contents
-from ascentloop.scenario.keys import Table
-from ascentloop.scenario.sizes import bulk_problems, containers, shape_problems
-from ascentloop.scenario.wording import MAX_FIELD_ERRORS, Place, dotted, field_errors, models_in
-from interfaces.checks import Problem, Problems, mission_rules, size_problems, suggestion, unknown
-from interfaces.mission import FAIRING
+from ascentloop.errors import InputError
+from ascentloop.scenario.contents import Contents, scenario_rules
+from ascentloop.scenario.keys import Place, Table, containers, dotted
+from ascentloop.scenario.text import MAX_FILE_BYTES
+from ascentloop.scenario.wording import MAX_FIELD_ERRORS, field_errors, models_in
+from interfaces.checks import (
+    MAX_TABLE_ROWS,
+    Problem,
+    Problems,
+    size_problems,
+)
+from interfaces.messages import FlightPlan
+from interfaces.mission import Mission
 from interfaces.screening import screen
+from interfaces.unpacking import MAX_MAP_KEYS
+from interfaces.wire import MAX_MESSAGE_BYTES
+from interfaces.zones import MAX_CORNERS, MAX_RINGS
 
+MAX_STATES = 500_000
+MAX_NAMES = 1000
+"""The limit on a phase's list of names. Finding a suggestion for each wrong name takes time."""
+_LONG_COAST_S = 60.0
+_ROOM_FOR_THE_PLAN_BYTES = 2**19
 _VALUES_CHECKED_AT_ONCE = 20_000
-"""In a larger scenario only the first error of each list is reported."""
+"""In a scenario with more values than this, only the first error of each list is reported."""
 
 Checked = TypeVar("Checked", bound=Contents)
 
 
 def validate(kind: type[Checked], data: Table) -> tuple[Checked | None, list[Problem]]:
-    """The scenario, if each of its keys can be read, and all that is wrong with it."""
-    if too_large := [*size_problems(data), *shape_problems(data)]:
+    """Return the scenario, or None if a key is invalid, together with all of its problems."""
+    if too_large := [*size_problems(data), *_length_problems(data)]:
         return None, too_large
     if sum(len(node) for _, node in containers(data)) > _VALUES_CHECKED_AT_ONCE:
         try:
@@ -34,96 +50,101 @@ def validate(kind: type[Checked], data: Table) -> tuple[Checked | None, list[Pro
     try:
         scenario = kind.model_validate(data)
     except ValidationError as failure:
-        errors, is_all = field_errors(failure, data), failure.error_count() <= MAX_FIELD_ERRORS
+        errors, is_complete = field_errors(failure, data), failure.error_count() <= MAX_FIELD_ERRORS
     else:
-        found = chain(*_rules(scenario), bulk_problems(scenario))
+        found = chain(*scenario_rules(scenario), _stored_size_problems(scenario))
         return scenario, list(islice(found, MAX_FIELD_ERRORS))
 
     problems = [Problem(dotted(error.place, data), error.cause) for error in errors]
-    if not is_all:
+    if not is_complete:
         return None, problems
-    # The rules still run on the keys that could be read. One that touches a spoilt key stops there,
-    # so that a slip is reported once and not again through its consequences.
-    sound = _sound_part(kind, data, [place for error in errors for place in error.spoils])
+    # The rules still run on the valid keys. A rule that touches an invalid key stops there,
+    # so that a mistake is reported once, and not again through its consequences.
+    valid = _valid_part(kind, data, [place for error in errors for place in error.invalidates])
     with suppress(AttributeError):
-        for rule in _rules(sound):
+        for rule in scenario_rules(valid):
             with suppress(AttributeError):
                 problems.extend(islice(rule, max(MAX_FIELD_ERRORS - len(problems), 0)))
     return None, problems
 
 
-def _sound_part(kind: Any, data: Any, spoilt: Sequence[Place]) -> Any:
-    """`data` as a `kind`, with every attribute on a spoilt place absent. None if nothing can be saved."""
-    if not spoilt:
+def _valid_part(kind: Any, data: Any, invalid: Sequence[Place]) -> Any:
+    """Build a `kind` from `data`, without the attributes at the invalid places, or else return None."""
+    if not invalid:
         return TypeAdapter(kind).validate_python(data)
 
     def under(key: str | int) -> list[Place]:
-        return [place[1:] for place in spoilt if place[:1] == (key,)]
+        return [place[1:] for place in invalid if place[:1] == (key,)]
 
     if get_origin(kind) is dict and isinstance(data, dict):
-        return {key: _sound_part(get_args(kind)[1], item, under(key)) for key, item in data.items()}
+        return {key: _valid_part(get_args(kind)[1], item, under(key)) for key, item in data.items()}
     if get_origin(kind) is tuple and isinstance(data, list) and models_in(kind):
-        return tuple(_sound_part(get_args(kind)[0], item, under(index)) for index, item in enumerate(data))
+        return tuple(_valid_part(get_args(kind)[0], item, under(index)) for index, item in enumerate(data))
     if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
         return None
     model = kind.model_construct()
     table = data if isinstance(data, dict) else {}
     for name, field in kind.model_fields.items():
-        if name in table or under(name) or () in spoilt:
-            readable = name in table and () not in (*spoilt, *under(name))
-            value = _sound_part(field.annotation, table[name], under(name)) if readable else None
+        if name in table or under(name) or () in invalid:
+            readable = name in table and () not in (*invalid, *under(name))
+            value = _valid_part(field.annotation, table[name], under(name)) if readable else None
             vars(model).pop(name, None)
             vars(model).update({} if value is None else {name: value})
     return model
 
 
-def _rules(scenario: Contents) -> Iterator[Problems]:
-    yield from mission_rules(scenario)
-    yield from (_truth(scenario), _inertial(scenario), _soundings(scenario), _expect(scenario))
-    for index in range(len(scenario.faults)):
-        yield _fault(scenario, index)
+def _length_problems(data: Table) -> Problems:
+    """Check the lengths of the raw tables and lists, before any work that grows with them."""
+    corners = rings = 0
+    for place, node in containers(data):
+        in_a_polygon = place[:1] == ("drop_zones",) and len(place) > 3
+        if in_a_polygon and place[-1] == "latitude_deg":
+            corners, rings = corners + len(node), rings + 1
+        if isinstance(node, dict):
+            kind, limit = "keys", MAX_MAP_KEYS
+        elif place[:1] == ("phases",) and len(place) > 1:
+            kind, limit = "values", MAX_NAMES
+        else:
+            kind, limit = "values", MAX_CORNERS if in_a_polygon else MAX_TABLE_ROWS
+        if len(node) > limit:
+            key = dotted(place, data) or "the top of the file"
+            yield Problem(key, f"has {len(node)} {kind}, and the limit is {limit}")
+            return
+    for count, kind, limit in ((corners, "corners", MAX_CORNERS), (rings, "polygons and holes", MAX_RINGS)):
+        if count > limit:
+            yield Problem(
+                "drop_zones", f"have {count} {kind} in all, and the limit is {limit}. Simplify them."
+            )
 
 
-def _truth(scenario: Contents) -> Problems:
-    for name in scenario.truth.stages:
-        yield from unknown(f"truth.stages.{name}", name, scenario.stages, "stage")
+def _stored_size_problems(scenario: Contents) -> Problems:
+    """Check that the scenario, with its polygons and soundings, can be stored and sent to guidance."""
+    has_polygons = any(zone.inside or zone.outside for zone in scenario.drop_zones.values())
+    if not (has_polygons or scenario.truth.soundings):
+        return
+    key, advice = "drop_zones" if has_polygons else "truth.soundings", "Use fewer corners, soundings or rows."
+    if (size := len(tomli_w.dumps(scenario.model_dump(exclude_none=True)).encode())) > MAX_FILE_BYTES - 100:
+        cause = f"the stored scenario would take {size / 1e6:.1f} MB, of at most {MAX_FILE_BYTES / 1e6:g} MB"
+        yield Problem(key, f"{cause}. {advice}")
+    elif has_polygons:
+        mission = scenario.model_dump(mode="json", include={*Mission.model_fields})
+        if len(msgpack.packb(mission)) > MAX_MESSAGE_BYTES - _ROOM_FOR_THE_PLAN_BYTES:
+            yield Problem(
+                key, f"the mission would not fit the one message that takes it to guidance. {advice}"
+            )
 
 
-def _inertial(scenario: Contents) -> Problems:
-    if scenario.truth.inertial is not None and scenario.sensors.inertial is None:
-        cause = "gives the errors of a unit that the vehicle lacks. Add [sensors.inertial]."
-        yield Problem("truth.inertial", cause)
-
-
-def _soundings(scenario: Contents) -> Problems:
-    names = [sounding.name for sounding in scenario.truth.soundings]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        yield Problem("truth.soundings", f"two are named {repeated[0]!r}. Names must differ.")
-    name = scenario.truth.sounding
-    if name is not None and not names:
-        way = 'To choose in a file, write wind_m_s = { file = "soundings.txt", sounding = 2 }'
-        yield Problem("truth.sounding", f"chooses among truth.soundings, which is not set. {way}")
-    elif name is not None and name not in names:
-        advice = suggestion(name, names) or f" The first is {names[0]!r}."
-        yield Problem("truth.sounding", f"there is no sounding named {name!r}.{advice}")
-
-
-def _expect(scenario: Contents) -> Problems:
-    if both := sorted({*scenario.expect.missed} & {*scenario.expect.kept}):
-        yield Problem("expect.kept", f"{both[0]} is in expect.missed too, so no flight could pass")
-
-
-def _fault(scenario: Contents, index: int) -> Problems:
-    fault, key = scenario.faults[index], f"faults[{index}]"
-    names = [phase.name for phase in scenario.phases]
-    if fault.stage is not None:
-        yield from unknown(f"{key}.stage", fault.stage, scenario.stages, "stage")
-    if fault.kind == "stuck-fairing" and not any(FAIRING in phase.drop for phase in scenario.phases):
-        yield Problem(f"{key}.kind", "no phase drops the fairing, so it cannot stick")
-    if fault.phase is not None:
-        yield from unknown(f"{key}.phase", fault.phase, names, "phase")
-    if fault.kind in ("late-ignition", "failed-relight") and fault.phase in names:
-        place = names.index(fault.phase)
-        already_lit = scenario.phases[place - 1].burn if place else ()
-        if not {*scenario.phases[place].burn} - {*already_lit}:
-            yield Problem(f"{key}.phase", f"no stage lights at the start of {fault.phase}")
+def check_states(mission: Mission, nominal: FlightPlan | None = None) -> None:
+    """Refuse a flight that would publish too many states. With no plan, free phases count as empty."""
+    cadence, states = mission.guidance, {}
+    for phase in mission.phases:
+        duration_s = nominal.durations_s.get(phase.name, 0.0) if nominal else phase.duration_s or 0.0
+        late_s = 0.0 if phase.burn else max(duration_s - _LONG_COAST_S, 0.0)
+        states[phase.name] = (duration_s - late_s) / cadence.period_s + late_s / cadence.coast_period_s
+    if (total := sum(states.values())) > MAX_STATES:
+        longest = max(states, key=states.__getitem__)
+        raise InputError(
+            f"{mission.name}: guidance.period_s = {cadence.period_s:g} and guidance.coast_period_s = "
+            f"{cadence.coast_period_s:g} ask for {total:,.0f} states, {states[longest]:,.0f} of them in "
+            f"{longest}, and the limit for a flight is {MAX_STATES:,}. Lengthen the period."
+        )

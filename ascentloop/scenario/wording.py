@@ -1,19 +1,17 @@
-"""The parsers' errors, said again in the terms of a scenario file."""
+"""The errors of pydantic and tomllib, restated in the terms of a scenario file."""
 
 import re
-from typing import Any, NamedTuple, TypeAlias, get_args, get_origin
+from typing import Any, NamedTuple, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ascentloop.scenario.contents import Contents
-from ascentloop.scenario.keys import Table
+from ascentloop.scenario.keys import Place, Table, has_part
 from interfaces.checks import suggestion
 
-Place: TypeAlias = tuple[str | int, ...]
-
 MAX_FIELD_ERRORS = 1000
-"""Advice takes time to find, and a file with more errors than this is no scenario."""
+"""The most errors that are examined, since finding a suggestion for each takes time."""
 MISSING = "is missing"
 _EXPECTED = {
     "float_type": "a number",
@@ -38,7 +36,7 @@ _EXPECTED = {
         "a date and time with its UTC offset, as in 2030-03-20T12:00:00Z",
     ),
 }
-_SYNTAX_SLIPS = {
+_SYNTAX_ADVICE = {
     "[“”‘’]": 'Use straight quotes: ".',
     "[\u00a0\u202f\u200b]": "It holds a no-break or invisible space; type it again.",
     r"=\s*-?\d+,\d": "Write decimals with a point, and no thousands separator.",
@@ -52,11 +50,12 @@ _SYNTAX_SLIPS = {
 class FieldError(NamedTuple):
     place: Place
     cause: str
-    spoils: tuple[Place, ...]
-    """The keys whose value is unknown because of it."""
+    invalidates: tuple[Place, ...]
+    """The keys whose values are unknown because of this error."""
 
 
 def field_errors(failure: ValidationError, data: Table) -> list[FieldError]:
+    """Return one error for each wrong key. A misspelt key is not reported as missing too."""
     by_place: dict[Place, list[ErrorDetails]] = {}
     for detail in failure.errors(include_url=False)[:MAX_FIELD_ERRORS]:
         by_place.setdefault(_place_in(data, detail), []).append(detail)
@@ -65,55 +64,37 @@ def field_errors(failure: ValidationError, data: Table) -> list[FieldError]:
     for place, details in by_place.items():
         if details[0]["type"] == "extra_forbidden":
             errors.append(_unknown_key(place))
-        elif place not in parents:  # otherwise it is only the branch of a union that was not meant
+        elif place not in parents:  # an error above another comes from a union's unused branch
             errors.append(FieldError(place, _cause(details), (place,)))
-    meant = {spoilt for error in errors for spoilt in error.spoils if spoilt != error.place}
+    meant = {invalid for error in errors for invalid in error.invalidates if invalid != error.place}
     return [e for e in errors if not (e.place in meant and e.cause == MISSING)]
 
 
 def syntax_cause(message: str, text: str) -> str:
-    """tomllib's message, with the line it points at and the likely slip."""
+    """Return tomllib's message, with the line that it points at and the likely mistake."""
     number = re.search(r"at line (\d+)", message)
     if number is None:
         return message
     line = text.split("\n")[int(number[1]) - 1].strip()[:100]
-    slips = [
-        advice for pattern, advice in _SYNTAX_SLIPS.items() if re.search(pattern, line.partition("#")[0])
+    hints = [
+        advice for pattern, advice in _SYNTAX_ADVICE.items() if re.search(pattern, line.partition("#")[0])
     ]
-    return f"{message}: {line!r}. {slips[0] if slips else ''}".rstrip()
-
-
-def dotted(place: Place, data: Any) -> str:
-    """The key as `--set` takes it, with a phase called by its name."""
-    key = ""
-    for part in place:
-        data = data[part] if _has(data, part) else None
-        name = data.get("name") if isinstance(part, int) and isinstance(data, dict) else None
-        if isinstance(name, str) and name and name.isprintable():
-            key += f".{name}"
-        else:
-            key += f"[{part}]" if isinstance(part, int) else f".{part}"
-    return key.removeprefix(".")
+    return f"{message}: {line!r}. {hints[0] if hints else ''}".rstrip()
 
 
 def models_in(kind: Any) -> list[type[BaseModel]]:
+    """Return the pydantic models that a type annotation contains."""
     if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
         return [kind]
     return [model for argument in get_args(kind) for model in models_in(argument)]
 
 
-def _has(node: Any, part: str | int) -> bool:
-    if isinstance(node, list):
-        return isinstance(part, int) and part < len(node)
-    return isinstance(node, dict) and part in node
-
-
 def _place_in(data: Any, detail: ErrorDetails) -> Place:
-    """The error's location, without the labels that pydantic gives to the branches of a union."""
+    """Return the error's location, without the labels that pydantic gives to the branches of a union."""
     missing = detail["type"] == "missing"
     place = []
     for part in detail["loc"][: -1 if missing else None]:
-        if _has(data, part):
+        if has_part(data, part):
             place.append(part)
             data = data[part]
     return (*place, detail["loc"][-1]) if missing else tuple(place)
@@ -157,23 +138,23 @@ def _keys_at(place: Place) -> list[str]:
     return [*model.model_fields, *(() if place else ("extends", "unset"))]
 
 
-def _homes(key: str, model: type[BaseModel], prefix: str = "") -> list[str]:
-    """The tables in which `key` is known."""
-    homes = [f"[{prefix[:-1]}]" if prefix else "the top of the file"] * (key in model.model_fields)
+def _tables_with(key: str, model: type[BaseModel], prefix: str = "") -> list[str]:
+    """Return the tables in which `key` is valid."""
+    tables = [f"[{prefix[:-1]}]" if prefix else "the top of the file"] * (key in model.model_fields)
     for name, field in model.model_fields.items():
         entry = ".NAME" * (get_origin(field.annotation) is dict)
         for inner in models_in(field.annotation):
-            homes += _homes(key, inner, f"{prefix}{name}{entry}.")
-    return homes
+            tables += _tables_with(key, inner, f"{prefix}{name}{entry}.")
+    return tables
 
 
 def _unknown_key(place: Place) -> FieldError:
     table, key = place[:-1], str(place[-1])
     known = _keys_at(table)
-    homes = ["the top of the file"] if key in ("extends", "unset") else _homes(key, Contents)
+    tables = ["the top of the file"] if key in ("extends", "unset") else _tables_with(key, Contents)
     near = next((f" Did you mean {name}?" for name in known if name.startswith(f"{key}_")), "")
     near = near or suggestion(key, known)
-    advice = near + f" It belongs in {' or '.join(homes)}." * bool(homes)
+    advice = near + f" It belongs in {' or '.join(tables)}." * bool(tables)
     meant = [(*table, name) for name in known if near.endswith(f" {name}?")]
     cause = f"unknown key.{advice or ' The keys here are ' + ', '.join(known) + '.'}"
     return FieldError(place, cause, (place, *meant))

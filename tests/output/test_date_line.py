@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from ascentloop.output.date_line import cut_line, cut_ring
+from ascentloop.output.kml import cut_line, cut_ring
 
 
 @pytest.mark.parametrize("east", [1, -1])

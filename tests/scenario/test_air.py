@@ -222,7 +222,7 @@ def test_a_named_sounding_is_the_whole_wind_whatever_the_forecast(march):
 
 
 def test_a_large_set_is_thinned_and_keeps_its_jet(with_file, monkeypatch, caplog):
-    monkeypatch.setattr("ascentloop.scenario.air.MAX_TABLE_ROWS", 40)
+    monkeypatch.setattr("ascentloop.scenario.formats.air.MAX_TABLE_ROWS", 40)
     speeds = [round(300 * math.exp(-abs(level - 113) / 9)) + level for level in range(200)]
     text = igra(0, [(-9999, 100 * level, -9999, 270, speed) for level, speed in enumerate(speeds)])
     first, second = with_file(SOUNDINGS, 2 * text).truth.soundings

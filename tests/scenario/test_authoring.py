@@ -1,3 +1,4 @@
+import inspect
 import re
 import tomllib
 
@@ -5,6 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 import ascentloop
+from simulator.conditions import StageTruth
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +51,10 @@ def test_the_starter_is_valid_with_its_optional_keys_switched_on(tmp_path):
 
 
 def test_the_schema_describes_a_key_by_its_docstring(validator):
-    tables = validator.schema["$defs"]
-    assert tables["StageTruth"]["properties"]["isp"]["description"] == "On vacuum thrust."
-    assert "description" not in tables["StageTruth"]["properties"]["dry_mass"]
+    docstrings = dict(
+        re.findall(r'^    (\w+): .*\n    """(.*)"""$', inspect.getsource(StageTruth), re.MULTILINE)
+    )
+    keys = validator.schema["$defs"]["StageTruth"]["properties"]
+    assert "isp" in docstrings
+    assert {key: keys[key]["description"] for key in docstrings} == docstrings
+    assert "description" not in validator.schema["properties"]["format"]
