@@ -1,27 +1,22 @@
 """ZeroMQ sockets for both sides: which addresses are safe, CURVE keys, and how long to wait for a peer."""
 
 import ipaddress
-import os
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
 
 import zmq
+from zmq.auth.thread import ThreadAuthenticator
 
 from interfaces.backlog import Backlog
 from interfaces.backlog import Socket as Socket
 from interfaces.keys import LinkError, allowed_clients, client_keys, simulator_keys
 from interfaces.wire import MAX_MESSAGE_BYTES
 
-_NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
-_RCVMORE, _EVENTS, _POLLIN = int(zmq.RCVMORE), int(zmq.EVENTS), int(zmq.POLLIN)
-_give_way: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
-_WATCHFUL_S = 0.003 if hasattr(os, "sched_yield") else 0.0
-"""A wait polls for this long before it sleeps. Waking a core that has gone idle costs as much as the rest of
-an exchange."""
+_MAX_QUEUED_MESSAGES = 100_000  # with its queue full, ZeroMQ stops reading heartbeats and drops the link
 _LINGER_MS = 500  # long enough for a last bye; the default waits for ever
 _FRAMING_BYTES = 64  # more than ZeroMQ and CURVE add to a frame
 _BACKLOGS: dict[Socket, Backlog] = {}
@@ -30,10 +25,10 @@ _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1
 
 @dataclass(frozen=True)
 class Network:
-    """How a process guards its sockets, and how patient it is."""
+    """The keys, the timeout and the telemetry of a link."""
 
     keys: Path | None = None
-    """This side's folder, from `ascentloop keys`."""
+    """This side's folder of keys, from `ascentloop keys`."""
     insecure: bool = False
     """Allows an address beyond this machine with no keys."""
     timeout_s: float = 30.0
@@ -53,7 +48,7 @@ class Network:
 
 
 def checked_endpoint(endpoint: str, network: Network) -> str:
-    """The endpoint as ZeroMQ takes it, if it is well formed and safe."""
+    """Return the endpoint as ZeroMQ takes it. Raise `LinkError` if it is malformed or unsafe."""
     if not 0.1 <= network.timeout_s <= 86400:
         raise LinkError(f"--timeout {network.timeout_s:g}: must be between 0.1 s and a day")
     match = _TCP.fullmatch(endpoint)
@@ -86,10 +81,12 @@ def _socket(kind: int, endpoint: str, network: Network) -> Iterator[Socket]:
 
 
 @contextmanager
-def _watched(socket: Socket, tell: Callable[[int, list[bytes]], None] | None = None) -> Iterator[None]:
+def _bounded_backlog(
+    socket: Socket, on_event: Callable[[int, list[bytes]], None] | None = None
+) -> Iterator[None]:
     _BACKLOGS[socket] = backlog = Backlog()
     try:
-        with backlog.watching(socket, tell):
+        with backlog.watching(socket, on_event):
             yield
     finally:
         del _BACKLOGS[socket]
@@ -97,20 +94,20 @@ def _watched(socket: Socket, tell: Callable[[int, list[bytes]], None] | None = N
 
 @contextmanager
 def listening(kind: int, endpoint: str, network: Network) -> Iterator[Socket]:
-    """A bound socket. With keys, it admits only the allowed clients."""
+    """Open a bound socket. With keys, it admits only the allowed clients."""
     address = checked_endpoint(endpoint, network)
     with _socket(kind, address, network) as socket, ExitStack() as stack:
         if network.keys is not None:
-            from zmq.auth.thread import ThreadAuthenticator  # it brings asyncio, which is slow to import
-
             socket.curve_publickey, socket.curve_secretkey = simulator_keys(network.keys)
             socket.curve_server = True
-            doorman = ThreadAuthenticator(socket.context)
-            doorman.configure_curve_callback(credentials_provider=_GuestList(allowed_clients(network.keys)))
-            doorman.start()
-            stack.callback(doorman.stop)
-            stack.callback(socket.close)  # first: with no authenticator, ZeroMQ admits any key
-        stack.enter_context(_watched(socket))
+            authenticator = ThreadAuthenticator(socket.context)
+            authenticator.configure_curve_callback(
+                credentials_provider=_AllowedKeys(allowed_clients(network.keys))
+            )
+            authenticator.start()
+            stack.callback(authenticator.stop)
+            stack.callback(socket.close)  # this runs first, since ZeroMQ admits any key without one
+        stack.enter_context(_bounded_backlog(socket))
         try:
             socket.bind(address)
         except zmq.ZMQError as error:
@@ -120,9 +117,10 @@ def listening(kind: int, endpoint: str, network: Network) -> Iterator[Socket]:
 
 @contextmanager
 def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
-    """A DEALER socket on its way to the simulator, and a socket that tells of its connection."""
+    """Connect to the simulator. Yield the DEALER socket, and a socket that reports on its connection."""
     address = checked_endpoint(endpoint, network)
     with _socket(zmq.DEALER, address, network) as socket:
+        socket.rcvhwm = _MAX_QUEUED_MESSAGES
         if network.keys is not None:
             socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = client_keys(network.keys)
         with socket.context.socket(zmq.PULL) as monitor, socket.context.socket(zmq.PUSH) as relay:
@@ -130,12 +128,12 @@ def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
             relay.linger = 0
             relay.connect("inproc://connection")
 
-            def tell(event: int, frames: list[bytes]) -> None:
+            def relay_event(event: int, frames: list[bytes]) -> None:
                 if event in (zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED):
-                    with suppress(zmq.Again):  # a thousand unread say as much
-                        relay.send_multipart(frames, _NOBLOCK)
+                    with suppress(zmq.Again):  # the reader already has a thousand events to tell it the same
+                        relay.send_multipart(frames, zmq.NOBLOCK)
 
-            with _watched(socket, tell):
+            with _bounded_backlog(socket, relay_event):
                 try:
                     socket.connect(address)
                 except zmq.ZMQError as error:
@@ -144,19 +142,19 @@ def calling(endpoint: str, network: Network) -> Iterator[tuple[Socket, Socket]]:
                 yield socket, monitor
 
 
-# A lockstep exchange waits on the next three, so they avoid pyzmq's pollers, multipart helpers and enums.
-
-
 def receive(socket: Socket, timeout_s: float) -> list[bytes]:
-    """The first three frames of the next message, which tell that it has too many. None if time runs out."""
-    if not _is_readable(socket, timeout_s):
+    """Return the next message's frames, or an empty list if time runs out.
+
+    Only the first three are kept, which is enough to show that a message has too many.
+    """
+    if not socket.poll(math.ceil(1e3 * timeout_s)):
         return []
     try:
-        frames = [socket.recv(_NOBLOCK)]
-    except zmq.Again:  # it went with its connection
+        frames = [socket.recv(zmq.NOBLOCK)]
+    except zmq.Again:  # the message was dropped when its connection closed
         return []
     taken_bytes = len(frames[0]) + _FRAMING_BYTES
-    while socket.get(_RCVMORE):
+    while socket.get(zmq.RCVMORE):
         frame = socket.recv()
         taken_bytes += len(frame) + _FRAMING_BYTES
         if len(frames) < 3:
@@ -166,30 +164,17 @@ def receive(socket: Socket, timeout_s: float) -> list[bytes]:
     return frames
 
 
-def _is_readable(socket: Socket, timeout_s: float) -> bool:
-    started_s = perf_counter()
-    while not int(socket.get(_EVENTS)) & _POLLIN:
-        if (waited_s := perf_counter() - started_s) >= timeout_s:
-            return False
-        if waited_s >= _WATCHFUL_S:
-            return bool(socket.poll(int(1e3 * (timeout_s - waited_s))))
-        _give_way()
-    return True
-
-
 def send(socket: Socket, data: bytes, to: bytes | None = None) -> bool:
-    """Never waits: a peer that does not read loses the message. False if the peer `to` has gone."""
+    """Send without waiting, so a full queue loses the message. Return False if the peer `to` has gone."""
     try:
-        if to is not None:
-            socket.send(to, _NOBLOCK | _SNDMORE)
-        socket.send(data, _NOBLOCK)
+        socket.send_multipart([data] if to is None else [to, data], zmq.NOBLOCK)
     except zmq.ZMQError as error:
         return error.errno != zmq.EHOSTUNREACH
     return True
 
 
 @dataclass(frozen=True)
-class _GuestList:
+class _AllowedKeys:
     allowed: frozenset[bytes]
 
     def callback(self, domain: str, key: bytes) -> bool:

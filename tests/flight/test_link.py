@@ -5,6 +5,8 @@ import socket as plain_socket
 import stat
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from time import perf_counter
 
 import msgpack
 import numpy as np
@@ -13,9 +15,12 @@ import zmq
 
 import ascentloop
 from ascentloop import InputError, Network
+from ascentloop.flight.preparation import set_up
 from guidance.laws.open_loop import OpenLoop
-from interfaces.transport import checked_endpoint
+from interfaces.transport import calling, checked_endpoint, listening, receive
 from interfaces.wire import Welcome, encode
+from simulator.server import Server
+from simulator.stepper import Stepper
 
 
 class Client:
@@ -51,7 +56,7 @@ def context():
 @pytest.fixture
 def mock_simulator(context):
     router = context.socket(zmq.ROUTER)
-    router.rcvtimeo = 20_000
+    router.rcvtimeo, router.sndhwm = 20_000, 0
     return router, f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
 
 
@@ -159,6 +164,67 @@ def test_duplicates_and_a_scripted_restart_give_the_same_flight_as_in_process(se
     twin = ascentloop.fly_in_process(scenario, nominal, seed=2, guidance="open-loop")
     assert outcome.dropped["stale"] > 10
     assert np.array_equal(flight.result().trajectory.position_m, twin.trajectory.position_m)
+
+
+@pytest.fixture
+def first_state(hopper, nominal):
+    return Stepper(set_up(hopper, nominal, seed=None)).next_state()
+
+
+def test_a_client_that_pauses_while_states_pile_up_is_not_taken_for_dead(
+    context, hopper, nominal, first_state
+):
+    network = Network(timeout_s=9)  # a client that ignores heartbeats is dropped after 3 s
+    with listening(zmq.ROUTER, "tcp://127.0.0.1:*", network) as socket:
+        server = Server(socket, Welcome(mission=hopper.mission, nominal=nominal, lockstep=False), network)
+        client = Client(context, socket.getsockopt_string(zmq.LAST_ENDPOINT))
+        client.say("hello", law="by hand")
+        client.say("ready")
+        server.wait_until_ready()
+        for seq in range(3000):
+            server.send(first_state.model_copy(update={"seq": seq}))
+        assert server.receive(4.5) is None
+        client.say("command", seq=0, command=None)
+        assert server.receive(None).seq == 0
+
+
+@pytest.mark.parametrize("is_ready", [True, False], ids=["owing an answer", "getting ready"])
+def test_pings_do_not_fill_the_queue_of_a_client_that_pauses_for_hours(
+    context, hopper, nominal, first_state, monkeypatch, is_ready
+):
+    network = Network(timeout_s=86400)
+    with listening(zmq.ROUTER, "tcp://127.0.0.1:*", network) as socket:
+        server = Server(socket, Welcome(mission=hopper.mission, nominal=nominal, lockstep=True), network)
+        client = Client(context, socket.getsockopt_string(zmq.LAST_ENDPOINT))
+        client.say("hello", law="by hand")
+        if is_ready:
+            client.say("ready")
+            server.wait_until_ready()
+            server.send(first_state)
+        else:
+            assert socket.poll(20_000)
+            server.receive(0.0)
+        clock_s = count(math.ceil(perf_counter()))
+        monkeypatch.setattr("simulator.server.perf_counter", lambda: next(clock_s))
+        for _ in range(5000):
+            server.receive(0.0)
+        server.say_bye("done", "")
+        kinds = []
+        while "bye" not in kinds:
+            kinds.append(msgpack.unpackb(client.socket.recv())["type"])
+    assert 250 < len(kinds) < 1000  # ZeroMQ's default queue
+
+
+def test_our_client_keeps_the_link_while_a_simulator_that_never_backs_off_floods_it(mock_simulator):
+    router, endpoint = mock_simulator
+    with calling(endpoint, Network(timeout_s=6)) as (socket, monitor):
+        socket.send(b"hello")
+        client = router.recv_multipart()[0]
+        monitor.recv_multipart()  # the handshake
+        for _ in range(3000):
+            router.send_multipart([client, b"state"])
+        assert not monitor.poll(3000)  # an unread heartbeat would break the link after 2 s
+        assert all(receive(socket, 20.0) == [b"state"] for _ in range(3000))
 
 
 def test_each_side_gives_up_on_a_peer_that_never_comes(serve):
