@@ -3,14 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from importlib.resources import files
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from interfaces.fields import Floats
 from interfaces.mission import Earth, ExponentialAtmosphere
 
 
@@ -20,9 +19,11 @@ class Air(NamedTuple):
     sound_speed_m_s: float
 
 
-_air: Callable[[tuple[float, float, float]], Air] = partial(tuple.__new__, Air)  # twice as fast as Air()
 Atmosphere = Callable[[float], Air]
 """The air at a geometric altitude in metres."""
+
+UPPER_AIR_FADE_M = (60e3, 100e3)
+"""`upper_density` fades in between these altitudes, by smoothstep."""
 
 _GEOPOTENTIAL_RADIUS_M = 6356766.0
 _GAS_CONSTANT_J_KG_K = 8314.32 / 28.9644
@@ -35,6 +36,7 @@ _TOP_SOUND_SPEED_M_S = 274.096  # the standard defines none above 86 km, so it i
 
 
 def _climb(temperature_K: float, pressure_Pa: float, lapse_K_m: float, rise_m: float) -> tuple[float, float]:
+    """Return the temperature and pressure after a rise through a layer of constant lapse rate."""
     if lapse_K_m == 0:
         return temperature_K, pressure_Pa * math.exp(-_HYDROSTATIC_K_M * rise_m / temperature_K)
     top_K = temperature_K + lapse_K_m * rise_m
@@ -49,31 +51,22 @@ def _layer_bases() -> list[tuple[float, float]]:
     return bases
 
 
-def _spline(x: Floats, y: Floats) -> Floats:
-    """The not-a-knot cubic that starts at each point, highest power first; the last runs on straight.
-
-    SciPy has the same spline, but importing it would add half a second to the start of every process.
-    """
-    steps, chords = np.diff(x), np.diff(y) / np.diff(x)
-    system = np.zeros((len(x), len(x)))
-    for row, (before, after) in enumerate(pairwise(steps), start=1):
-        system[row, row - 1 : row + 2] = before, 2 * (before + after), after
-    system[0, :3] = steps[1], -steps[0] - steps[1], steps[0]
-    system[-1, -3:] = steps[-1], -steps[-2] - steps[-1], steps[-2]
-    bends = np.linalg.solve(system, np.pad(6 * np.diff(chords), 1))
-    slopes = chords - steps * (2 * bends[:-1] + bends[1:]) / 6
-    top_slope = slopes[-1] + steps[-1] * (bends[-2] + bends[-1]) / 2
-    return np.array([[*np.diff(bends) / (6 * steps), 0.0], [*bends[:-1] / 2, 0.0], [*slopes, top_slope], y])
-
-
 @cache
 def _upper_cubics() -> tuple[list[float], list[list[list[float]]]]:
-    """Break points, and the cubics of log pressure and log density that start at each."""
+    """Return the table's altitudes, and the cubics of log pressure and log density that start at each.
+
+    They are plain lists, because calling the spline costs several times more for a single altitude.
+    """
     with files("interfaces").joinpath("us76_upper.csv").open() as table:
         rows = np.loadtxt(table, delimiter=",", skiprows=2)
     altitudes_m = rows[:, 0] * 1e3
-    cubics = np.array([_spline(altitudes_m, column) for column in np.log(rows[:, 1:]).T])
-    return altitudes_m.tolist(), cubics.transpose(2, 0, 1).tolist()
+    spline = CubicSpline(altitudes_m, np.log(rows[:, 1:]))
+    top_m = altitudes_m[-1]
+    tangents = [
+        [0.0, 0.0, float(slope), float(value)]
+        for slope, value in zip(spline(top_m, 1), spline(top_m), strict=True)
+    ]
+    return altitudes_m.tolist(), [*spline.c.transpose(1, 2, 0).tolist(), tangents]  # straight above the table
 
 
 def us76(altitude_m: float) -> Air:
@@ -84,7 +77,7 @@ def us76(altitude_m: float) -> Air:
         (a, b, c, d), (e, f, g, h) = cubics[piece]
         pressure_Pa = math.exp(((a * rise_m + b) * rise_m + c) * rise_m + d)
         density = math.exp(((e * rise_m + f) * rise_m + g) * rise_m + h)
-        return _air((density, pressure_Pa, _TOP_SOUND_SPEED_M_S))
+        return Air(density, pressure_Pa, _TOP_SOUND_SPEED_M_S)
     if altitude_m < _FLOOR_M:
         altitude_m = _FLOOR_M
     height_m = _GEOPOTENTIAL_RADIUS_M * altitude_m / (_GEOPOTENTIAL_RADIUS_M + altitude_m)
@@ -93,11 +86,11 @@ def us76(altitude_m: float) -> Air:
         *_layer_bases()[layer], _LAPSE_RATES_K_M[layer], height_m - _LAYER_BASES_M[layer]
     )
     specific_energy = _GAS_CONSTANT_J_KG_K * temperature_K
-    return _air((pressure_Pa / specific_energy, pressure_Pa, math.sqrt(1.4 * specific_energy)))
+    return Air(pressure_Pa / specific_energy, pressure_Pa, math.sqrt(1.4 * specific_energy))
 
 
 def atmosphere_of(earth: Earth) -> Atmosphere:
-    """The other atmospheres borrow US76's speed of sound, so that drag tables work in them."""
+    """Return the body's atmosphere. An exponential one takes US76's speed of sound, for the drag tables."""
     model = earth.atmosphere
     if isinstance(model, ExponentialAtmosphere):
         surface, scale_m = model.surface_density_kg_m3, model.scale_height_m
@@ -107,7 +100,3 @@ def atmosphere_of(earth: Earth) -> Atmosphere:
     if model == "vacuum":
         return lambda altitude_m: Air(0.0, 0.0, _TOP_SOUND_SPEED_M_S)
     return us76
-
-
-UPPER_AIR_FADE_M = (60e3, 100e3)
-"""`upper_density` fades in between these altitudes, by smoothstep."""

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -156,7 +155,6 @@ class Measurement:
         )
 
 
-@lru_cache(maxsize=256)
 def label_of(name: str) -> str:
     """A constraint's name as it stands in a sentence."""
     return re.sub(r"(?<=\w\w)-", " ", name)  # a symbol keeps its hyphen, as in q-alpha

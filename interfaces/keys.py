@@ -9,6 +9,8 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from zmq.auth.certs import create_certificates, load_certificate
+
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
@@ -17,9 +19,7 @@ class LinkError(ValueError):
 
 
 def make_keys(folder: Path, clients: Sequence[str]) -> list[Path]:
-    """Make the simulator's keys unless they exist, and allow new clients. Returns the folders, its first."""
-    from zmq.auth.certs import create_certificates
-
+    """Make keys for new clients, and for the simulator if it has none. Return its folder, then theirs."""
     simulator = folder / "simulator"
     for name in clients:
         if not re.fullmatch(r"\w[\w-]*", name) or name.lower() == simulator.name:
@@ -45,7 +45,7 @@ def make_keys(folder: Path, clients: Sequence[str]) -> list[Path]:
 
 
 def simulator_keys(folder: Path) -> tuple[bytes, bytes]:
-    """Its public and secret key."""
+    """Return the simulator's public and secret keys."""
     return _read(folder / "simulator.key_secret")
 
 
@@ -57,13 +57,11 @@ def allowed_clients(folder: Path) -> frozenset[bytes]:
 
 
 def client_keys(folder: Path) -> tuple[bytes, bytes, bytes]:
-    """Its public and secret key, and the simulator's public key."""
+    """Return the client's public and secret keys, and the simulator's public key."""
     return *_read(folder / "client.key_secret"), _read(folder / "simulator.key")[0]
 
 
 def _read(path: Path) -> tuple[bytes, bytes]:
-    from zmq.auth.certs import load_certificate
-
     try:
         public, secret = load_certificate(path)
     except (OSError, ValueError):

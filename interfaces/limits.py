@@ -20,7 +20,6 @@ from interfaces.mission import Mission
 from interfaces.sequence import first_exposed_phase
 
 _STILL_AIR_M_S = 1e-3
-_SUM = np.ones(3)  # a product with it adds up short rows twice as fast as `vecdot`
 
 
 def dynamic_pressure_Pa(path: PathPoints) -> Floats:
@@ -34,9 +33,9 @@ def heat_flux_W_m2(path: PathPoints) -> Floats:
 
 def _angle_deg(attitude: Floats, airflow: Floats) -> Floats:
     """`attitude` is a unit vector. Zero where there is none, or no airflow to measure it from."""
-    along = (attitude * airflow).dot(_SUM)
+    along = np.vecdot(attitude, airflow)
     sideways = airflow - along[:, None] * attitude
-    across_squared = (sideways * sideways).dot(_SUM) * (attitude * attitude).dot(_SUM)
+    across_squared = np.vecdot(sideways, sideways) * np.vecdot(attitude, attitude)
     angle_deg: Floats = np.degrees(np.arctan2(np.sqrt(across_squared), along))
     angle_deg[across_squared + along * along <= _STILL_AIR_M_S**2] = 0.0
     return angle_deg

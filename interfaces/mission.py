@@ -1,9 +1,9 @@
 """The mission: everything about a launch that guidance is allowed to know."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, Field, Strict, model_validator
+from pydantic import AwareDatetime, Field, Strict, ValidationInfo, field_validator
 
 from interfaces.fields import Latitude, Longitude, Model, NonNegative, Number, Positive, added
 from interfaces.profiles import WindProfile
@@ -102,6 +102,10 @@ class ExponentialAtmosphere(Model):
     scale_height_m: Positive
 
 
+class _Unset(float):
+    """A default that a validator can tell from the same number given by the user."""
+
+
 class Earth(Model):
     """The body that is launched from, which may be any planet or moon."""
 
@@ -110,17 +114,18 @@ class Earth(Model):
     mu_m3_s2: Positive = 3.986004418e14
     radius_m: Positive = 6378137.0
     rotation_rad_s: NonNegative = 7.292115e-5
-    j2: NonNegative = 0.0
+    j2: NonNegative = Field(default=_Unset(0.0), validate_default=True)
     """Second zonal harmonic of gravity. Left out: 0 on a sphere, and 1.08262668e-3 on wgs84."""
     atmosphere: Literal["us76", "vacuum"] | ExponentialAtmosphere = "us76"
     wind_m_s: WindProfile | None = added(None)
     """The forecast, which the plan and guidance know. The true wind is this plus `truth.wind_m_s`."""
 
-    @model_validator(mode="after")
-    def _j2_follows_the_shape(self) -> Self:
-        if self.shape == "wgs84" and "j2" not in self.model_fields_set:
-            vars(self)["j2"] = WGS84_J2  # still counted as left out, so that it can follow a change of shape
-        return self
+    @field_validator("j2", mode="before")
+    @classmethod
+    def _default_j2(cls, j2: object, info: ValidationInfo) -> object:
+        if isinstance(j2, _Unset):
+            return WGS84_J2 if info.data.get("shape") == "wgs84" else 0.0
+        return j2
 
     @property
     def flattening(self) -> float:

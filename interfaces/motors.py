@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from interfaces.fields import Floats
 from interfaces.mission import Stage
@@ -32,6 +33,6 @@ def motor_curve(stage: Stage) -> MotorCurve:
     time_s = np.union1d(thrust[0], shape[0])
     time_s = time_s[np.append(np.diff(time_s) > 1e-9, True)]
     flow = np.interp(time_s, *shape)
-    burned = np.append(0.0, np.cumsum(np.diff(time_s) * (flow[1:] + flow[:-1]) / 2))
+    burned = cumulative_trapezoid(flow, time_s, initial=0)
     scale = stage.count * stage.propellant_kg / burned[-1]
     return MotorCurve(time_s, stage.count * 1e3 * np.interp(time_s, *thrust), scale * flow, scale * burned)
