@@ -1,4 +1,4 @@
-"""What the declaration of a path constraint holds, and its measurement along a path."""
+"""The declaration of a path constraint, and its measurement along a path."""
 
 import re
 from collections.abc import Callable
@@ -13,10 +13,10 @@ from interfaces.fields import Floats
 
 @dataclass(eq=False)
 class PathPoints:
-    """One row a point. Vectors are [point, 3], in the launch frame."""
+    """Points of a path, with one row for each. Vectors have the shape [point, 3], in the launch frame."""
 
     time_s: Floats
-    """From lift-off."""
+    """The time since lift-off."""
     phase: NDArray[np.int64]
     """The index in `mission.phases`."""
     position_m: Floats
@@ -26,21 +26,21 @@ class PathPoints:
     density_kg_m3: Floats
     airspeed_m_s: Floats
     air_velocity_m_s: Floats
-    """Of the vehicle through the air."""
+    """The vehicle's velocity through the air."""
     assumed_air_velocity_m_s: Floats
-    """The same as the autopilot takes it to be. It differs only if the autopilot does not sense the wind."""
+    """The air velocity that the autopilot assumes. It differs only if the autopilot senses no wind."""
     thrust_direction: Floats
-    """A unit vector; zero while nothing burns."""
+    """The unit vector of the thrust, or zero while nothing burns."""
     attitude: Floats
-    """The vehicle's axis in a burn phase; zero in a coast, where a point mass has none to speak of."""
+    """The vehicle's axis in a burn phase, or zero in a coast."""
     felt_acceleration_m_s2: Floats
-    """Thrust and drag over mass."""
+    """The specific force: thrust and drag divided by the mass."""
 
 
 class Priority(IntEnum):
     """When not everything can be met, guidance gives up the lowest first."""
 
-    FOOTPRINT = 0  # its size
+    FOOTPRINT = 0  # the size of a dropped body's footprint
     ORBIT = 1
     LIMIT = 2
     FALL = 3
@@ -48,59 +48,60 @@ class Priority(IntEnum):
 
 @dataclass(frozen=True)
 class Margin:
-    """How far inside the bound guidance aims. To these it adds `margin_sigmas` of the quantity's own
-    uncertainty."""
+    """How far inside the bound guidance aims, besides `margin_sigmas` of the quantity's uncertainty."""
 
     share: float = 0.0
-    """Of the bound, for what happens between two nodes and between two re-plans."""
+    """A fraction of the bound. It covers what happens between two nodes and between two re-plans."""
     price_m_s: float = 0.0
-    """The same for a bound that is no scale, such as zero: the margin that costs this much."""
+    """A margin stated as its cost in delta-v, for a bound that gives no scale, such as zero."""
     fewest_sigmas: float = 1.0
-    """What is left of `margin_sigmas` when the propellant is short."""
+    """The value that `margin_sigmas` may shrink to when propellant is short."""
 
 
 @dataclass(frozen=True, eq=False)
 class PathConstraint:
+    """A bound on a quantity along the path, with what the optimiser needs to know about it."""
+
     name: str
-    """As a verdict names it, such as heat-flux."""
+    """The name in a verdict, such as heat-flux."""
     key: str
-    """As files name its quantity, with the unit: heat_flux_W_m2."""
+    """The quantity's name in files, with its unit, such as heat_flux_W_m2."""
     unit: str
     quantity: Callable[[PathPoints], Floats]
-    """One value a point, from that point alone. Its derivatives are taken by differences."""
+    """Gives one value for each point, from that point alone. Its derivatives are finite differences."""
     bound: float | None
     phases: frozenset[int]
     is_floor: bool = False
     once_reached: bool = False
-    """It holds only from the first time that the path satisfies it."""
+    """Whether the constraint applies only from the first time that the path satisfies it."""
     needs_fairing_off: bool = False
-    """A fairing that failed to leave lifts it."""
+    """Whether the constraint is waived if the fairing fails to separate."""
     held_by_steering: bool = False
-    """A bound on the control, which the steering keeps exactly, so that it needs no residual."""
+    """Whether it bounds the control. The steering keeps such a bound exactly, so it needs no residual."""
     logarithmic: bool = False
-    """The quantity is exponential in altitude, and its logarithm linearises far better."""
+    """Whether to linearise the logarithm, which suits a quantity that is exponential in altitude."""
     price_m_s: float | None = None
-    """About the speed that it costs to move the quantity, or its logarithm, by one. It scales the residual.
-    None: estimated from the quantity's gradient."""
+    """The penalty weight: roughly the delta-v that moves the quantity, or its logarithm, by one.
+    If it is None, it is estimated from the quantity's gradient."""
     margin: Margin = field(default_factory=Margin)
     priority: Priority = Priority.LIMIT
     rounding: float = 0.0
-    """What a flight may pass the bound by."""
+    """How far a flight may pass the bound and still keep it."""
 
     @property
     def sign(self) -> float:
-        """Times the quantity, it grows towards the bound."""
+        """The sign that makes the quantity grow towards its bound: -1 for a floor, and otherwise 1."""
         return -1.0 if self.is_floor else 1.0
 
     def applies(self, path: PathPoints, values: Floats) -> NDArray[np.bool_]:
-        """By point, given the quantity along the whole path."""
+        """Return whether the constraint applies at each point, given the quantity along the whole path."""
         applies = np.isin(path.phase, list(self.phases))
         if self.once_reached:
-            applies &= after_first_reaching(self.sign * values, self.sign * (self.bound or 0.0))
+            applies &= _after_first_reaching(self.sign * values, self.sign * (self.bound or 0.0))
         return applies
 
     def measured(self, path: PathPoints, fairing_on: bool = False) -> "Measurement":
-        """`fairing_on` says whether it was still there at the end."""
+        """Measure the constraint along a path. `fairing_on` says whether the fairing was on at the end."""
         values = self.quantity(path)
         applies = self.applies(path, values) & (not (self.needs_fairing_off and fairing_on))
         held = values[applies]
@@ -111,8 +112,8 @@ class PathConstraint:
         return Measurement(self.name, self.key, self.unit, self.bound, self.is_floor, worst, kept, spans_s)
 
 
-def after_first_reaching(values: Floats, bound: float) -> NDArray[np.bool_]:
-    """From where the values, having fallen to the bound, first turn back. The way down is no dip."""
+def _after_first_reaching(values: Floats, bound: float) -> NDArray[np.bool_]:
+    """Mark the points from the first minimum at or under the bound. The approach to it is not counted."""
     reached = np.logical_or.accumulate(values <= bound)
     turning = np.append(values[1:] > values[:-1], True)
     return np.logical_or.accumulate(reached & turning)
@@ -120,7 +121,7 @@ def after_first_reaching(values: Floats, bound: float) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True)
 class Measurement:
-    """How a plan or a flight stands to one path constraint."""
+    """How well a plan or a flight kept one path constraint."""
 
     name: str
     key: str
@@ -131,7 +132,7 @@ class Measurement:
     """The highest value where the constraint applies, or the lowest for a floor. None if it never does."""
     kept: bool
     spans_s: tuple[tuple[float, float], ...] = ()
-    """From when to when it applies."""
+    """The start and end of each interval in which the constraint applies."""
 
     @property
     def label(self) -> str:
@@ -139,7 +140,7 @@ class Measurement:
 
     @property
     def figure(self) -> str:
-        """The name of `worst` in summaries and tables: max_heat_flux_W_m2."""
+        """The name of `worst` in summaries and tables, such as max_heat_flux_W_m2."""
         return f"{'min' if self.is_floor else 'max'}_{self.key}"
 
     def shown(self, value: float) -> str:
@@ -147,7 +148,7 @@ class Measurement:
 
     @property
     def breach(self) -> str:
-        """In words, for a constraint that is not kept."""
+        """A clause that says how the constraint was broken."""
         assert self.worst is not None and self.bound is not None
         side = "under" if self.is_floor else "over"
         return (
@@ -156,5 +157,5 @@ class Measurement:
 
 
 def label_of(name: str) -> str:
-    """A constraint's name as it stands in a sentence."""
+    """Return a constraint's name as it is written in a sentence."""
     return re.sub(r"(?<=\w\w)-", " ", name)  # a symbol keeps its hyphen, as in q-alpha

@@ -1,4 +1,4 @@
-"""The error that a user can mend, wherever it is found."""
+"""The exception for bad input, which every package may raise."""
 
 
 class InputError(ValueError):

@@ -18,13 +18,13 @@ Vector = tuple[Number, Number, Number]
 
 
 class Model(BaseModel):
-    """Frozen, finite, and closed to unknown keys."""
+    """A frozen model that refuses unknown keys and numbers that are not finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 def added(default: Any, **constraints: Any) -> Any:
-    """A key that the first release lacks. It refuses unknown keys, so this one is written only when set."""
+    """Declare a key that is written only when it is set, because older releases refuse keys they lack."""
     if default == {}:
         return Field(default_factory=dict, exclude_if=operator.not_, **constraints)
     return Field(default=default, exclude_if=lambda value: value == default, **constraints)

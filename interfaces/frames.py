@@ -11,11 +11,11 @@ from interfaces.mission import DropZone, Earth, Mission
 
 Angle = TypeVar("Angle", float, Floats)
 
-_LATITUDE_PASSES = 5  # each gains a factor of the eccentricity squared, which leaves under a micrometre
+_LATITUDE_PASSES = 5  # each pass gains a factor of the eccentricity squared, leaving under a micrometre
 
 
 def radii_of_curvature_m(earth: Earth, latitude_deg: float) -> tuple[float, float]:
-    """Of the ground, north-south and east-west."""
+    """Return the ground's north-south and east-west radii of curvature."""
     squared_eccentricity = earth.flattening * (2 - earth.flattening)
     squeeze = 1 - squared_eccentricity * math.sin(math.radians(latitude_deg)) ** 2
     east_west_m = earth.radius_m / math.sqrt(squeeze)
@@ -23,13 +23,13 @@ def radii_of_curvature_m(earth: Earth, latitude_deg: float) -> tuple[float, floa
 
 
 def pad_vertical(mission: Mission) -> Floats:
-    """The unit normal to the ground at lift-off."""
+    """Return the unit normal to the ground at lift-off."""
     latitude = math.radians(mission.site.latitude_deg)
     return np.array([math.cos(latitude), 0.0, math.sin(latitude)])
 
 
 def pad_state(mission: Mission) -> tuple[Floats, Floats]:
-    """Position and velocity at lift-off."""
+    """Return the position and velocity at lift-off."""
     earth, site = mission.earth, mission.site
     _, to_axis_m = radii_of_curvature_m(earth, site.latitude_deg)
     to_equator_m = to_axis_m * (1 - earth.flattening) ** 2  # both along the vertical
@@ -38,9 +38,9 @@ def pad_state(mission: Mission) -> tuple[Floats, Floats]:
 
 
 def latitude_and_altitude(earth: Earth, position_m: Floats) -> tuple[Floats, Floats]:
-    """Geodetic, in degrees and metres, of one position or of each row of positions.
+    """Return the geodetic latitude in degrees and altitude in metres, of one position or of each row.
 
-    This is for results and maps. Guidance and the simulator each fly by an altitude of their own.
+    This is for results and maps. Guidance and the simulator each compute the altitude separately.
     """
     x, y, z = position_m.T
     from_axis, squared_eccentricity = np.hypot(x, y), earth.flattening * (2 - earth.flattening)
@@ -54,20 +54,20 @@ def latitude_and_altitude(earth: Earth, position_m: Floats) -> tuple[Floats, Flo
 
 
 def wrap_degrees(angle_deg: Angle) -> Angle:
-    """The same angle in [-180, 180)."""
+    """Return the same angle in [-180, 180)."""
     return (angle_deg + 180.0) % 360.0 - 180.0
 
 
 def ground_point(mission: Mission, position_m: Floats, time_s: Floats | float) -> tuple[Floats, Floats]:
-    """Geodetic latitude and longitude in degrees under one position, or under each row of positions."""
+    """Return the geodetic latitude and longitude in degrees under one position, or under each row."""
     x, y, _ = position_m.T
     turned_deg = np.degrees(np.arctan2(y, x) - mission.earth.rotation_rad_s * time_s)
-    longitude_deg = (turned_deg + mission.site.longitude_deg + 180.0) % 360.0 - 180.0
+    longitude_deg = wrap_degrees(turned_deg + mission.site.longitude_deg)
     return latitude_and_altitude(mission.earth, position_m)[0], longitude_deg
 
 
 def longitude_band(zone: DropZone) -> tuple[float, float]:
-    """Centre and half-width in degrees of the zone's longitudes, going east from its west bound."""
+    """Return the centre and half-width in degrees of a zone's longitudes, going east from its west bound."""
     if zone.longitude_deg is None:
         return 0.0, 180.0
     west, east = zone.longitude_deg
@@ -76,7 +76,7 @@ def longitude_band(zone: DropZone) -> tuple[float, float]:
 
 
 def launch_meridian_deg(mission: Mission) -> float:
-    """Angle from the mean equinox of date to the frame's x axis (IAU 1982 sidereal time, UT1 as UTC)."""
+    """Return the angle from the mean equinox of date to the x axis (IAU 1982 sidereal time, UT1 as UTC)."""
     if mission.site.launch_time is None:
         raise ValueError("site.launch_time is needed to place the launch frame among the stars")
     days = (mission.site.launch_time - datetime(2000, 1, 1, 12, tzinfo=UTC)).total_seconds() / 86400

@@ -6,6 +6,7 @@ limit is a key of `interfaces.mission.Limits` and an entry of `DECLARED`.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
@@ -27,12 +28,12 @@ def dynamic_pressure_Pa(path: PathPoints) -> Floats:
 
 
 def heat_flux_W_m2(path: PathPoints) -> Floats:
-    """Free-molecular: ½ρv³."""
+    """Return the free-molecular heat flux, ½ρv³."""
     return dynamic_pressure_Pa(path) * path.airspeed_m_s
 
 
 def _angle_deg(attitude: Floats, airflow: Floats) -> Floats:
-    """`attitude` is a unit vector. Zero where there is none, or no airflow to measure it from."""
+    """Return the angle between a unit attitude and the airflow, or zero where either is missing."""
     along = np.vecdot(attitude, airflow)
     sideways = airflow - along[:, None] * attitude
     across_squared = np.vecdot(sideways, sideways) * np.vecdot(attitude, attitude)
@@ -63,7 +64,7 @@ def _heat_flux(mission: Mission) -> PathConstraint:
         phases=frozenset(_after_the_fairing(mission)),
         needs_fairing_off=True,
         logarithmic=True,
-        price_m_s=30.0,  # a scale height of loft, late in the climb
+        price_m_s=30.0,  # the cost of lofting by a scale height late in the climb
         margin=Margin(share=0.004, fewest_sigmas=1.0),
     )
 
@@ -78,7 +79,7 @@ def _dynamic_pressure(mission: Mission) -> PathConstraint:
         phases=frozenset(_throughout(mission)),
         logarithmic=True,
         price_m_s=500.0,
-        # Lofting lowers the pressure at so high a price that this margin may go altogether.
+        # Lowering the pressure by lofting costs so much delta-v that the margin may shrink to nothing.
         margin=Margin(share=0.004, fewest_sigmas=0.0),
     )
 
@@ -147,11 +148,11 @@ DECLARED: tuple[Callable[[Mission], PathConstraint], ...] = (
 
 
 def path_constraints(mission: Mission) -> tuple[PathConstraint, ...]:
-    """All that a scenario can set. One that this mission leaves unset has no bound, and is only measured."""
+    """Return every constraint that a scenario can set. An unset one has no bound, and is only measured."""
     return tuple(declare(mission) for declare in DECLARED)
 
 
-_MARGIN = Margin(price_m_s=1.0, fewest_sigmas=1.0)
+_USER_MARGIN = Margin(price_m_s=1.0, fewest_sigmas=1.0)
 
 
 @dataclass(frozen=True)
@@ -189,11 +190,11 @@ class PathLimit:
     def _error(self, cause: str) -> InputError:
         return InputError(f"PathLimit {self.name!r}: {cause}")
 
-    def _checked(self, path: PathPoints) -> Floats:
-        own = PathPoints(**{key: array.copy() for key, array in vars(path).items()})  # it may write to them
+    def _evaluate(self, path: PathPoints) -> Floats:
+        copy = deepcopy(path)  # the user's function may write to the arrays
         try:
             with np.errstate(all="ignore"):
-                returned = self.function(own)
+                returned = self.function(copy)
         except Exception as error:
             raise self._error(f"its function raised {type(error).__name__}: {error}") from error
         try:
@@ -219,7 +220,7 @@ class PathLimit:
         applies = np.array([index in phases for index in range(len(names))])
 
         def quantity(path: PathPoints) -> Floats:
-            values = self._checked(path)
+            values = self._evaluate(path)
             if (wrong := applies[path.phase] & ~np.isfinite(values)).any():
                 at = int(wrong.argmax())
                 place = f"at {path.time_s[at]:.1f} s, in phase {names[path.phase[at]]}"
@@ -236,12 +237,12 @@ class PathLimit:
             bound=float(bound),
             phases=phases,
             is_floor=self.at_most is None,
-            margin=_MARGIN,
+            margin=_USER_MARGIN,
         )
 
 
 def constraints_of(mission: Mission, limits: Iterable[PathLimit] = ()) -> tuple[PathConstraint, ...]:
-    """The scenario's path constraints, and then the user's."""
+    """Return the scenario's path constraints, followed by the user's."""
     if not isinstance(limits, Iterable) or isinstance(limits, str):
         raise InputError(f"limits: must be a list of PathLimit, not {type(limits).__name__}")
     constraints = list(path_constraints(mission))

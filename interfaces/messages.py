@@ -10,7 +10,7 @@ from interfaces.profiles import WindProfile
 
 
 class Fix(Model):
-    """A satellite fix, of the instant of the state that carries it."""
+    """A satellite fix, taken at the instant of the state that carries it."""
 
     position_m: Vector
     velocity_m_s: Vector
@@ -26,28 +26,28 @@ class State(Model):
     position_m: Vector
     velocity_m_s: Vector
     mass_kg: Positive | None
-    """None when `sensors.publish_mass` is off."""
+    """The measured mass, or None if `sensors.publish_mass` is off."""
     acceleration_m_s2: Vector | None = None
-    """What an accelerometer feels: thrust and drag, without gravity."""
+    """The specific force that an accelerometer measures: thrust and drag, without gravity."""
     attitude: Vector
-    """The unit vector of the vehicle's axis. The thrust follows it, but for any misalignment."""
+    """The unit vector of the vehicle's axis. The thrust is along it, apart from any misalignment."""
     burning: tuple[str, ...]
     """The stages that give thrust now."""
     burned_s: dict[str, NonNegative]
-    """For how long each stage has given thrust so far. Stages that never lit are left out."""
+    """How long each stage has given thrust so far. Stages that never lit are left out."""
     fairing_on: bool
     answered_seq: int | None = None
     """The state whose answer is the command in force."""
     answer_delay_s: NonNegative = 0.0
-    """From that state's instant until its answer took effect."""
+    """The time from that state's instant until its answer took effect."""
     solver_fault: bool = False
-    """Fault injection: the law must treat its solver as failed in this cycle."""
+    """Whether a scripted fault tells the law to treat its solver as failed in this cycle."""
     throttle: dict[str, NonNegative] = added({})
-    """The level now of each stage that can throttle; zero while it does not burn."""
+    """The current level of each stage that can throttle, or zero while it does not burn."""
     full_throttle_s: dict[str, NonNegative] = added({})
-    """For each stage that can throttle, the integral of its commanded level over its burning time."""
+    """The integral of the commanded level over the burning time, for each stage that can throttle."""
     fix: Fix | None = added(None)
-    """Once every `sensors.inertial.gnss_period_s`."""
+    """A satellite fix, which comes once every `sensors.inertial.gnss_period_s`."""
 
 
 def _check_table(time_s: tuple[float, ...], values: tuple[object, ...], kind: str) -> None:
@@ -61,10 +61,10 @@ class Steering(Model):
     """Vectors against time in one phase, joined by straight lines and held beyond the ends."""
 
     frame: Literal["inertial", "airflow"] = "inertial"
-    """inertial: thrust along the vector. airflow: thrust along the unit air-relative velocity plus the part
-    of the vector that is across it, so a zero vector is a zero-lift gravity turn."""
+    """With "inertial", the axis points along the vector. With "airflow", it points along the unit velocity
+    through the air plus the part of the vector across it, so a zero vector is a zero-lift gravity turn."""
     time_s: tuple[Number, ...] = Field(min_length=1)
-    """Since the start of the phase, rising."""
+    """The times since the start of the phase, in rising order."""
     vectors: tuple[Vector, ...]
 
     @model_validator(mode="after")
@@ -79,9 +79,9 @@ class Throttle(Model):
     """One stage's level against time in one phase, joined by straight lines and held beyond the ends."""
 
     time_s: tuple[Number, ...] = Field(min_length=1)
-    """Since the start of the phase, rising."""
+    """The times since the start of the phase, in rising order."""
     levels: tuple[Number, ...]
-    """Each is clipped to between the stage's `min_throttle` and 1."""
+    """The level at each time. It is clipped to between the stage's `min_throttle` and 1."""
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -90,21 +90,21 @@ class Throttle(Model):
 
 
 class Report(Model):
-    """What a law says of itself. It is recorded and shown, and never moves the vehicle."""
+    """A law's diagnostics. They are recorded and shown, and never move the vehicle."""
 
     solve: Literal["accepted", "rejected"] | None = None
-    """The fate of this cycle's re-plan, if there was one."""
+    """The outcome of this cycle's re-plan, if there was one."""
     plan_age_s: NonNegative | None = None
     notices: tuple[str, ...] = ()
     """What the law has given up, in words."""
     estimates: dict[str, Number] = Field(default_factory=dict)
-    """Under the dotted keys of `[truth]`."""
+    """The law's estimates, under the dotted keys of `[truth]`."""
     predictions: dict[str, Number] = Field(default_factory=dict)
-    """Under the dotted keys of a flight's summary: `orbit.perigee_km`, `splashdown.latitude_deg`, ..."""
+    """The law's predictions, under the dotted keys of a flight's summary, such as `orbit.perigee_km`."""
 
 
 class Command(Model):
-    """The tables are by phase name. An entry stays in force until a later command replaces it."""
+    """A law's orders, keyed by phase name. An entry stays in force until a later command replaces it."""
 
     steering: dict[str, Steering] = Field(default_factory=dict)
     """A burn with no entry rises or follows the airflow if its phase says so, or else holds its attitude."""
@@ -113,9 +113,9 @@ class Command(Model):
     that drops the fairing its release. An instant already past means now."""
     report: Report | None = None
     throttle: dict[str, dict[str, Throttle]] = added({})
-    """By phase, then by stage. With no entry the level is 1. A level that the phase fixes always wins."""
+    """Throttle tables by phase and stage. With no entry the level is 1. A level fixed by the phase wins."""
     assumed_wind_m_s: WindProfile | None = added(None)
-    """The whole wind that airflow steering follows if the autopilot senses none. At first, the forecast."""
+    """The wind that airflow steering follows if the autopilot senses none. It defaults to the forecast."""
 
 
 class FlightPlan(Model):
@@ -124,13 +124,13 @@ class FlightPlan(Model):
     format: Literal[1] = 1
     payload_kg: NonNegative
     durations_s: dict[str, NonNegative]
-    """Of every phase."""
+    """The duration of every phase."""
     steering: dict[str, Steering]
-    """Of every burn: dense enough to be flown as it is."""
+    """The steering of every burn, dense enough to be flown as it is."""
     plane_normal: Vector
-    """With the local vertical it makes the frame of `knots`."""
+    """The normal of the plane of the ascent. With the local vertical it defines the frame of `knots`."""
     knots: dict[str, tuple[Vector, ...]]
     """The optimiser's warm start: for each optimally steered phase, the thrust direction as
     (up, along-track, cross-track) at its Lobatto points."""
     throttle: dict[str, dict[str, Throttle]] = added({})
-    """As in a command."""
+    """The planned throttle tables, in the same form as a command's."""

@@ -34,11 +34,11 @@ class StageDispersions(Model):
     isp: Spread = 0.0
     dry_mass: Spread = 0.0
     propellant_mass: Spread = 0.0
-    """Scales thrust and flow with the load, so the burn time and the specific impulse stay."""
+    """The spread of the load. Thrust and flow scale with it, so the burn time and specific impulse stay."""
     thrust_wander: Spread = 0.0
     """A second factor on the burn rate, which changes as the propellant burns."""
     misalignment_deg: Spread = 0.0
-    """Between the thrust and the vehicle's axis, about each of the two other axes."""
+    """The angle between the thrust and the vehicle's axis, about each of the two other axes."""
     tail_off: Spread = added(0.0)
 
 
@@ -64,26 +64,26 @@ class ConvexSettings(Model):
     """The convex law's settings. The paper's law takes them too, for the parts that it borrows."""
 
     margin_sigmas: NonNegative = added(3.5, le=10)
-    """How many sigmas of what is still unknown the path limits allow for."""
+    """The margin on the path limits, in sigmas of the remaining uncertainty."""
     steps: int = added(6, ge=1, le=100, strict=True)
     """The most steps of successive convexification in one re-plan. Most re-plans need one."""
     trust_weight: Positive = added(0.5, ge=1e-3, le=1e4)
     """The least weight of the trust-region penalty. More gives calmer steering that corrects more slowly."""
     attack_cost: NonNegative = added(5.0, le=1e4)
-    """The price of an angle of attack, over its own steering loss. It keeps the allowance for errors."""
+    """The weight on angle of attack, as a multiple of its steering loss. It leaves room for errors."""
     easing_deg_s: Positive = added(2.0, ge=0.01, le=1000)
     """How fast a correction takes over from the steering already sent."""
     freeze_s: NonNegative = added(2.0, le=1000)
-    """The end of the last burn, in which the steering can change little but would swing to try."""
+    """How long before the last burn's end the steering freezes. Later corrections would achieve little."""
     coast_replan_s: Positive = added(60.0, le=1e6)
-    """Between re-plans in a coast, which changes nothing once the plan has settled."""
+    """The time between re-plans in a coast, where they change little once the plan has settled."""
 
 
 class Guidance(Model):
     period_s: Positive = Field(default=1.0, ge=0.01, le=10)
-    """Between published states, besides the start of every phase."""
+    """The time between published states. A state is also published at the start of every phase."""
     coast_period_s: Positive = Field(default=10.0, ge=0.01, le=60)
-    """Takes over once a coast is a minute old."""
+    """The time between published states once a coast is a minute old."""
     convex: ConvexSettings = added(ConvexSettings())
     options: dict[str, Option] = added({})
     """Numbers, text, booleans and lists for a user's own law."""
@@ -107,18 +107,18 @@ class _Unset(float):
 
 
 class Earth(Model):
-    """The body that is launched from, which may be any planet or moon."""
+    """The planet or moon that the vehicle is launched from."""
 
     shape: Literal["sphere", "wgs84"] = added("sphere")
-    """wgs84: the ellipsoid of that flattening on `radius_m`, with geodetic latitudes and altitudes."""
+    """The shape of the ground. "wgs84" flattens `radius_m` to that ellipsoid, with geodetic coordinates."""
     mu_m3_s2: Positive = 3.986004418e14
     radius_m: Positive = 6378137.0
     rotation_rad_s: NonNegative = 7.292115e-5
     j2: NonNegative = Field(default=_Unset(0.0), validate_default=True)
-    """Second zonal harmonic of gravity. Left out: 0 on a sphere, and 1.08262668e-3 on wgs84."""
+    """The second zonal harmonic of gravity. The default is 0 on a sphere, and 1.08262668e-3 on wgs84."""
     atmosphere: Literal["us76", "vacuum"] | ExponentialAtmosphere = "us76"
     wind_m_s: WindProfile | None = added(None)
-    """The forecast, which the plan and guidance know. The true wind is this plus `truth.wind_m_s`."""
+    """The forecast wind, which the plan and guidance know. The true wind is this plus `truth.wind_m_s`."""
 
     @field_validator("j2", mode="before")
     @classmethod
@@ -137,7 +137,7 @@ class Site(Model):
     longitude_deg: Longitude = 0.0
     altitude_m: NonNegative = 0.0
     launch_time: AwareDatetime | None = None
-    """Lift-off, with its UTC offset. It ties the launch frame to the stars."""
+    """The time of lift-off, with its UTC offset. It ties the launch frame to the stars."""
 
 
 class DragTable(Model):
@@ -149,14 +149,14 @@ class DragTable(Model):
 
 class Vehicle(Model):
     payload_kg: NonNegative | None = None
-    """Left out: the plan maximises it. Given: the plan maximises the propellant left."""
+    """The plan maximises the payload if this is left out, and otherwise the propellant left."""
     fairing_kg: NonNegative = 0.0
     drag_coefficient: NonNegative | DragTable
     reference_area_m2: NonNegative
 
 
 class Stage(Model):
-    """Masses, thrust and nozzle area are for one motor of `count`."""
+    """A stage of `count` identical motors. The masses, thrust and nozzle area are for one motor."""
 
     count: int = Field(default=1, ge=1, le=1000, strict=True)
     dry_kg: Positive
@@ -165,12 +165,12 @@ class Stage(Model):
     vacuum_thrust_kN: Positive | tuple[NonNegative, ...]
     """A number, or a list over the burn joined by straight lines."""
     mass_flow_kg_s: Positive | tuple[NonNegative, ...] | None = None
-    """A shape, scaled so that it burns `propellant_kg`. Left out: the thrust's shape."""
+    """The shape of the flow, which is scaled to burn `propellant_kg`. The default is the thrust's shape."""
     time_s: tuple[NonNegative, ...] | None = None
-    """The instants of the thrust and flow lists, from 0 to `burn_time_s`. Left out: evenly spaced."""
+    """The times of the thrust and flow lists, from 0 to `burn_time_s`. By default they are evenly spaced."""
     nozzle_area_m2: NonNegative = 0.0
     can_cut_off: bool = Field(default=False, strict=True)
-    """Whether it can stop before it is empty, and light again."""
+    """Whether the stage can stop before it is empty, and light again."""
     min_throttle: Positive = added(1.0, le=1)
     """Vacuum thrust and flow may be scaled together between this and 1. `burn_time_s` is at full throttle."""
     tail_off_s: NonNegative = added(0.0, le=600)
@@ -192,22 +192,22 @@ class Target(Model):
     raan_deg: Number | None = None
     """The ascending node, from the launch meridian at lift-off."""
     raan_from_equinox_deg: Number | None = None
-    """The ascending node, from the equinox of date. Needs `site.launch_time`."""
+    """The ascending node, from the equinox of date. It needs `site.launch_time`."""
     argument_of_perigee_deg: Number | None = None
 
 
 class Limits(Model):
     heat_flux_W_m2: Positive | None = None
-    """Free-molecular heat flux, from the fairing's drop to the end."""
+    """The limit on the free-molecular heat flux, from the fairing's drop to the end."""
     dynamic_pressure_Pa: Positive | None = None
     angle_of_attack_deg: NonNegative = Field(default=0.0, le=30)
     """How far guidance may steer off the relative wind in a gravity turn. The ground plan uses none."""
     acceleration_m_s2: Positive | None = added(None)
-    """On the size of thrust plus drag, over the mass."""
+    """The limit on the specific force: the magnitude of thrust plus drag, divided by the mass."""
     q_alpha_Pa_deg: Positive | None = added(None)
-    """On the dynamic pressure times the angle of attack from the true airflow, in every burn."""
+    """The limit on dynamic pressure times angle of attack from the true airflow, in every burn."""
     min_altitude_km: Positive | None = added(None)
-    """A floor, from the first time that the path passes it to the end."""
+    """A floor on the altitude, which applies from the first time that the path climbs past it."""
 
 
 class Splashdown(Model):
@@ -226,21 +226,21 @@ class DropZone(Model):
     longitude_deg: tuple[Longitude, Longitude] | None = None
     """West and east bounds; [170, -170] crosses the date line."""
     inside: tuple[Polygon, ...] = added(())
-    """It must fall in one of these."""
+    """The body must fall in one of these."""
     outside: tuple[Polygon, ...] = added(())
-    """It must fall in none of these."""
+    """The body must fall in none of these."""
 
 
 class Phase(Model):
     name: str = Field(min_length=1)
     burn: tuple[str, ...] = ()
-    """The stages that burn. None: a coast."""
+    """The stages that burn. A phase with none is a coast."""
     steering: Literal["vertical", "gravity-turn", "optimal"] | None = None
-    """Needed in a burn, and only there."""
+    """How the burn is steered. A burn needs this key, and a coast must not have it."""
     duration_s: Positive | None = None
-    """Left out: optimised."""
+    """If it is left out, the duration is optimised."""
     drop: tuple[str, ...] = ()
-    """Stages, or "fairing", released at the end."""
+    """The stages, or "fairing", that are released at the end of the phase."""
     throttle: dict[str, Positive] = added({})
     """Fixed levels, by stage. The plan and guidance choose the level of any other stage that can throttle."""
 
@@ -250,11 +250,11 @@ class Inertial(Model):
 
     bias_m_s2: NonNegative = Field(default=0.0, le=10)
     scale: NonNegative = Field(default=0.0, le=0.1)
-    """Of each accelerometer, as a fraction: 100 ppm is 0.0001."""
+    """The scale error of each accelerometer, as a fraction: 100 ppm is 0.0001."""
     gyro_drift_deg_h: NonNegative = Field(default=0.0, le=3600)
     alignment_deg: NonNegative = Field(default=0.0, le=10)
     gnss_period_s: Positive | None = None
-    """Between satellite fixes, which have the noise and bias of `[sensors]`. Left out: there are none."""
+    """The time between satellite fixes, which have the errors of `[sensors]`. By default there are none."""
 
 
 class Sensors(Model):
@@ -278,7 +278,7 @@ class Autopilot(Model):
 
     slew_rate_deg_s: Positive | None = None
     lag_s: NonNegative = 0.0
-    """Time constant of a first-order lag."""
+    """The time constant of a first-order lag."""
     senses_wind: bool = added(True, strict=True)
     """If false, airflow steering follows the wind that guidance assumes, and not the true one."""
 
@@ -288,12 +288,12 @@ class Success(Model):
     inclination_deg: Positive = 0.05
     splashdown_km: Positive = 50.0
     orientation_deg: Positive = 0.5
-    """On the node and the argument of perigee, where the target sets them."""
+    """The tolerance on the node and the argument of perigee, where the target sets them."""
 
 
 class Planner(Model):
     mesh_factor: int = Field(default=1, ge=1, le=100, strict=True)
-    """Multiplies the segments of the first mesh."""
+    """A factor on the number of segments in the first mesh."""
     apsis_tolerance_km: Positive = 0.1
     """The mesh is refined until the forward integration ends this near the target's apsides."""
 
@@ -309,7 +309,7 @@ class Mission(Model):
     limits: Limits = Field(default_factory=Limits)
     splashdown: Splashdown | None = None
     drop_zones: dict[str, DropZone] = Field(default_factory=dict)
-    """By the name of a dropped stage, or "fairing"."""
+    """The zones, keyed by the name of a dropped stage or by "fairing"."""
     dispersions: Dispersions = Field(default_factory=Dispersions)
     sensors: Sensors = Field(default_factory=Sensors)
     autopilot: Autopilot = Field(default_factory=Autopilot)
@@ -318,7 +318,7 @@ class Mission(Model):
     planner: Planner = Field(default_factory=Planner)
 
     def fall_drag(self, body: str) -> tuple[float | DragTable, float]:
-        """Drag coefficient and area in m² of a dropped body. The motors of one stage fall one by one."""
+        """Return a dropped body's drag coefficient and area in m². A stage's motors fall one by one."""
         coefficient, area_m2 = self.vehicle.drag_coefficient, self.vehicle.reference_area_m2
         if self.splashdown is not None and self.splashdown.stage == body:
             if self.splashdown.drag_coefficient is not None:

@@ -11,7 +11,7 @@ from interfaces.mission import Stage
 
 @dataclass(frozen=True)
 class MotorCurve:
-    """All `count` motors together. Thrust and flow are joined by straight lines between the instants."""
+    """The curves of all `count` motors together. Thrust and flow are linear between the times."""
 
     time_s: Floats
     vacuum_thrust_N: Floats

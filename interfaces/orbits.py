@@ -1,4 +1,4 @@
-"""Osculating orbits, and the target read as one."""
+"""Osculating orbits, and the target as an orbit."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from interfaces.mission import Earth, Mission
 
 @dataclass(frozen=True)
 class Orbit:
-    """Apsides are altitudes; an escape has an infinite apogee. Only a target leaves an angle as None."""
+    """The apsides are altitudes. An escape has an infinite apogee, and only a target leaves out angles."""
 
     perigee_km: float
     apogee_km: float
@@ -23,6 +23,7 @@ class Orbit:
 def orbit_of(
     position_m: Floats | Sequence[float], velocity_m_s: Floats | Sequence[float], earth: Earth
 ) -> Orbit:
+    """Return the osculating orbit of a position and velocity in the launch frame."""
     x, y, z = map(float, position_m)
     vx, vy, vz = map(float, velocity_m_s)
     radius = math.hypot(x, y, z)
@@ -45,7 +46,7 @@ def orbit_of(
 
 
 def target_orbit(mission: Mission) -> Orbit:
-    """The target in the launch frame, however the scenario wrote it."""
+    """Return the target in the launch frame, whichever keys the scenario gave it by."""
     target = mission.target
     if target.perigee_km is not None and target.apogee_km is not None:
         perigee_km, apogee_km = target.perigee_km, target.apogee_km

@@ -27,6 +27,6 @@ class Profile(Model):
 
 class WindProfile(Profile):
     east: tuple[WindSpeed, ...]
-    """Toward the east, in m/s."""
+    """The wind toward the east, in m/s."""
     north: tuple[WindSpeed, ...]
-    """Toward the north, in m/s."""
+    """The wind toward the north, in m/s."""

@@ -27,9 +27,9 @@ _HARMLESS = ("Ring Self-intersection", "Interior is disconnected")  # a ring tha
 
 
 def area_of(rings: Sequence[Corners]) -> BaseGeometry:
-    """The first ring less the others, between 180° W and 180° E. A `ValueError` says why they are no area."""
+    """Return the first ring less the others, cut at ±180°. Raise `ValueError` if they make no area."""
     check_tangle(rings)
-    shell, *holes = (_on_the_map(_enclosed(*ring)) for ring in rings)
+    shell, *holes = (_cut_at_date_line(_ring_area(*ring)) for ring in rings)
     if not holes:
         return shell
     hollow = shapely.union_all(holes)
@@ -44,7 +44,7 @@ def area_of(rings: Sequence[Corners]) -> BaseGeometry:
 
 
 def check_tangle(rings: Sequence[Corners]) -> None:
-    """Shapely compares each pair of edges whose bounds overlap, which for a dense zigzag takes minutes."""
+    """Refuse a dense zigzag. Shapely compares all edges whose bounds overlap, which would take minutes."""
     if sum(len(longitudes) for longitudes, _ in rings) ** 2 < 2 * MAX_EDGE_PAIRS:
         return
 
@@ -59,8 +59,8 @@ def check_tangle(rings: Sequence[Corners]) -> None:
         )
 
 
-def _enclosed(longitudes: Sequence[float], latitudes: Sequence[float]) -> BaseGeometry:
-    """What a ring encloses, with its longitudes running on past ±180°."""
+def _ring_area(longitudes: Sequence[float], latitudes: Sequence[float]) -> BaseGeometry:
+    """Return the area inside a ring, with its longitudes running on past ±180°."""
     corners = np.column_stack([longitudes, latitudes])
     corners = corners[np.any(corners != np.roll(corners, 1, axis=0), axis=1)]
     if len(corners) < 3:
@@ -72,7 +72,7 @@ def _enclosed(longitudes: Sequence[float], latitudes: Sequence[float]) -> BaseGe
     turns[(np.abs(steps) == 360) & beside_a_meridian] = 0
     corners[1:, 0] += 360 * np.cumsum(turns)[:-1]
     if laps := turns.sum():
-        corners = _closed_over_the_pole(corners, 360 * laps)
+        corners = _close_over_pole(corners, 360 * laps)
 
     outline = shapely.Polygon(corners)
     if np.ptp(corners[:, 0]) > 720:
@@ -89,14 +89,14 @@ def _enclosed(longitudes: Sequence[float], latitudes: Sequence[float]) -> BaseGe
     return outline
 
 
-def _closed_over_the_pole(corners: Floats, lap_deg: float) -> Floats:
+def _close_over_pole(corners: Floats, lap_deg: float) -> Floats:
     pole = math.copysign(90.0, corners[:, 1].max() + corners[:, 1].min())
     first = int(np.argmax(corners[:, 1] * pole))  # from here the way to the pole crosses no edge
     lap = np.vstack([corners[first:], corners[: first + 1] + np.array([lap_deg, 0.0])])
     return np.vstack([lap, [lap[-1, 0], pole], [lap[0, 0], pole]])
 
 
-def _on_the_map(area: BaseGeometry) -> BaseGeometry:
+def _cut_at_date_line(area: BaseGeometry) -> BaseGeometry:
     west, _, east, _ = area.bounds
     if west >= -180 and east <= 180:
         return area
@@ -122,7 +122,7 @@ def _unit_vectors(longitude: Floats, latitude: Floats) -> Floats:
 
 
 class Region:
-    """The union of some areas, prepared for many questions."""
+    """The union of some areas, prepared for repeated queries."""
 
     def __init__(self, areas: Sequence[BaseGeometry]) -> None:
         self._pieces = [orient(piece) for piece in _polygons(shapely.union_all(areas))]
@@ -143,7 +143,7 @@ class Region:
         longitude, latitude = math.radians(longitude_deg), math.radians(latitude_deg)
         (foot_longitude, foot_latitude), edge = self._boundary.nearest(longitude, latitude)
 
-        # The foot's unit vector, on the axes east, north and up at the point.
+        # Resolve the nearest boundary point's unit vector on the east, north and up axes at the given point.
         apart, across = foot_longitude - longitude, math.cos(foot_latitude)
         sag = 2 * across * math.sin(apart / 2) ** 2
         east = across * math.sin(apart)
@@ -165,7 +165,7 @@ class Region:
 
     @cached_property
     def _boundary(self) -> "_Boundary":
-        """The rings' edges, but for those that only follow a pole, or the cut at ±180° through the area."""
+        """The rings' edges, except those that only follow a pole or the cut at ±180°."""
         short_deg = max(_SHORT_EDGE_DEG, self._area.length / _MOST_CUTS)
         edges = _edges(shapely.get_rings(np.array(self._pieces, dtype=object)), short_deg)
         longitudes, latitudes = edges[:, :, 0], edges[:, :, 1]
@@ -180,7 +180,7 @@ class Region:
 
 
 def _edges(lines: Sequence[BaseGeometry] | np.ndarray, longest_deg: float) -> Floats:
-    """Indexed by edge, by its start or end, and by longitude or latitude."""
+    """Return the lines as short edges, indexed by edge, by start or end, and by longitude or latitude."""
     corners, line = shapely.get_coordinates(shapely.segmentize(lines, longest_deg), return_index=True)
     edges: Floats = np.stack([corners[:-1], corners[1:]], axis=1)[line[:-1] == line[1:]]
     return edges
@@ -195,14 +195,14 @@ class _Boundary:
         self._reach = float(np.hypot(*self._spans.T).max(initial=0.0)) / 2
 
     def nearest(self, longitude: float, latitude: float) -> tuple[list[float], list[float]]:
-        """The nearest point of any edge, and the span of that edge."""
+        """Return the nearest point of any edge, and the span of that edge."""
         point = _unit_vectors(np.array(longitude), np.array(latitude))
         cosines = self._middles @ point
         furthest = math.acos(np.clip(cosines.max(), -1, 1)) + self._reach + 1e-7
         near = np.flatnonzero(cosines >= math.cos(min(furthest, math.pi)) - 1e-15)
         starts, spans = self.starts[near], self._spans[near]
 
-        # Newton's method on the cosine of the distance, by the fraction of each edge.
+        # Newton's method maximises the cosine of the distance over the fraction of each edge, all at once.
         fraction = np.full(len(near), 0.5)
         run, rise = spans.T
         sine, cosine = math.sin(latitude), math.cos(latitude)

@@ -1,6 +1,8 @@
-"""A first look at large data from outside, which stops at the first bad item of each list.
+"""A first check of large data from outside, which stops at the first bad item of each list or table.
 
-pydantic reports every error, and a million bad items cost it seconds and gigabytes.
+pydantic reports every error, and a million bad items cost it seconds and gigabytes. Its `fail_fast` option
+stops that, but cannot be set for one call, and a small file should have all of its errors reported. So this
+module builds a second validator from the model's core schema, with the option on.
 """
 
 from functools import cache
@@ -15,7 +17,7 @@ _NOT_FOR_VALIDATION = ("default", "metadata", "serialization")
 
 
 def screen(kind: Any, data: Any) -> None:
-    """Raise a short `ValidationError` if a value has the wrong type or range for `kind`, made of `Model`s.
+    """Raise a short `ValidationError` if a value in `data` has the wrong type or range for `kind`.
 
     The rules that tie values together are left to the model itself.
     """
@@ -25,21 +27,23 @@ def screen(kind: Any, data: Any) -> None:
 @cache
 def validator_of(kind: Any) -> SchemaValidator:
     adapter: TypeAdapter[Any] = TypeAdapter(kind)
-    adapter.rebuild()  # our models put off being built
+    adapter.rebuild()  # our models defer their build
     config = CoreConfig(extra_fields_behavior="forbid", allow_inf_nan=False)
-    return SchemaValidator(_failing_fast(adapter.core_schema), config)
+    return SchemaValidator(_with_fail_fast(adapter.core_schema), config)
 
 
-def _failing_fast(node: Any) -> Any:
-    """A copy of a schema. A model becomes its bare fields, or pydantic would use its own validator."""
+def _with_fail_fast(node: Any) -> Any:
+    """Copy a core schema. A model becomes its bare fields, or pydantic would reuse the model's validator."""
     if isinstance(node, list | tuple):
-        return type(node)(map(_failing_fast, node))
+        return type(node)(map(_with_fail_fast, node))
     if not isinstance(node, dict):
         return node
     kind = node.get("type")
-    if not isinstance(kind, str):  # no schema, but a table of them, such as a model's fields
-        return {key: _failing_fast(value) for key, value in node.items()}
+    if not isinstance(kind, str):  # this is a table of schemas, such as a model's fields
+        return {key: _with_fail_fast(value) for key, value in node.items()}
     if kind in _WRAPPERS:
-        return _failing_fast(node["schema"]) | ({"ref": node["ref"]} if "ref" in node else {})
-    copy = {key: value if key in _NOT_FOR_VALIDATION else _failing_fast(value) for key, value in node.items()}
+        return _with_fail_fast(node["schema"]) | ({"ref": node["ref"]} if "ref" in node else {})
+    copy = {
+        key: value if key in _NOT_FOR_VALIDATION else _with_fail_fast(value) for key, value in node.items()
+    }
     return copy | ({"fail_fast": True} if kind in _CONTAINERS else {})

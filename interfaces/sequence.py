@@ -18,7 +18,7 @@ class Ending(StrEnum):
 
 @dataclass(frozen=True)
 class PhaseEnd:
-    """Whatever its ending, a burn is also over once all of its stages are empty.
+    """What ends a phase. Whatever its ending, a burn is also over once all of its stages are empty.
 
     A stage that is cut off prolongs the phase by its tail-off, unless another burns on into the next phase.
     """
@@ -32,7 +32,7 @@ def burn_phases(mission: Mission, stage: str) -> list[int]:
 
 
 def last_stages(mission: Mission) -> tuple[str, ...]:
-    """The stages that can cut off, of the last burn that has any: their propellant is the propellant left."""
+    """Return the stages that hold the propellant left: those that can cut off, in the last burn with any."""
     for phase in reversed(mission.phases):
         if names := tuple(name for name in phase.burn if mission.stages[name].can_cut_off):
             return names
@@ -40,13 +40,13 @@ def last_stages(mission: Mission) -> tuple[str, ...]:
 
 
 def throttle_range(mission: Mission, index: int, stage: str) -> tuple[float, float]:
-    """The least and the most level of a stage in the phase at this index."""
+    """Return the lowest and highest level of a stage in the phase at this index."""
     fixed = mission.phases[index].throttle.get(stage)
     return (mission.stages[stage].min_throttle, 1.0) if fixed is None else (fixed, fixed)
 
 
 def fixed_burn_s(mission: Mission, stage: str) -> tuple[float, float]:
-    """The least and the most of a stage's `burn_time_s` that its phases of fixed duration use up."""
+    """Return the least and the most of a stage's `burn_time_s` that its phases of fixed duration use up."""
     least_s = most_s = 0.0
     for index in burn_phases(mission, stage):
         if (duration_s := mission.phases[index].duration_s) is not None:
@@ -79,6 +79,6 @@ def phase_ends(mission: Mission) -> tuple[PhaseEnd, ...]:
 
 
 def first_exposed_phase(mission: Mission) -> int:
-    """The heat-flux limit holds from the start of this phase. With no fairing to drop it never does."""
+    """Return the index of the first phase without the fairing, or the phase count if it is never dropped."""
     drops = [index for index, phase in enumerate(mission.phases) if FAIRING in phase.drop]
     return drops[0] + 1 if drops else len(mission.phases)

@@ -1,4 +1,4 @@
-"""A path through the sky, planned or flown, and the falls of what it dropped."""
+"""A planned or flown trajectory, and the falls of the bodies that it dropped."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ FALL_TIME_LIMIT_S = 4 * 3600.0
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """One row an instant, in the launch frame. Each phase has a row at its first and at its last instant."""
+    """A path in the launch frame, one row for each instant. Each phase has a row at its start and its end."""
 
     time_s: Floats
     phase: tuple[str, ...]
@@ -18,13 +18,13 @@ class Trajectory:
     velocity_m_s: Floats
     mass_kg: Floats
     direction: Floats
-    """Unit thrust direction; zero in a coast."""
+    """The unit vector of the thrust, or zero in a coast."""
     dynamic_pressure_Pa: Floats
     heat_flux_W_m2: Floats
     quantities: dict[str, Floats] = field(default_factory=dict)
     """The quantity of every path constraint, by its key, whether or not it applies at that instant."""
     throttle: dict[str, Floats] = field(default_factory=dict)
-    """The level of each stage that can throttle; zero while it does not burn."""
+    """The level of each stage that can throttle, or zero while it does not burn."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""MessagePack from a peer, read at a bounded cost."""
+"""Reads MessagePack from a peer at a bounded cost in time and memory."""
 
 import re
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ MAX_VALUES = 1_000_000
 SMALL_BYTES = 8192  # even if every byte of such a message is an error, it costs little
 
 _CUT_SHORT = "it ends too soon"
-_CAUSES = {  # msgpack gives these no words of their own
+_CAUSES = {  # msgpack raises these with no message
     msgpack.FormatError: "it holds a byte that starts no value",
     msgpack.StackError: "its arrays or maps are nested too deeply",
     msgpack.OutOfData: _CUT_SHORT,
@@ -23,16 +23,16 @@ _CAUSES = {  # msgpack gives these no words of their own
 }
 
 
-class TooMuch(ValueError):
-    """More entries than a limit allows."""
+class TooManyEntries(ValueError):
+    """Raised for a message with more entries than a limit allows."""
 
 
-def unpacked(data: bytes) -> Any:
-    """Arrays come as tuples. Raises `TooMuch`, or else a `ValueError` that says what is malformed."""
+def unpack(data: bytes) -> Any:
+    """Unpack one value, with arrays as tuples. Raise `TooManyEntries`, or `ValueError` if it is malformed."""
     try:
         if len(data) <= SMALL_BYTES:
             return msgpack.unpackb(data, use_list=False, object_pairs_hook=_without_repeats)
-        # The unpacker makes room for an array on its header's word, so first see that all of it is there.
+        # The unpacker allocates whatever an array's header claims, so first check that the items are there.
         skimmer = msgpack.Unpacker(max_buffer_size=len(data))
         skimmer.feed(data)
         skimmer.skip()
@@ -47,13 +47,14 @@ def unpacked(data: bytes) -> Any:
             max_ext_len=0,
             ext_hook=_no_extension,
         )
-    except TooMuch:
+    except TooManyEntries:
         raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        # Only the text tells a length limit from other errors. If it changes, the message is still refused.
         match = re.fullmatch(r"(\d+) exceeds max_(array|map)_len\((\d+)\)", str(error))
         if match and len(data) > SMALL_BYTES:
             count, kind, limit = match.groups()
-            raise TooMuch(f"{count} entries in one {kind}, where the limit is {limit}") from None
+            raise TooManyEntries(f"{count} entries in one {kind}, where the limit is {limit}") from None
         cause = _CUT_SHORT if match else _CAUSES.get(type(error)) or str(error) or type(error).__name__
         raise ValueError(f"not one MessagePack value: {cause}") from None
 
@@ -66,13 +67,13 @@ class _Tally:
     def array(self, items: Any) -> Any:
         self.values += len(items)
         if self.values > MAX_VALUES:
-            raise TooMuch(f"more values than the limit of {MAX_VALUES}")
+            raise TooManyEntries(f"more values than the limit of {MAX_VALUES}")
         return items
 
     def table(self, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
         self.maps += 1
         if self.maps > MAX_MAPS:
-            raise TooMuch(f"more maps than the limit of {MAX_MAPS}")
+            raise TooManyEntries(f"more maps than the limit of {MAX_MAPS}")
         return _without_repeats(self.array(list(pairs)))
 
 

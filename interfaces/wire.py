@@ -11,7 +11,7 @@ from interfaces.fields import Model, NonNegative
 from interfaces.messages import Command, FlightPlan, Report, State, Steering
 from interfaces.mission import Mission
 from interfaces.screening import screen, validator_of
-from interfaces.unpacking import SMALL_BYTES, TooMuch, unpacked
+from interfaces.unpacking import SMALL_BYTES, TooManyEntries, unpack
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -22,7 +22,7 @@ Reason = Literal["malformed", "oversize", "non-finite", "wrong-version", "stale"
 
 class _Envelope(Model):
     time_s: NonNegative = 0.0
-    """Simulated time: of the newest state, or in an answer of the state answered."""
+    """The simulated time of the newest state or, in an answer, of the state that it answers."""
 
 
 class Hello(_Envelope):
@@ -51,7 +51,7 @@ class Answer(_Envelope):
     type: Literal["command"] = "command"
     seq: int = Field(ge=0, strict=True)
     command: Command | None
-    """None passes over a stale state."""
+    """The command, or None to pass over a stale state."""
     compute_ms: NonNegative = 0.0
 
 
@@ -87,7 +87,7 @@ class WireError(ValueError):
 
 
 def printable(text: str) -> str:
-    """Text from a peer or a law, cut to fit a message and safe to show on a terminal."""
+    """Cut text from a peer or a law to fit a message, and make it safe to show on a terminal."""
     return "".join(character if character.isprintable() else " " for character in text[:1000])
 
 
@@ -98,13 +98,15 @@ def encode(message: Message) -> bytes:
 
 
 def decode(data: bytes) -> Message:
-    """Any bytes give either a valid message or a `WireError`."""
+    """Return a valid message or raise `WireError`, whatever the bytes are."""
     if len(data) > MAX_MESSAGE_BYTES:
         raise WireError("oversize", f"{len(data)} bytes, where the limit is {MAX_MESSAGE_BYTES}")
     try:
-        fields = unpacked(data)
+        fields = unpack(data)
     except ValueError as error:
-        raise WireError("oversize" if isinstance(error, TooMuch) else "malformed", str(error)) from None
+        raise WireError(
+            "oversize" if isinstance(error, TooManyEntries) else "malformed", str(error)
+        ) from None
     if not isinstance(fields, dict):
         raise WireError("malformed", "not a map")
     version = fields.pop("version", None)
@@ -125,9 +127,9 @@ def decode(data: bytes) -> Message:
 
 
 def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
-    """What the types cannot say: a command names only the mission's phases, and the stages that burn in them.
+    """Check that a command names only the mission's phases, and the stages that burn in them.
 
-    `phases` maps the name of each to its stages.
+    `phases` maps the name of each phase to its stages.
     """
     if (command := answer.command) is None:
         return
@@ -141,9 +143,9 @@ def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
 
 
 def build_models() -> None:
-    """Now, and not when the first message of each kind is waited for."""
+    """Build the validators now, so that the first message of each kind is not delayed."""
     for model in (Steering, Report, Command, Answer, Mission, FlightPlan, Hello, Ready):
-        model.model_rebuild()  # first, so that the whole's schema is put together from theirs
+        model.model_rebuild()  # the union's schema then reuses these
     _messages()
     validator_of(_BY_TYPE)
 

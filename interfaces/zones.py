@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
 MAX_CORNERS = 100_000
 MAX_RINGS = 5_000
-"""Both count over all the zones of a mission, which must fit one message."""
+"""The limits on corners and rings count over all of a mission's zones, which must fit in one message."""
 
 
 class Ring(Model):
-    """Corners in order, either way round. The last joins the first."""
+    """A ring's corners in order, either way round. The last corner joins the first."""
 
     latitude_deg: tuple[Latitude, ...]
     longitude_deg: tuple[Longitude, ...]
@@ -58,16 +58,16 @@ class Polygon(Ring):
 
 
 def contains(polygons: Sequence[Polygon], latitude_deg: float, longitude_deg: float) -> bool:
-    """Whether the point is in any of the polygons, or on an edge."""
+    """Return whether the point is in any of the polygons, or on an edge."""
     return bool(polygons) and _region(tuple(polygons)).contains(latitude_deg, longitude_deg)
 
 
 def clearance(
     polygons: Sequence[Polygon], latitude_deg: float, longitude_deg: float
 ) -> tuple[float, tuple[float, float]]:
-    """The distance to the nearest boundary in degrees of arc, positive inside, and its gradient.
+    """Return the distance to the nearest boundary in degrees of arc, positive inside, and its gradient.
 
-    The gradient is for each degree of latitude and of longitude, in that order.
+    The gradient is per degree of latitude and of longitude, in that order.
     """
     if not (math.isfinite(latitude_deg) and math.isfinite(longitude_deg)):
         return math.nan, (math.nan, math.nan)
@@ -75,7 +75,7 @@ def clearance(
 
 
 def outlines(polygons: Sequence[Polygon]) -> list[list[tuple[Floats, Floats]]]:
-    """For drawing: the pieces of the area, cut at ±180°, each as its outer ring and then its holes.
+    """Return the pieces of the area for drawing, cut at ±180°, each as its outer ring and then its holes.
 
     A ring is its latitudes and its longitudes, and is closed. Outer rings run anticlockwise and holes
     clockwise. No edge is longer than a degree, so any projection can join the corners by straight lines.

@@ -22,15 +22,15 @@ def seconds(tick: int) -> float:
 
 @dataclass(frozen=True)
 class Pace:
-    """Simulated seconds to one second of the wall clock."""
+    """The speed of a flight in real time, in simulated seconds to one second of the wall clock."""
 
     speed: float
     coast_speed: float
-    """In the middle of a long coast."""
+    """The speed in the middle of a long coast."""
 
 
 class WallClock:
-    """Says when each tick is due. Lateness is made up afterwards, so it never accumulates."""
+    """Gives the wall-clock time of each tick. Lateness is made up afterwards, so it never accumulates."""
 
     def __init__(self, pace: Pace) -> None:
         self._pace = pace
@@ -43,7 +43,7 @@ class WallClock:
     def start(self) -> None:
         self._anchor_s = perf_counter()
 
-    def shift(self, tick: int, *, cruising: bool) -> None:
+    def set_speed(self, tick: int, *, cruising: bool) -> None:
         self._anchor_s, self._anchor_tick = self._due_s(tick), tick
         self.speed = self._pace.coast_speed if cruising else self._pace.speed
 
@@ -51,6 +51,7 @@ class WallClock:
         return self._anchor_tick + ticks((perf_counter() - self._anchor_s) * self.speed)
 
     def seconds_until(self, tick: int) -> float:
+        """Return the wall-clock time left until a tick, and count an overrun if the tick is long past."""
         late_s = perf_counter() - self._due_s(tick)
         if behind := late_s > _OVERRUN_S:
             self.overruns += not self._behind

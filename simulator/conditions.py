@@ -1,7 +1,6 @@
-"""What guidance never sees of a scenario: the true errors, the link, the faults and the expected end."""
+"""The parts of a scenario that guidance never sees: the true errors, the link, faults and `[expect]`."""
 
 from enum import StrEnum
-from functools import cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, GetPydanticSchema, model_validator
@@ -18,21 +17,21 @@ Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9)]
 
 
 class StageTruth(Model):
-    """Factors, where 1 is nominal. A key left out is drawn if there is a seed, and is nominal otherwise."""
+    """A stage's true errors. A key left out is drawn if there is a seed, and is nominal otherwise."""
 
     burn_rate: Factor | None = None
-    """On thrust and mass flow; it divides the burn time."""
+    """The factor on thrust and mass flow. The burn time is divided by it."""
     isp: Factor | None = None
-    """On vacuum thrust."""
+    """The factor on the vacuum thrust."""
     dry_mass: Factor | None = None
     propellant_mass: Factor | None = None
-    """On the load, and on thrust and flow with it."""
+    """The factor on the propellant load. Thrust and mass flow scale with it."""
     thrust_wander: tuple[Factor, ...] | None = Field(default=None, min_length=2)
     """Further factors on the burn rate, spaced evenly over the nominal burn and joined by straight lines."""
     misalignment_deg: tuple[Tilt, Tilt] | None = None
-    """Thrust off the vehicle's axis: pitched down within the plane of the ascent, and toward its normal."""
+    """The thrust's angles from the axis: pitched down in the plane of the ascent, and toward its normal."""
     tail_off: Factor | None = added(None)
-    """On `tail_off_s`."""
+    """The factor on `tail_off_s`."""
 
 
 class DensityProfile(Profile):
@@ -44,7 +43,7 @@ _Axes = tuple[_Error, _Error, _Error]
 
 
 class InertialTruth(Model):
-    """The errors of `[sensors.inertial]`, on x, y and z. Zero is none; a key left out is drawn."""
+    """The true errors of `[sensors.inertial]` on the x, y and z axes. A key left out is drawn."""
 
     bias_m_s2: _Axes | None = None
     scale: _Axes | None = None
@@ -67,22 +66,22 @@ class Truth(Model):
 
     stages: dict[str, StageTruth] = Field(default_factory=dict)
     drag: Factor | None = None
-    """On the drag coefficient of the vehicle and of everything it drops."""
+    """The factor on the drag coefficient of the vehicle and of everything that it drops."""
     density: Factor | None = None
-    """On the density at all altitudes; the pressure stays."""
+    """The factor on the density at all altitudes. The pressure does not change."""
     upper_density: Factor | None = None
     """A further factor on the density above 100 km, fading in from 60 km."""
     density_profile: DensityProfile | None = None
     """A further factor on the density, against altitude."""
     wind_m_s: WindProfile | None = None
-    """Added to the forecast, `earth.wind_m_s`."""
+    """The wind that is added to the forecast, `earth.wind_m_s`."""
     fall_drag: Factor | None = added(None)
     """A further factor on the drag of dropped bodies alone."""
     inertial: InertialTruth | None = added(None)
     soundings: tuple[Sounding, ...] = added(())
-    """A seed draws one of these as the flight's whole wind, and as its density profile if it has one."""
+    """The seed draws one of these to give the flight's whole wind, and its density profile if it has one."""
     sounding: str | None = added(None)
-    """The name of the one that is flown. Left out: drawn."""
+    """The name of the sounding to fly. If it is left out, one is drawn."""
 
 
 class Link(Model):
@@ -130,20 +129,20 @@ class Fault(Model):
 
     kind: FaultKind
     phase: str | None = None
-    """The phase from whose start `start_s` counts. Left out: it counts from lift-off."""
+    """The phase from whose start `start_s` counts. If it is left out, `start_s` counts from lift-off."""
     start_s: Seconds = 0.0
     duration_s: Positive | None = Field(default=None, le=1e9)
-    """Left out: a spike hits one state, a restart takes no simulated time, and the others last for good."""
+    """If it is left out, a spike hits one state, a restart is instant, and other faults never end."""
     stage: str | None = None
-    """thrust-loss: the stage that suffers it."""
+    """The stage that a thrust-loss affects."""
     fraction: Fraction | None = Field(default=None, lt=1)
-    """thrust-loss: the part of the thrust that is lost."""
+    """The fraction of the thrust that a thrust-loss takes away."""
     keeps_flow: bool = Field(default=False, strict=True)
-    """thrust-loss: the flow stays, as in a leak. Otherwise it falls too, and the burn lasts longer."""
+    """Whether a thrust-loss keeps the mass flow, as a leak does. Otherwise the burn lasts longer."""
     position_m: Vector | None = None
-    """sensor-spike: added to the published position."""
+    """The offset that a sensor-spike adds to the published position."""
     velocity_m_s: Vector | None = None
-    """sensor-spike: added to the published velocity."""
+    """The offset that a sensor-spike adds to the published velocity."""
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_kind(self) -> Self:
@@ -168,23 +167,9 @@ class FlightStatus(StrEnum):
     INTERRUPTED = "interrupted"
 
 
-# Read when a scenario is first checked, and not on import, which every process pays for.
-Requirement = Annotated[str, GetPydanticSchema(lambda _, schema_of: schema_of(Literal[requirement_names()]))]
+_OUTCOME_REQUIREMENTS = ("apsis", "inclination", "node", "argument-of-perigee", "splashdown", "drop-zone")
 
-
-class Expect(Model):
-    """The outcome that `ascentloop suite` holds a flight to."""
-
-    status: FlightStatus = FlightStatus.SUCCESS
-    missed: tuple[Requirement, ...] = ()
-    """Requirements that the flight must miss."""
-    kept: tuple[Requirement, ...] = ()
-    """Requirements that it must keep, whatever its status."""
-
-
-_OF_THE_OUTCOME = ("apsis", "inclination", "node", "argument-of-perigee", "splashdown", "drop-zone")
-
-# A limit is declared for a mission, but has the same name in all of them.
+# A limit is declared for a given mission, but its name is the same in every mission.
 _ANY_MISSION = {
     "site": {"latitude_deg": 0},
     "vehicle": {"drag_coefficient": 0, "reference_area_m2": 0},
@@ -194,8 +179,21 @@ _ANY_MISSION = {
 }
 
 
-@cache
-def requirement_names() -> tuple[str, ...]:
-    """All that a scenario can set, and so all that `[expect]` can name."""
+def _requirement_names() -> tuple[str, ...]:
+    """Return the name of every requirement that a scenario can set."""
     limits = path_constraints(Mission.model_validate(_ANY_MISSION))
-    return (*_OF_THE_OUTCOME, *(limit.name for limit in limits), "fairing")
+    return (*_OUTCOME_REQUIREMENTS, *(limit.name for limit in limits), "fairing")
+
+
+# The names are not known until run time, so the `Literal` is made when the model is built.
+Requirement = Annotated[str, GetPydanticSchema(lambda _, schema_of: schema_of(Literal[_requirement_names()]))]
+
+
+class Expect(Model):
+    """The outcome that `ascentloop suite` holds a flight to."""
+
+    status: FlightStatus = FlightStatus.SUCCESS
+    missed: tuple[Requirement, ...] = ()
+    """Requirements that the flight must miss."""
+    kept: tuple[Requirement, ...] = ()
+    """Requirements that the flight must keep, whatever its status."""

@@ -16,11 +16,11 @@ from simulator.vectors import Vec, locate, look_up
 Motion = tuple[float, float, float, float, float, float]
 """Position and velocity in the launch frame."""
 Acceleration = Callable[[float, Motion], Vec]
-"""Of the seconds since the step began, and the motion then."""
+"""The acceleration within a step, given the seconds since the step began and the motion then."""
 
 _LONGEST_STEP_S = 10.0
 _STEPS_PER_ORBIT = 500
-# The most that a step may climb through the air, and the altitude from which that may grow as the air thins.
+# A step may climb only so far through the air. Above the thin-air altitude it may climb further.
 # An exponential atmosphere may be much shallower or deeper than the standard one.
 _RISE_M, _RISE_SCALE_HEIGHTS = 1000.0, 0.2
 _THIN_AIR_M, _THIN_AIR_SCALE_HEIGHTS = 100e3, 11.0
@@ -29,24 +29,30 @@ _STRONGEST_GRAVITY_M_S2 = 100.0
 
 @dataclass(slots=True)
 class Airflow:
+    """The air around a moving body."""
+
     altitude_m: float
     density_kg_m3: float
     pressure_Pa: float
     mach: float
     speed_m_s: float
     velocity_m_s: Vec
-    """Of the body through the air."""
+    """The body's velocity through the air."""
     vertical: Vec
-    """Upward, and of any length."""
+    """A vector along the local vertical, upward and of any length."""
 
 
 @dataclass(frozen=True, slots=True)
 class Shape:
+    """What a body's drag depends on."""
+
     drag_coefficient: float | DragTable
     area_m2: float
 
 
 class World:
+    """The planet and its air, with the errors that were drawn for one flight."""
+
     def __init__(self, earth: Earth, truth: Truth) -> None:
         self._radius_m, self._ground = earth.radius_m, Ground(earth)
         self.rotation_rad_s = earth.rotation_rad_s
@@ -89,7 +95,7 @@ class World:
     def air_velocity(
         self, motion: Motion, altitude_m: float, vertical: Vec, winds: Iterable[WindProfile]
     ) -> Vec:
-        """The velocity through air that turns with the ground, and has the sum of these winds."""
+        """Return the velocity through air that turns with the ground and moves with the sum of the winds."""
         x, y, _, vx, vy, vz = motion
         vx, vy = vx + self.rotation_rad_s * y, vy - self.rotation_rad_s * x
         for wind in winds:
@@ -115,7 +121,7 @@ class World:
         return equatorial * x, equatorial * y, (equatorial + 2.0 * central * j2_term) * z
 
     def braking_per_s(self, air: Airflow, shape: Shape, mass_kg: float) -> float:
-        """The drag's deceleration divided by the airspeed."""
+        """Return the drag's deceleration divided by the airspeed."""
         coefficient = shape.drag_coefficient
         if not isinstance(coefficient, float):
             coefficient = look_up(coefficient.mach, coefficient.coefficient, air.mach)
@@ -128,7 +134,7 @@ class World:
         return gx - braking * wx, gy - braking * wy, gz - braking * wz
 
     def longest_step_s(self, motion: Motion, air: Airflow, shape: Shape, mass_kg: float) -> float:
-        """Short enough to follow an orbit and the density, and to stay stable at terminal velocity."""
+        """Return a step that resolves an orbit and the density, and is stable at terminal velocity."""
         x, y, z, vx, vy, vz = motion
         radius_m = self._radius_m + air.altitude_m
         climb_m_s = abs(x * vx + y * vy + z * vz) / radius_m
@@ -141,7 +147,7 @@ class World:
 
 
 def runge_kutta(acceleration: Acceleration, motion: Motion, step_s: float) -> Motion:
-    """One step of the classical fourth-order method."""
+    """Take one step of the classical fourth-order method. SciPy has no fixed-step integrator."""
     x, y, z, vx, vy, vz = motion
     h, half, sixth = step_s, step_s / 2, step_s / 6
     ax, ay, az = acceleration(0.0, motion)

@@ -7,17 +7,19 @@ from simulator.clock import NEVER, ticks
 from simulator.conditions import Fault, FaultKind
 
 
-class Window(NamedTuple):
+class _Window(NamedTuple):
     fault: Fault
     start: int
     end: int
 
 
 class Schedule:
+    """The ticks between which each fault is active."""
+
     def __init__(self, faults: Sequence[Fault]) -> None:
         self._faults = faults
-        self._windows: list[Window] = []
-        self._not_begun: list[Window] = []
+        self._windows: list[_Window] = []
+        self._not_begun: list[_Window] = []
         self.place(None, 0)
 
     def place(self, phase: str | None, tick: int) -> None:
@@ -29,21 +31,17 @@ class Schedule:
                     end = start + ticks(fault.duration_s)
                 else:
                     end = start if fault.kind in ("sensor-spike", "guidance-restart") else NEVER
-                window = Window(fault, start, end)
+                window = _Window(fault, start, end)
                 self._windows.append(window)
                 self._not_begun.append(window)
 
     def begin(self, tick: int) -> list[Fault]:
-        """The faults that have started since the last call."""
-        if not self._not_begun:
-            return []
+        """Return the faults that have started since the last call."""
         begun = [window.fault for window in self._not_begun if window.start <= tick]
         self._not_begun = [window for window in self._not_begun if window.start > tick]
         return begun
 
     def active(self, kind: FaultKind, tick: int) -> list[Fault]:
-        if not self._windows:
-            return []
         return [fault for fault, start, end in self._windows if fault.kind == kind and start <= tick < end]
 
     def next_change(self, tick: int) -> int:

@@ -5,7 +5,7 @@ import math
 from interfaces.mission import Earth
 from simulator.vectors import Vec
 
-_PASSES = 3  # each gains a factor of the eccentricity squared, and the start is exact on the ground
+_PASSES = 3  # each pass gains a factor of the eccentricity squared; the start is exact on the ground
 
 
 class Ground:
@@ -14,7 +14,7 @@ class Ground:
         self._squared_eccentricity = earth.flattening * (2.0 - earth.flattening)
 
     def altitude_and_vertical(self, x: float, y: float, z: float) -> tuple[float, Vec]:
-        """Geodetic. The vertical is no unit vector: it runs to the point from where it crosses the axis."""
+        """Return the geodetic altitude, and the normal that runs from the polar axis to the point."""
         radius_m, e2 = self._radius_m, self._squared_eccentricity
         if not e2:
             return math.hypot(x, y, z) - radius_m, (x, y, z)

@@ -19,11 +19,11 @@ from simulator.truth import stream
 
 
 class Listener(Protocol):
-    """Guidance, as the simulator tells it things. Any method may raise `FlightEnded`."""
+    """Guidance, as the simulator sends to it. Any method may raise `FlightEnded`."""
 
     @property
     def refused(self) -> Mapping[str, int]:
-        """Messages dropped before they reached the simulator, by reason."""
+        """The count of messages that were dropped before they reached the simulator, by reason."""
         ...
 
     def wait_until_ready(self) -> None: ...
@@ -39,11 +39,11 @@ class Peer(Listener, Protocol):
     """Guidance that the simulator can also wait for."""
 
     def receive(self, timeout_s: float | None) -> Answer | None:
-        """The next answer to a state that was sent. With no timeout there is always one."""
+        """Return the next answer to a state that was sent. With no timeout, this never returns None."""
         ...
 
 
-def after(env: simpy.Environment, delay: int, action: Callable[[], None]) -> None:
+def call_later(env: simpy.Environment, delay: int, action: Callable[[], None]) -> None:
     env.timeout(delay).callbacks.append(lambda _: action())
 
 
@@ -59,7 +59,7 @@ class Channel:
     def carry(self, seq: int, deliver: Callable[[bool], None]) -> None:
         """Call `deliver` once for each copy that arrives, saying whether it is the newest message yet."""
         link, traffic = self._link, self.traffic
-        # Always four draws, so that changing one key of [link] leaves the others' effects where they were.
+        # Every message takes four draws, so a change to one key of [link] does not move the others' effects.
         draw = self._random.random
         loss, jitter, reordering, duplication = draw(), draw(), draw(), draw()
         traffic.sent += 1
@@ -70,9 +70,9 @@ class Channel:
         arrive = partial(self._arrive, seq, deliver)
         if duplication < link.duplication:
             traffic.duplicated += 1
-            after(self._env, ticks(delay_s + link.straggle_s), arrive)
+            call_later(self._env, ticks(delay_s + link.straggle_s), arrive)
         if delay_s:
-            after(self._env, ticks(delay_s), arrive)
+            call_later(self._env, ticks(delay_s), arrive)
         else:
             arrive()
 
@@ -98,7 +98,7 @@ class _Awaited:
 
 
 class Exchange:
-    """Takes states to guidance and brings its commands back, keeping the wall-clock times."""
+    """Carries states to guidance and commands back, and times each round trip by the wall clock."""
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class Exchange:
         self._awaited: deque[_Awaited] = deque()
         self._late = 0
         self.answer_due = False
-        """In lockstep: a state has reached guidance, and the clock must stop until it is answered."""
+        """Whether a state has reached guidance in lockstep, so that the clock must stop for the answer."""
         self.cycles: list[Cycle] = []
 
     @property
@@ -124,9 +124,9 @@ class Exchange:
 
     def publish(self, state: State, allowed_s: float) -> None:
         """Send a state whose answer is due within `allowed_s` of wall-clock time after it arrives."""
-        self.states.carry(state.seq, partial(self._hand_over, state, allowed_s))
+        self.states.carry(state.seq, partial(self._deliver_state, state, allowed_s))
 
-    def _hand_over(self, state: State, allowed_s: float, fresh: bool) -> None:
+    def _deliver_state(self, state: State, allowed_s: float, fresh: bool) -> None:
         if self._lockstep:
             self._peer.wait_until_ready()
         if fresh:
@@ -136,7 +136,7 @@ class Exchange:
         self.answer_due = self._lockstep
 
     def take(self, answer: Answer) -> None:
-        """An answer also settles the earlier states, which guidance may skip in order to catch up."""
+        """Send an answer down the link. It also settles earlier states, which guidance may have skipped."""
         now_s, answered = perf_counter(), None
         while self._awaited and self._awaited[0].state.seq <= answer.seq:
             answered = self._awaited.popleft()

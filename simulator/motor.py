@@ -11,10 +11,10 @@ from interfaces.motors import motor_curve
 from simulator.clock import SAME_INSTANT_S, seconds, ticks
 from simulator.conditions import StageTruth
 
-_PIECES_PER_WANDER_POINT = 8  # wander bends the curves, which are flown as straight pieces
+_PIECES_PER_WANDER_POINT = 8  # wander bends the curves, which are approximated by straight pieces
 
 Cubic = tuple[float, float, float, float]
-"""Against the seconds from now, lowest power first."""
+"""The coefficients of a cubic in the seconds from now, lowest power first."""
 
 
 class Ramp(NamedTuple):
@@ -30,13 +30,16 @@ class Ramp(NamedTuple):
 
 @dataclass(slots=True)
 class Burn:
-    """A motor from now until its next corner. A straight curve, run through at a ramping rate, is a cubic."""
+    """A motor's thrust and flow from now until the next corner of its curves or of its throttle.
+
+    Both the curves and the throttle are linear between corners, which makes the thrust and flow cubics.
+    """
 
     vacuum_thrust_N: Cubic
     flow_kg_s: Cubic
     nozzle_area_m2: float
     nozzle_area_m2_s: float
-    """Throttling leaves the pressure term whole, but in a tail-off it fades with the rest."""
+    """The rate of change of the area. Throttling leaves the pressure term whole, but a tail-off fades it."""
 
     def thrust_N(self, time_s: float, pressure_Pa: float) -> float:
         a, b, c, d = self.vacuum_thrust_N
@@ -49,8 +52,8 @@ class Burn:
         return (a + (b / 2 + (c / 3 + d / 4 * time_s) * time_s) * time_s) * time_s
 
 
-def true_curves(stage: Stage, truth: StageTruth) -> tuple[list[float], list[float], list[float]]:
-    """Instants, vacuum thrust and flow of a motor whose nominal clock runs at burn rate times wander."""
+def _true_curves(stage: Stage, truth: StageTruth) -> tuple[list[float], list[float], list[float]]:
+    """Return the times, vacuum thrust and flow of a motor that burns at its burn rate times its wander."""
     nominal, wander = motor_curve(stage), truth.thrust_wander or (1.0, 1.0)
     clock_s = nominal.time_s
     if truth.thrust_wander:
@@ -69,7 +72,7 @@ def true_curves(stage: Stage, truth: StageTruth) -> tuple[list[float], list[floa
 class Motor:
     """All `count` motors of a stage, burning as one.
 
-    The curves are against a clock of the motor's own, which runs at the throttle's level.
+    The curves are functions of the motor's clock, which runs at the throttle's level.
     """
 
     def __init__(self, stage: Stage, truth: StageTruth) -> None:
@@ -79,16 +82,16 @@ class Motor:
         self._nozzle_area_m2 = stage.count * stage.nozzle_area_m2
         self.tail_off_s = seconds(ticks(stage.tail_off_s * (truth.tail_off or 1.0)))
         self.burned_s = 0.0
-        """A tail-off counts for half its length, which is what it burns."""
+        """The time that it has burned. A tail-off counts for half its length, which is what it burns."""
         self.full_throttle_s = 0.0
         self.throttle = Ramp(1.0)
         self._fade = Ramp(1.0)
-        """From 1 to 0 through a tail-off."""
+        """A factor that falls from 1 to 0 through a tail-off."""
         self.health = 1.0
         """A fault's factor on thrust and flow."""
         self.efficiency = 1.0
         """A fault's factor on thrust alone."""
-        self._time_s, self._thrust_N, self._flow_kg_s = true_curves(stage, truth)
+        self._time_s, self._thrust_N, self._flow_kg_s = _true_curves(stage, truth)
         self._clock_s = 0.0
         self._piece = 0
 
@@ -102,7 +105,7 @@ class Motor:
 
     @property
     def until_empty_s(self) -> float:
-        """Exact if that comes before the throttle's next corner. Otherwise the soonest that it could."""
+        """The time to burn-out if that comes before the throttle's next corner, or else a lower bound."""
         left_s, corner_s = self._time_s[-1] - self._clock_s, self.throttle.until_corner_s
         until_s = self._time_to_burn(left_s)
         return until_s if until_s <= corner_s else max(corner_s, left_s / self.health)
@@ -114,7 +117,7 @@ class Motor:
         )
 
     def _time_to_burn(self, clock_s: float) -> float:
-        """Until the motor's clock has run on by this much, if the throttle kept to its straight line."""
+        """Return how long the motor's clock takes to advance this far, if the throttle keeps its ramp."""
         rate, ramp = self.health * self.throttle.level, self.health * self.throttle.per_s
         if not ramp:
             return clock_s / rate if rate else math.inf
@@ -137,7 +140,7 @@ class Motor:
         )
 
     def _cubic(self, curve: list[float], factor: float) -> Cubic:
-        """(rate + ramp t) (value + slope (rate t + ramp t² / 2)), multiplied out."""
+        """Multiply out (rate + ramp t) (value + slope (rate t + ramp t² / 2))."""
         piece, rate, ramp = self._piece, self.health * self.throttle.level, self.health * self.throttle.per_s
         slope = (curve[piece + 1] - curve[piece]) / (self._time_s[piece + 1] - self._time_s[piece])
         value = curve[piece] + slope * (self._clock_s - self._time_s[piece])

@@ -11,7 +11,7 @@ from simulator.vectors import Vec
 
 
 class TrueState(NamedTuple):
-    """The truth at the instant of a published state, as a row of the trajectory has it."""
+    """The true state at the instant when a measured state is published."""
 
     time_s: float
     phase: str
@@ -27,12 +27,12 @@ class Cycle:
 
     seq: int
     time_s: float
-    """Of the state that it answers."""
+    """The time of the state that it answers."""
     phase: str
     compute_ms: float
-    """Inside the law, by guidance's own clock."""
+    """The time spent in the law, by guidance's clock."""
     round_trip_ms: float
-    """From sending the state to holding the answer, by the simulator's wall clock."""
+    """The time from sending the state to receiving the answer, by the simulator's wall clock."""
     report: Report | None
 
 
@@ -40,22 +40,22 @@ class Cycle:
 class Event:
     time_s: float
     kind: str
-    """ignition, cut-off, burn-out, drop, impact, or the kind of a fault."""
+    """One of ignition, cut-off, burn-out, drop and impact, or the kind of a fault."""
     subject: str = ""
     """The stage or body concerned."""
     duration_s: float | None = None
-    """Of a fault that lasts a while."""
+    """The duration of a fault that has one."""
 
 
 @dataclass
 class Traffic:
-    """Messages one way."""
+    """The counts of messages in one direction."""
 
     sent: int = 0
     lost: int = 0
     duplicated: int = 0
     stale: int = 0
-    """Arrived after a later message or after their own copy, and were ignored."""
+    """The messages that were ignored because a later one, or a copy, had already arrived."""
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,18 @@ class LinkRecord:
     states: Traffic
     commands: Traffic
     refused: dict[str, int]
-    """Messages dropped at the socket, by reason."""
+    """The count of messages dropped at the socket, by reason."""
     missed_deadlines: int = 0
-    """In real time: states with no answer within one guidance period."""
+    """The states that got no answer within one guidance period, in real time."""
     clock_overruns: int = 0
-    """In real time: how often the simulator itself fell behind the wall clock."""
+    """How often the simulator itself fell behind the wall clock, in real time."""
     worst_overrun_ms: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     cut_short: FlightStatus | None
-    """None if every phase was flown."""
+    """Why the flight ended early, or None if every phase was flown."""
     cause: str
     trajectory: Trajectory
     falls: dict[str, Fall]
@@ -88,7 +88,7 @@ class Record:
 
 
 class FlightEnded(Exception):
-    """Something ends the flight before its last phase does."""
+    """Raised when the flight ends before its last phase does."""
 
     def __init__(self, status: FlightStatus, cause: str) -> None:
         super().__init__(status, cause)

@@ -164,7 +164,7 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def _steps_near_peaks(time_s: Floats, values: Floats, applies: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The steps on either side of each row that tops its neighbours, if they could hold the highest value.
+    """Return the steps on either side of each local maximum that could hold the highest value.
 
     Two phases meet in two rows at one instant, so no step crosses a staging.
     """

@@ -13,9 +13,14 @@ from simulator.plant import Plant
 from simulator.truth import stream
 from simulator.vectors import ZERO, Vec, combine, rotated
 
+_LEAST_MASS_KG = 1e-3  # noise must not make a published mass negative
+
 
 class InertialUnit:
-    """It integrates its error beside the true path, so that a perfect unit gives the truth exactly."""
+    """A stable platform on the launch frame's axes, with the navigation that integrates it.
+
+    It integrates only its error from the true path, so a perfect unit gives the truth exactly.
+    """
 
     def __init__(self, errors: InertialTruth, world: World) -> None:
         self._world = world
@@ -27,7 +32,7 @@ class InertialUnit:
         self._last: tuple[float, Motion] | None = None
 
     def sense(self, specific_force_m_s2: Vec, time_s: float) -> Vec:
-        """What its accelerometers read."""
+        """Return what the accelerometers read."""
         degree = math.radians(1.0)
         turn_rad = combine(degree, self._alignment_deg, degree * time_s / 3600, self._drift_deg_h)
         (x, y, z), scale, bias = rotated(specific_force_m_s2, turn_rad), self._scale, self._bias_m_s2
@@ -63,9 +68,6 @@ class InertialUnit:
         )
 
 
-_LEAST_MASS_KG = 1e-3  # noise must not make a published mass negative
-
-
 class Reading(NamedTuple):
     position_m: Vec
     velocity_m_s: Vec
@@ -75,7 +77,7 @@ class Reading(NamedTuple):
 
 
 class _Triad:
-    """Three axes of one instrument."""
+    """The three axes of one instrument, with a fixed bias and white noise."""
 
     def __init__(self, seed: int | None, name: str, noise: float, bias: float) -> None:
         self._random, self._noise = stream(seed, f"sensors.{name}"), noise
@@ -91,6 +93,8 @@ class _Triad:
 
 
 class Instruments:
+    """All the sensors that a published state comes from."""
+
     def __init__(
         self, plant: Plant, world: World, sensors: Sensors, truth: Truth, faults: Schedule, seed: int | None
     ) -> None:
@@ -120,7 +124,7 @@ class Instruments:
         if self._last is None or not self._faults.active("sensor-freeze", now):
             reading = self._last = self._measure(now, true_mass_kg)
         else:
-            reading = self._last._replace(fix=None)  # a fix is of its own instant, or there is none
+            reading = self._last._replace(fix=None)  # an old fix is never repeated
         spikes, self._single_spikes = self._single_spikes, []
         for spike in spikes + self._faults.active("sensor-spike", now):
             reading = reading._replace(

@@ -1,4 +1,4 @@
-"""One flight: the sequencer walks the phases on a SimPy clock, and talks to guidance over the link."""
+"""One flight, on a SimPy clock that counts whole nanoseconds."""
 
 import math
 from collections.abc import Callable, Generator
@@ -20,7 +20,7 @@ from simulator.dynamics import World
 from simulator.engines import Engines
 from simulator.falls import Glide
 from simulator.faults import Schedule
-from simulator.link import Channel, Exchange, Listener, Peer, after
+from simulator.link import Channel, Exchange, Listener, Peer, call_later
 from simulator.plant import PlantFactory
 from simulator.point_mass import PointMass
 from simulator.record import Event, FlightEnded, LinkRecord, Record, TrueState
@@ -42,12 +42,12 @@ class Setup:
     mission: Mission
     nominal: FlightPlan
     constraints: tuple[PathConstraint, ...]
-    """What is measured along the path. They move nothing."""
+    """The path constraints to measure. They do not affect the flight."""
     truth: Truth = field(default_factory=Truth)
     link: Link = field(default_factory=Link)
     faults: tuple[Fault, ...] = ()
     seed: int | None = None
-    """Of the sensors' and the link's random numbers."""
+    """The seed of the sensors' and the link's random numbers."""
     pace: Pace | None = None
     """The speed of a flight in real time, or None for lockstep."""
     plant: PlantFactory = PointMass
@@ -77,7 +77,7 @@ def simulate(setup: Setup, peer: Peer, on_truth: TruthTap | None = None) -> Reco
 
 
 def _time_limit_s(setup: Setup, world: World) -> float:
-    """Twice the nominal time, and enough besides for guidance to wait a whole low orbit."""
+    """Return twice the nominal time, plus enough for guidance to wait a whole low orbit."""
     period_s = world.circular_period_s(_LOW_ORBIT_RADII * setup.mission.earth.radius_m)
     spare_s = min(max(period_s, _LEAST_SPARE_TIME_S), MAX_DURATION_S)
     return 2 * sum(setup.nominal.durations_s.values()) + spare_s
@@ -89,6 +89,8 @@ def _ring(alarm: simpy.Event) -> None:
 
 
 class Simulator:
+    """The sequencer. It walks the phases, publishes the states and hands each command to the vehicle."""
+
     def __init__(self, setup: Setup, peer: Listener, on_truth: TruthTap | None = None) -> None:
         self._mission, self._peer, self._on_truth = setup.mission, peer, on_truth
         self._constraints = setup.constraints
@@ -107,7 +109,7 @@ class Simulator:
         self._events: list[Event] = []
         self._commanded_ends: dict[str, int] = {}
         self._alarm = env.event()
-        """It wakes the sequencer: when something is due, or when a command arrives."""
+        """The event that wakes the sequencer when something is due or a command arrives."""
         self._next_state = 0
         self._paused = False
         self._answered_seq: int | None = None
@@ -119,7 +121,7 @@ class Simulator:
         return int(self._env.now)
 
     def run_until_answer_is_due(self) -> bool:
-        """In lockstep: until a state has been sent to guidance. False if the flight was over first."""
+        """Run in lockstep until a state has reached guidance. Return False if the flight ends first."""
         self._exchange.answer_due = False
         if self._paused:
             self._paused = False
@@ -138,7 +140,7 @@ class Simulator:
             due = int(self._env.peek())
             if answer := receive(self._wall.seconds_until(due)):
                 arrival = min(max(self._wall.now(), self._now), due)
-                after(self._env, arrival - self._now, partial(self._exchange.take, answer))
+                call_later(self._env, arrival - self._now, partial(self._exchange.take, answer))
             self._env.step()
 
     def _sequence(self) -> Generator[simpy.Event, object, None]:
@@ -164,7 +166,7 @@ class Simulator:
             period_s = cadence.coast_period_s if long_coast else cadence.period_s
             if self._wall:
                 time_left_s = seconds(self._end_tick(phase, end, start) - now)
-                self._wall.shift(now, cruising=long_coast and time_left_s > period_s + _RUN_UP_S)
+                self._wall.set_speed(now, cruising=long_coast and time_left_s > period_s + _RUN_UP_S)
             # A phase's first state goes out even if it is already over: the answer may yet prolong it.
             if now == self._next_state and (now == start or self._end_tick(phase, end, start) > now):
                 self._next_state += ticks(period_s)
@@ -179,7 +181,7 @@ class Simulator:
                 raise FlightEnded(FlightStatus.TIMED_OUT, cause)
             wake = min(end_tick, self._next_state, self._next_change())
             self._alarm = self._env.event()
-            after(self._env, wake - now, partial(_ring, self._alarm))
+            call_later(self._env, wake - now, partial(_ring, self._alarm))
             yield self._alarm
 
     def _pause(self) -> Generator[simpy.Event, object, None]:
@@ -193,18 +195,19 @@ class Simulator:
         return min(self._engines.next_change(now), self._faults.next_change(now))
 
     def _tail_off(self) -> Generator[simpy.Event, object, None]:
-        """The end of a burn that was cut off. Nothing is left to decide in it, so no state goes out."""
+        """Fly the tail-off of a burn that was cut off. No state goes out, as nothing is left to decide."""
         while self._engines.only_tailing_off:
             yield self._env.timeout(self._next_change() - self._now)
             self._catch_up()
 
     def _catch_up(self) -> None:
+        """Bring the vehicle to the clock's instant, and apply the faults and engine events that are due."""
         self._vehicle.advance(self._now)
         self._begin_faults()
         self._vehicle.update_engines()
 
     def _end_tick(self, phase: Phase, end: PhaseEnd, start: int) -> int:
-        """When the phase ends, as far as is known now."""
+        """Return when the phase will end, as far as is known now."""
         if phase.burn and all(self._engines.is_spent(name, self._now) for name in end.runs_out or phase.burn):
             return start
         match end.ending:

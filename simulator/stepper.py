@@ -8,7 +8,7 @@ from simulator.simulation import Setup, Simulator
 
 
 class _Mailbox:
-    """Stands where guidance would, and like guidance passes over a state older than one that it has seen."""
+    """Takes the place of guidance. Like guidance, it ignores a state older than one that it has seen."""
 
     def __init__(self) -> None:
         self.refused: dict[str, int] = {}
@@ -17,7 +17,7 @@ class _Mailbox:
         self._newest_seq = -1
 
     def wait_until_ready(self) -> None:
-        """It always is."""
+        """Return at once, since a mailbox is always ready."""
 
     def send(self, state: State) -> None:
         self.state = state if state.seq > self._newest_seq else None
@@ -39,7 +39,7 @@ class Stepper:
         return self._mailbox.restarted
 
     def next_state(self, answer: Answer | None = None) -> State | None:
-        """Send the answer to the last state, and fly until another reaches guidance. None at the end."""
+        """Send the answer to the last state, and fly to the next state. Return None when the flight ends."""
         self._mailbox.restarted = False
         try:
             if answer is not None:

@@ -1,4 +1,4 @@
-"""Drawing one true vehicle, and its air, from the dispersions."""
+"""Draws one true vehicle, and its air, from the dispersions."""
 
 from random import Random
 from typing import Any
@@ -22,12 +22,12 @@ _WIND_PROFILE_KM = tuple(PROFILE_STEP_KM * level for level in range(11))  # calm
 
 
 def stream(seed: int | None, name: str) -> Random:
-    """Random numbers that depend on the seed and the name alone, so no draw ever moves another."""
+    """Return a generator that depends only on the seed and the name, so that no draw shifts another."""
     return Random(f"{seed}/{name}")
 
 
 def draw_truth(mission: Mission, given: Truth, seed: int | None) -> Truth:
-    """`given`, completed by draws. The basic factors are always there, the others only when in play."""
+    """Complete `given` with draws. The basic factors are always set, and the others only if dispersed."""
 
     def errors(key: str, spread: float | Uniform, count: int, bound: float) -> tuple[float, ...] | None:
         if seed is None or sigma(spread) == 0:
@@ -71,7 +71,7 @@ def draw_truth(mission: Mission, given: Truth, seed: int | None) -> Truth:
         east, north = (0.0, *gusts[::2], 0.0), (0.0, *gusts[1::2], 0.0)
         wind = WindProfile(altitude_km=_WIND_PROFILE_KM, east=east, north=north)
     if sounding := _sounding(given, seed):
-        wind = _beyond(sounding.wind_m_s, mission.earth.wind_m_s)
+        wind = _wind_less_forecast(sounding.wind_m_s, mission.earth.wind_m_s)
         density_profile = sounding.density_profile or density_profile
     return Truth(
         stages={name: stage(name) for name in mission.stages},
@@ -92,21 +92,23 @@ def _sounding(given: Truth, seed: int | None) -> Sounding | None:
     return stream(seed, "sounding").choice(given.soundings) if given.soundings and seed is not None else None
 
 
-def _beyond(wind: WindProfile, forecast: WindProfile | None) -> WindProfile:
-    """What must be added to the forecast to give this wind."""
+def _wind_less_forecast(wind: WindProfile, forecast: WindProfile | None) -> WindProfile:
+    """Return what must be added to the forecast to give this wind."""
     if forecast is None:
         return wind
     levels_km = np.union1d(wind.altitude_km, forecast.altitude_km)
 
     def excess(part: str) -> tuple[float, ...]:
-        whole, known = (np.interp(levels_km, it.altitude_km, getattr(it, part)) for it in (wind, forecast))
+        whole, known = (
+            np.interp(levels_km, each.altitude_km, getattr(each, part)) for each in (wind, forecast)
+        )
         return tuple((whole - known).tolist())
 
     return WindProfile(altitude_km=tuple(levels_km.tolist()), east=excess("east"), north=excess("north"))
 
 
 def _draw_inertial(sigmas: Inertial | None, given: InertialTruth, seed: int | None) -> InertialTruth | None:
-    """Like every sensor's errors, and unlike the dispersions, these are there even without a seed."""
+    """Draw the inertial unit's errors. Like all sensor errors, they are drawn even without a seed."""
     if sigmas is None:
         return None
     drawn: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""Three-vectors and tables as plain tuples: at this size they are several times faster than NumPy."""
+"""Three-vectors and tables as plain tuples, which at this size are several times faster than NumPy."""
 
 import math
 from bisect import bisect_right
@@ -17,6 +17,7 @@ def cross(a: Vec, b: Vec) -> Vec:
 
 
 def combine(weight_a: float, a: Vec, weight_b: float, b: Vec) -> Vec:
+    """Return the weighted sum of two vectors."""
     return (
         weight_a * a[0] + weight_b * b[0],
         weight_a * a[1] + weight_b * b[1],
@@ -32,7 +33,7 @@ def unit(vector: Vec, otherwise: Vec = ZERO) -> Vec:
 
 
 def rotated(vector: Vec, turn_rad: Vec) -> Vec:
-    """About the direction of `turn_rad`, by its length (Rodrigues' formula)."""
+    """Rotate a vector about `turn_rad`, by the length of `turn_rad` (Rodrigues' formula)."""
     angle, axis = math.hypot(*turn_rad), unit(turn_rad)
     sideways = cross(axis, vector)
     change = combine(math.sin(angle), sideways, 1.0 - math.cos(angle), cross(axis, sideways))
@@ -44,7 +45,7 @@ def angle_between(a: Vec, b: Vec) -> float:
 
 
 def across(axis: Vec, hint: Vec) -> Vec:
-    """The unit vector at right angles to the unit `axis` that is nearest to `hint`; any, if all are."""
+    """Return the unit vector normal to the unit `axis` that is nearest to `hint`, or any if all are."""
     along = dot(hint, axis)
     x, y, z = hint[0] - along * axis[0], hint[1] - along * axis[1], hint[2] - along * axis[2]
     if (length := math.hypot(x, y, z)) > 1e-9:
@@ -53,7 +54,7 @@ def across(axis: Vec, hint: Vec) -> Vec:
 
 
 def locate(grid: Sequence[float], value: float) -> tuple[int, int, float]:
-    """The rows on either side of `value` and the weight of the second. The ends are held."""
+    """Return the rows on either side of `value`, and the weight of the second. The ends are held."""
     above = bisect_right(grid, value)
     if above == 0:
         return 0, 0, 0.0

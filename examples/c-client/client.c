@@ -63,7 +63,7 @@ static void release(Received *received) {
     zmq_msg_close(&received->frame);
 }
 
-/* False after `wait_ms` of silence. A message that cannot be read comes back as nil. */
+/* Returns false after `wait_ms` of silence. A message that cannot be read comes back as nil. */
 static bool receive(void *socket, int wait_ms, Received *received) {
     zmq_msg_init(&received->frame);
     msgpack_unpacked_init(&received->unpacked);
@@ -136,7 +136,7 @@ static void pack_command(msgpack_packer *packer, Value welcome, Value state, boo
 /* ---- The conversation ---- */
 
 typedef struct {
-    double first_seq, newest_seq; /* of the states answered; -1 before the first */
+    double first_seq, newest_seq; /* the first and newest states answered, or -1 before any */
 } Progress;
 
 static void answer(void *socket, Value welcome, Value state, Progress *progress) {
@@ -148,7 +148,7 @@ static void answer(void *socket, Value welcome, Value state, Progress *progress)
     msgpack_pack_object(packer, field(state, "seq"));
     pack_text(packer, "command");
     if (seq <= progress->newest_seq) {
-        msgpack_pack_nil(packer); /* a duplicate, or overtaken */
+        msgpack_pack_nil(packer); /* the state is a duplicate, or was overtaken */
     } else {
         if (progress->first_seq < 0) progress->first_seq = seq;
         progress->newest_seq = seq;

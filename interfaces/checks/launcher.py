@@ -50,8 +50,8 @@ def _motor(name: str, stage: Stage) -> Problems:
     if stage.tail_off_s and not stage.can_cut_off:
         cause = "follows a commanded cut-off, which needs can_cut_off = true. Or shape the thrust curve."
         yield Problem(f"{key}.tail_off_s", cause)
-    if misshapen := list(_curves(key, stage)):
-        yield from misshapen
+    if curve_problems := list(_curves(key, stage)):
+        yield from curve_problems
         return
     with np.errstate(all="ignore"):
         curve = motor_curve(stage)
@@ -103,7 +103,7 @@ def _lift_off(mission: Mission) -> Problems:
 
 
 def _gravity_on_the_pad_m_s2(mission: Mission) -> float:
-    """Less the lift of the ground's own turning, which on a small body may be much of it."""
+    """Return gravity less the centrifugal acceleration, which on a small body may be much of it."""
     earth = mission.earth
     with np.errstate(all="ignore"):  # other rules refuse a body of absurd size
         position, velocity = pad_state(mission)

@@ -20,7 +20,7 @@ Problems: TypeAlias = Iterator[Problem]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence, led by a space, that names the nearest known word. Empty if none is near."""
+    """Return a space and a sentence that names the nearest known word, or nothing if none is near."""
     by_case = {name.lower(): name for name in known}
     match = get_close_matches(word[:100].lower(), by_case, n=1)
     return f" Did you mean {by_case[match[0]]}?" if match else ""

@@ -10,14 +10,14 @@ from interfaces.orbits import target_orbit
 # These bounds are wide enough for any planet or moon, and are there to catch a slip of units.
 MAX_APOGEE_KM = 1.5e6
 MAX_APOGEE_RADII = 235.0
-"""It takes over from the bound above for a body larger than the Earth."""
+"""The bound on the apogee for a body larger than the Earth."""
 SURFACE_GRAVITIES_M_S2 = (0.01, 100.0)
 _SMALL_BODY_DENSITIES_KG_M3 = (100.0, 30e3)
 _SMALL_BODY_RADIUS_M = 7e3  # a smaller one cannot be told from a planet with both its keys in kilometres
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
 
 
-def goal_rules(mission: Mission) -> Iterator[Problems]:
+def requirement_rules(mission: Mission) -> Iterator[Problems]:
     for rule in (_earth, _target, _orientation, _heat_flux, _splashdown, _drop_zones):
         yield rule(mission)
 
