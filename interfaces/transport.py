@@ -30,7 +30,7 @@ class Network:
     keys: Path | None = None
     """This side's folder of keys, from `ascentloop keys`."""
     insecure: bool = False
-    """Allows an address beyond this machine with no keys."""
+    """Whether to allow an address beyond this machine with no keys."""
     timeout_s: float = 30.0
     """How long a live peer may take over one message."""
     telemetry: str | None = None

@@ -134,6 +134,7 @@ class Simulator:
         self._exchange.take(answer)
 
     def run_in_real_time(self, receive: Callable[[float], Answer | None]) -> None:
+        """Run the whole flight, waiting for answers in `receive` until each event is due."""
         assert self._wall is not None
         self._wall.start()
         while not self._sequencer.processed:
@@ -229,6 +230,7 @@ class Simulator:
                 self._instruments.spike_once(fault)
 
     def _publish(self, phase: Phase, start: int, allowed_s: float) -> None:
+        """Send a state, whose answer is due within `allowed_s` of wall-clock time."""
         if self._on_truth:
             motion, direction = self._plant.motion, self._plant.thrust_direction()
             time_s, mass_kg = seconds(self._now), self._vehicle.mass_kg
@@ -273,8 +275,9 @@ class Simulator:
         self._instruments.follow(row.time_s, row.motion)
 
     def record(self, ended: FlightEnded | None) -> Record:
-        mission, vehicle, exchange, wall = self._mission, self._vehicle, self._exchange, self._wall
-        recorder = self._recorder
+        """Close the flight's record, and propagate the falls of the bodies that it dropped."""
+        mission, vehicle, recorder = self._mission, self._vehicle, self._recorder
+        exchange, wall = self._exchange, self._wall
         link = LinkRecord(
             exchange.states.traffic,
             exchange.commands.traffic,
@@ -299,9 +302,7 @@ class Simulator:
                 (self._engines.motors[name].propellant_kg for name in last_stages(mission)), 0.0
             ),
             fairing_on=vehicle.fairing_on,
-            limits={
-                each.name: self._recorder.measure(each, vehicle.fairing_on) for each in self._constraints
-            },
+            limits={each.name: recorder.measure(each, vehicle.fairing_on) for each in self._constraints},
             cycles=tuple(exchange.cycles),
             events=tuple(sorted(self._events + impacts, key=lambda event: event.time_s)),
             link=link,

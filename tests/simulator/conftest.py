@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 class Hop(NamedTuple):
     flight: ascentloop.Flight
     states: list
-    """Those that reached the law."""
+    """The states that reached the law."""
     laws_built: int
 
     def rows(self, phase):
@@ -67,7 +67,7 @@ def hop(hopper, nominal):
                 return planned.model_copy(update=changes)
 
         scenario = hopper.with_values(values or {})
-        if weightless:  # which the loader would take for a slip of units
+        if weightless:  # the loader would take so little gravity for a slip of units
             earth = scenario.earth.model_copy(update={"mu_m3_s2": 1e-6})
             scenario = scenario.model_copy(update={"earth": earth})
         flight = ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Scripted, limits=limits)

@@ -104,7 +104,7 @@ def test_no_finite_table_gives_a_direction_that_is_not_a_unit_vector(hop, frame,
 
 
 def test_a_coast_that_guidance_never_ends_runs_into_the_time_limit(hop):
-    small = {"mu_m3_s2": 1e10, "radius_m": 200e3, "atmosphere": "vacuum"}  # which the hopper escapes
+    small = {"mu_m3_s2": 1e10, "radius_m": 200e3, "atmosphere": "vacuum"}  # the hopper escapes this
     flight = hop({"guidance.coast_period_s": 60.0, "earth": small}, ends={"coast": None}).flight
     assert (flight.status, flight.trajectory.phase[-1]) == ("timed-out", "coast")
     low_orbit_s = 2 * np.pi * np.sqrt(220e3**3 / 1e10)
