@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from ascentloop.errors import InputError as InputError
     from ascentloop.flight import Flight as Flight
     from ascentloop.flight import PlanFailed as PlanFailed
+    from ascentloop.flight import Simulation as Simulation
     from ascentloop.flight import fly as fly
     from ascentloop.flight import fly_in_process as fly_in_process
     from ascentloop.flight import simulate as simulate
     from ascentloop.flight.guiding import guide as guide
+    from ascentloop.flight.hosting import make_keys as make_keys
     from ascentloop.flight.log import read_log as read_log
-    from ascentloop.flight.network import make_keys as make_keys
     from ascentloop.flight.replaying import replay as replay
-    from ascentloop.flight.stepping import Simulation as Simulation
     from ascentloop.flight.suites import suite as suite
     from ascentloop.planning import plan as plan
     from ascentloop.reading import read as read
@@ -59,10 +59,10 @@ _HOMES = {
     "fly": "ascentloop.flight",
     "fly_in_process": "ascentloop.flight",
     "simulate": "ascentloop.flight",
-    "Simulation": "ascentloop.flight.stepping",
+    "Simulation": "ascentloop.flight",
     "guide": "ascentloop.flight.guiding",
     "read_log": "ascentloop.flight.log",
-    "make_keys": "ascentloop.flight.network",
+    "make_keys": "ascentloop.flight.hosting",
     "replay": "ascentloop.flight.replaying",
     "suite": "ascentloop.flight.suites",
     "Network": "interfaces.transport",
@@ -83,7 +83,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:

@@ -1,4 +1,4 @@
-"""`python -m ascentloop`."""
+"""The entry point of `python -m ascentloop`."""
 
 import sys
 

@@ -6,11 +6,11 @@ from interfaces.errors import InputError as InputError
 
 
 class ConflictError(InputError):
-    """Each key is valid alone, but together they describe something that cannot be."""
+    """Each key is valid alone, but the keys contradict each other."""
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
-    """Refuse to go on without the optional package that `purpose` needs."""
+    """Raise `InputError`, with the install command, if an optional package is missing."""
     if find_spec(module) is None:
         raise InputError(
             f"{purpose} needs the package {module}, which comes with the '{extra}' extra. "

@@ -1,11 +1,11 @@
-"""What a user should know about a plan besides its figures."""
+"""Warnings about a plan: stages that fall on land, and turns that the autopilot cannot follow."""
 
 import numpy as np
 
 from ascentloop.geography import land_warnings
 from guidance.plan import Plan
 
-_NOTABLE_S = 2.0  # a turn that the autopilot finishes sooner costs next to nothing
+_NOTABLE_S = 2.0  # A turn that the autopilot finishes sooner costs almost nothing.
 
 
 def plan_warnings(plan: Plan) -> list[str]:
@@ -13,8 +13,8 @@ def plan_warnings(plan: Plan) -> list[str]:
 
 
 def _slew_warnings(plan: Plan) -> list[str]:
-    """The plan turns at once between two burns, and at lift-off, whatever the autopilot can do."""
-    autopilot = getattr(plan.mission, "autopilot", None)  # the first release's folders do not hold it
+    """Warn of each instant turn, at lift-off or between burns, that the autopilot is slow to follow."""
+    autopilot = getattr(plan.mission, "autopilot", None)  # The first release did not store it.
     if autopilot is None or autopilot.slew_rate_deg_s is None:
         return []
     path, slew_deg_s = plan.trajectory, autopilot.slew_rate_deg_s

@@ -39,10 +39,10 @@ def plan(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Plan:
-    """Find the optimal ascent. Look at `converged`: a mission that cannot be flown raises nothing.
+    """Find the optimal ascent. Check `converged`: a mission that cannot be flown raises nothing.
 
-    `solver` is a cvxpy solver for the paper's method, `start` a neighbouring plan to continue from,
-    `limits` path constraints of your own, and `out` a folder for the result's files.
+    `solver` is a cvxpy solver for the paper's method, `start` is a neighbouring plan to continue from,
+    `limits` are path constraints of your own, and `out` is a folder for the result's files.
     """
     mission = load(scenario).mission
     planner = planner_for(method, solver, checked_limits(mission, limits))
@@ -54,7 +54,7 @@ def plan(
 
 
 def checked_limits(mission: Mission, limits: Iterable[PathLimit]) -> tuple[PathLimit, ...]:
-    """So that a wrong one is refused before a folder is claimed."""
+    """Return the limits as a tuple, and raise `InputError` if one is invalid. Call it before any work."""
     if isinstance(limits, Iterator):
         limits = tuple(limits)
     constraints_of(mission, limits)
@@ -62,6 +62,7 @@ def checked_limits(mission: Mission, limits: Iterable[PathLimit]) -> tuple[PathL
 
 
 def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] = ()) -> Planner:
+    """Return the planner that `--method` and `--solver` name. Only that planner is imported."""
     if method == "fast":
         if solver is not None:
             raise InputError(f"--solver {solver}: only --method paper takes a solver")
@@ -82,13 +83,13 @@ def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] =
 
 
 def splashdown_of(result: Plan) -> Impact | None:
-    """Where the stage that `[splashdown]` names comes down."""
+    """Return the impact of the stage that `[splashdown]` names."""
     wanted = result.mission.splashdown
     return result.falls[wanted.stage].impact if wanted and wanted.stage in result.falls else None
 
 
 def plan_summary(result: Plan) -> dict[str, Any]:
-    """What `summary.json` holds."""
+    """Return the contents of `summary.json`."""
     splashdown = splashdown_of(result)
     figures = (
         *("method", "payload_kg", "final_mass_kg", "final_time_s", "propellant_left_kg", "iterations"),
@@ -118,7 +119,7 @@ def _write(folder: Path, result: Plan) -> None:
     write_result(
         folder,
         plan_summary(result),
-        *([flyable] if result.converged else []),  # so that a failed plan is never flown by mistake
+        *([flyable] if result.converged else []),  # A failed plan must never be flown by mistake.
         partial(write_tracks, folder, result.mission, result.trajectory, result.falls),
         partial(store, folder, result),
         lambda: plan_report(result).write(folder / "report.html"),
@@ -126,7 +127,7 @@ def _write(folder: Path, result: Plan) -> None:
 
 
 def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
-    """A saved plan.json, or the one in a folder, checked against the mission that is to fly it."""
+    """Read a plan.json, or the one in a folder, and check that it fits the mission."""
     file = Path(path, "plan.json") if Path(path).is_dir() else Path(path)
     text, wrong = read_text(file), f"{file}: is not a plan.json of format 1 from `ascentloop plan`"
     try:
@@ -139,8 +140,10 @@ def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
         raise InputError(f"{wrong} ({error})") from None
     again = f"Plan {mission.name} again."
     names = [phase.name for phase in mission.phases]
-    if odd := sorted({*names} ^ {*saved.durations_s}):
-        raise InputError(f"{file}: was made for other phases; only one of the two has {odd[0]!r}. {again}")
+    if unshared := sorted({*names} ^ {*saved.durations_s}):
+        raise InputError(
+            f"{file}: was made for other phases; only one of the two has {unshared[0]!r}. {again}"
+        )
     for phase in mission.phases:
         steered = (phase.name in saved.steering, phase.name in saved.knots)
         if steered != (bool(phase.burn), phase.steering == "optimal"):

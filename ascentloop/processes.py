@@ -19,6 +19,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
@@ -155,6 +156,41 @@ class PythonProcess(Process):
         if "Traceback (most recent call last)" in text:
             return f": {text.strip().splitlines()[-1][:300]}"
         return ""
+
+
+class GuidanceProcess:
+    """The guidance process of `fly`. Whoever creates one must call `close`."""
+
+    GRACE_S = 5.0
+    """How long the process has to write its files once the flight is over, or once the simulator has died."""
+
+    def __init__(self, law: str) -> None:
+        self.law = law
+        self._process: PythonProcess | None = None
+
+    def start(self) -> PythonProcess:
+        """Start the child if it is not running. It loads the law, and then waits for `connect`."""
+        self._process = self._process or PythonProcess("ascentloop.guidance_process:run_guidance", self.law)
+        return self._process
+
+    def connect(self, endpoint: str, timeout_s: float, folder: Path | None) -> None:
+        """Have the child join the simulator at `endpoint`. It writes to `folder` if the simulator dies."""
+        self._flight = endpoint, timeout_s, folder
+        self.start().send(self._flight)
+
+    def restart(self) -> None:
+        self.close()
+        self.connect(*self._flight)
+
+    def death(self) -> str | None:
+        """Say how the child ended, or return None while it runs."""
+        status = self._process.exit_status if self._process else None
+        return None if status is None else f"the guidance process ended with status {status}"
+
+    def close(self, grace_s: float = 0.0) -> None:
+        if self._process:
+            self._process.stop(grace_s)
+            self._process = None
 
 
 class Parent:

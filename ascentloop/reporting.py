@@ -18,7 +18,7 @@ Result = Plan | Sweep | Flight | Campaign | Comparison | Sizing | Suite | Outcom
 
 
 def report(result: Result) -> Report:
-    """The report of any result. It shows in a notebook, and so does each of its `figures`."""
+    """Return the report of any result. It displays in a notebook, and so does each of its `figures`."""
     match result:
         case Plan():
             return plan_report(result)

@@ -1,4 +1,4 @@
-"""Where runs are flown: on this machine, or on a Dask cluster."""
+"""Flying runs on a Dask cluster. Each Dask worker keeps a `WorkerPool` for each campaign."""
 
 import pickle
 import pkgutil
@@ -18,19 +18,20 @@ from ascentloop.version import __version__
 
 SCHEDULER_LIMIT_S = 15.0
 EMPTY_CLUSTER_LIMIT_S = 600.0
-"""A cluster may have no worker for this long, as while its jobs wait in a queue."""
+"""How long a cluster may have no worker, for example while its jobs wait in a queue."""
 _RESUME = "The same command carries on from the runs that are stored."
 
 
 _pools: dict[str, WorkerPool] = {}
-"""In a cluster's worker: the crew of each campaign that it serves."""
+"""The pool of each campaign that this Dask worker serves."""
 
 
 class _DeferredCall:
-    """Unpickling it makes the call.
+    """A call that is made when it is unpickled.
 
     Dask unpickles a task on its scheduler, and again in a worker's event loop, where a failure kills the
-    worker. A task of `pickle.loads` and bytes needs nothing of ours until it runs, and then fails as a task.
+    worker. A task made of `pickle.loads` and bytes needs none of our code until it runs, and then fails as an
+    ordinary task.
     """
 
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
@@ -41,7 +42,7 @@ class _DeferredCall:
 
 
 def _fly_on_worker(version: str, campaign_id: str, job: bytes, index: int) -> Run:
-    """The version comes first, since another might misread the job."""
+    """Fly one run on a Dask worker. The version is checked first, since another might misread the job."""
     from distributed import get_worker
 
     try:
@@ -59,9 +60,10 @@ def _refusal(causes: dict[str, str]) -> InputError:
 
 
 def _check_versions(client: Any, workers: Iterable[str] | None, module: str = "ascentloop") -> None:
-    """Ask for the version in `module`, by a function of the standard library, which every worker has."""
+    """Refuse workers that lack this version of `module`. The question uses only the standard library."""
     answers = {}
-    with suppress(OSError):  # one that is dying or frozen is Dask's to deal with, and each run checks again
+    # Dask deals with a dying or frozen worker, and each run checks the version again.
+    with suppress(OSError):
         answers = client.run(
             pkgutil.resolve_name,
             f"{module}:__version__",
@@ -73,7 +75,7 @@ def _check_versions(client: Any, workers: Iterable[str] | None, module: str = "a
     for worker, answer in answers.items():
         if isinstance(answer, str) and answer != __version__:
             causes[worker] = f"it has ascentloop {answer}, and this campaign is flown with {__version__}"
-        elif isinstance(answer, AttributeError):  # a mere folder of that name imports, and is empty
+        elif isinstance(answer, AttributeError):  # Any folder of that name imports as an empty package.
             causes[worker] = "it has no ascentloop"
         elif isinstance(answer, ImportError):
             causes[worker] = f"it cannot import ascentloop ({answer})"
@@ -88,7 +90,7 @@ def _close_on_worker(campaign_id: str) -> None:
 
 @contextmanager
 def cluster_dispatcher(job: Job, address: str) -> Iterator[Dispatcher]:
-    """The scheduler hands a dead worker's runs to the others. Only this process writes files."""
+    """Fly runs on a Dask cluster. The scheduler reassigns a dead worker's runs. Only this process writes."""
     from distributed import Client, KilledWorker
 
     try:
@@ -112,7 +114,7 @@ def cluster_dispatcher(job: Job, address: str) -> Iterator[Dispatcher]:
             raise lost
         try:
             threads: dict[str, int] = client.nthreads(callback_timeout=SCHEDULER_LIMIT_S)
-        except (OSError, AttributeError):  # a client that has just lost its scheduler holds None in its place
+        except (OSError, AttributeError):  # A client that has just lost its scheduler raises AttributeError.
             raise lost from None
         if new_workers := threads.keys() - checked:
             _check_versions(client, new_workers)
@@ -125,13 +127,14 @@ def cluster_dispatcher(job: Job, address: str) -> Iterator[Dispatcher]:
 
     try:
         yield Dispatcher(submit, capacity)
-    except (ImportError, AttributeError):  # a newcomer took a run before it was checked, or lacks a library
+    # A new worker took a run before it was checked, or it lacks a library.
+    except (ImportError, AttributeError):
         _check_versions(client, None)
         _check_versions(client, None, __name__)
         raise
     except CancelledError:
         raise lost from None
-    except KilledWorker:  # a flight cannot do this, being in a process of its own: the run is not to blame
+    except KilledWorker:  # The run is not to blame, since a flight has a process of its own.
         raise ConnectionError(f"the workers of {address} keep dying. {_RESUME}") from None
     finally:
         with suppress(OSError, AttributeError):

@@ -1,4 +1,4 @@
-"""The files of a finished campaign or comparison. `summary.json` comes last, since it says "complete"."""
+"""Writing a finished campaign or comparison. `summary.json` comes last, since it says "complete"."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ascentloop.campaigns.comparison import Comparison
 from ascentloop.campaigns.report import campaign_report, comparison_report
-from ascentloop.campaigns.result import Campaign
+from ascentloop.campaigns.result import Campaign, Comparison
 from ascentloop.campaigns.runs import FIGURES
 from ascentloop.output import write_csv
 from ascentloop.output.kml import write_footprints
@@ -40,7 +39,10 @@ def _write_footprints(folder: Path, campaign: Campaign) -> None:
 
 
 def _write_runs(path: Path, campaign: Campaign) -> None:
-    """The figures that came after the first release follow `cause`, so that no column of its has moved."""
+    """Write `runs.csv`.
+
+    Newer figures follow `cause`, so that the first release's columns keep their places.
+    """
     columns = {name: campaign.figures[name] for name in FIGURES}
     further = {name: values for name, values in campaign.figures.items() if name not in FIGURES}
     if (aim := campaign.scenario.splashdown) is not None:

@@ -1,16 +1,25 @@
-"""The progress of a campaign, on standard error."""
+"""Progress bars, drawn on standard error."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
 from ascentloop.campaigns.runs import Run
-from ascentloop.progress import progress_bar
 from simulator.conditions import FlightStatus
+
+
+def progress_bar(*, shown: bool) -> Progress:
+    """Return a progress bar. If standard error is not a terminal, it is drawn only once, at the end."""
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
+    return Progress(*columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False)
 
 
 @contextmanager
 def run_counter(law: str, total: int, done: int, failed: int, shown: bool) -> Iterator[Callable[[Run], None]]:
-    """A bar on a terminal. A batch job's log gets a line for each tenth of the runs."""
+    """Yield a function that counts a run. A terminal shows a bar, and a log gets a line for each tenth."""
     with progress_bar(shown=shown) as bar:
         task = bar.add_task(law, total=total, completed=done)
         is_logged = shown and not (bar.console.is_terminal or bar.console.is_jupyter)

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ascentloop.campaigns import tables
-from ascentloop.campaigns.comparison import Comparison
-from ascentloop.campaigns.confidence import success_interval
-from ascentloop.campaigns.result import Campaign
+from ascentloop.campaigns.result import Campaign, Comparison
 from ascentloop.campaigns.scatter import Group, injection_figures, scatter
+from ascentloop.campaigns.statistics import success_interval
 from ascentloop.reports.figure import (
     BLUE,
     INK,
@@ -30,7 +29,7 @@ from ascentloop.reports.maps import body_colour, close_up, track, world_map
 from ascentloop.reports.page import Report
 from interfaces.fields import Floats
 
-_MOST_POINTS = 10_000  # in one scatter: a browser slows down with more
+_MOST_POINTS = 10_000  # A browser slows down with more points in one scatter plot.
 
 
 def campaign_report(campaign: Campaign) -> Report:
@@ -92,7 +91,7 @@ def comparison_report(comparison: Comparison) -> Report:
 
 
 def _shown_runs(campaign: Campaign, most: int) -> list[int]:
-    """If there are too many to draw, the worst and a fair sample of the rest."""
+    """Choose the runs to draw. If there are too many, take the worst and a fair sample of the rest."""
     if campaign.runs <= most:
         return list(range(campaign.runs))
     return sorted({*campaign.runs_worst_first[: most // 2], *range(most // 2)})
@@ -111,7 +110,7 @@ def _footprint_map(campaign: Campaign) -> Figure:
 def _footprint_close_up(
     campaign: Campaign, groups: Sequence[Group], ellipses: Sequence[tuple[str, Campaign, str]]
 ) -> dict[str, Figure]:
-    """Of the stage that `[splashdown]` names, or else of the widest scatter, framed on `campaign`'s."""
+    """Map the impacts of the `[splashdown]` stage, or else the widest scatter, around `campaign`'s own."""
     scenario, footprints = campaign.scenario, campaign.footprints
     body = max(footprints, key=lambda it: footprints[it].semi_major_km, default="")
     body = scenario.splashdown.stage if scenario.splashdown else body
@@ -157,14 +156,14 @@ def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
     if limit is not None:
         data.append(line("limit", [limit, limit], [0, counts.max()], RED, "dash"))
     sizes = axis(
-        words := campaign.outcomes[name], range=_padded([*edges, *([] if limit is None else [limit])])
+        words := campaign.outcomes[name], range=_padded_range([*edges, *([] if limit is None else [limit])])
     )
     whole_runs = axis("Runs (count)", **({"dtick": 1} if counts.max() < 8 else {}))
     return figure(words.rpartition(" (")[0], data, sizes, whole_runs, showlegend=True)
 
 
-def _padded(values: Sequence[float]) -> list[float]:
-    """An axis's range that leaves no line on its very edge."""
+def _padded_range(values: Sequence[float]) -> list[float]:
+    """Return an axis range that leaves none of the values on its edge."""
     low, high = float(min(values)), float(max(values))
     room = 0.04 * (high - low) or 1.0
     return [low - room, high + room]
@@ -175,7 +174,7 @@ def _drivers(campaign: Campaign) -> dict[str, Figure]:
     for outcome, ranked in campaign.drivers.items():
         if not (strongest := ranked[:rows]):
             continue
-        quantity, _, unit = tables.driven(campaign)[outcome].rstrip(")").rpartition(" (")
+        quantity, _, unit = tables.driver_labels(campaign)[outcome].rstrip(")").rpartition(" (")
         bars = {
             "type": "bar",
             "orientation": "h",
@@ -200,7 +199,7 @@ def _drivers(campaign: Campaign) -> dict[str, Figure]:
 
 
 def rate_marks(name: str, x: Sequence[object], counts: Sequence[tuple[int, int]], color: str = BLUE) -> Json:
-    """Success rates in per cent with their 95% confidence intervals, from each one's successes and runs."""
+    """Plot success rates in per cent, with 95% confidence intervals, from pairs of successes and runs."""
     rates = np.array([100 * successes / runs for successes, runs in counts])
     lows, highs = 100 * np.array([success_interval(*count) for count in counts]).reshape(-1, 2).T
     text = [f"{successes} of {runs}" for successes, runs in counts]
@@ -246,8 +245,10 @@ def _distributions(comparison: Comparison, name: str) -> Figure:
     drawn = [size for trace in traces for size in trace["x"] if size is not None] or [0.0]
     decades = np.log10([size for size in drawn if size > 0] or [1.0])
     if np.ptp(decades) > 2 and not comparison.first.is_worst_when_low(name):
-        sizes_axis = axis(words, type="log", range=_padded(decades.tolist()), dtick=1 + np.ptp(decades) // 8)
+        sizes_axis = axis(
+            words, type="log", range=_padded_range(decades.tolist()), dtick=1 + np.ptp(decades) // 8
+        )
     else:
-        sizes_axis = axis(words, range=_padded(drawn))
+        sizes_axis = axis(words, range=_padded_range(drawn))
     shares_axis = axis("Runs at or under it (%)", range=[0, 102])
     return figure(words.rpartition(" (")[0], traces, sizes_axis, shares_axis, showlegend=True)

@@ -1,4 +1,4 @@
-"""What a campaign returns, and its statistics."""
+"""The results of a campaign and of a comparison."""
 
 import math
 import shlex
@@ -12,12 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ascentloop.campaigns.confidence import CONFIDENCE, success_lower_bound
-from ascentloop.campaigns.drivers import Driver, flat_errors, rank_drivers
-from ascentloop.campaigns.footprint import Footprint, footprint
 from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, Job, Run
+from ascentloop.campaigns.statistics import (
+    CONFIDENCE,
+    Driver,
+    Footprint,
+    count_failures,
+    flat_errors,
+    footprint,
+    rank_drivers,
+    success_lower_bound,
+)
 from ascentloop.campaigns.store import SCENARIO_FILE
 from ascentloop.geography import is_earth
+from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.reports.limits import extreme_of
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
@@ -39,12 +47,12 @@ OUTCOMES = {
 """The figures that get percentiles and a ranking of errors, with their labels. Each limit adds its own."""
 FAILURE = "failure"
 _NEGLIGIBLE = 2e-4
-"""Of what is allowed, or of a figure's size: 1 m of an apsis. A smaller effect drives nothing."""
+"""The smallest effect that is ranked, as a fraction of the tolerance or the figure: 1 m of an apsis."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Campaign:
-    """Every array has one row for each run, in order. A figure that a run does not have is NaN."""
+    """A finished campaign. Every array has a row for each run, with NaN for a figure that the run lacks."""
 
     scenario: Scenario
     guidance: str
@@ -58,13 +66,13 @@ class Campaign:
     missed: tuple[tuple[str, ...], ...]
     """The requirements that each run missed."""
     figures: dict[str, Floats]
-    """By the column names of `runs.csv`."""
+    """The figures of each run, under the column names of `runs.csv`."""
     impacts: dict[str, Floats]
-    """Latitude and longitude in degrees, by dropped body."""
+    """The latitude and longitude of each dropped body's impact, in degrees."""
     errors: dict[str, Floats]
     """The true values of each error that varies: one column for a factor, and many for a profile."""
     versions: tuple[str, ...] = ()
-    """Of the ascentloop that flew each run."""
+    """The version of ascentloop that flew each run."""
     soundings: tuple[str | None, ...] = ()
     """The name of the sounding that each run drew, if the scenario has any."""
 
@@ -100,21 +108,15 @@ class Campaign:
     @cached_property
     def failures(self) -> dict[str, int]:
         """How many runs failed in each way, commonest first. A run may miss several requirements."""
-        ways: Counter[str] = Counter()
-        for status, missed in zip(self.status.tolist(), self.missed, strict=True):
-            if status == FlightStatus.MISSED:
-                ways.update(f"missed {requirement}" for requirement in missed)
-            elif status != FlightStatus.SUCCESS:
-                ways[status] += 1
-        return dict(ways.most_common())
+        return count_failures(zip(self.status.tolist(), self.missed, strict=True))
 
     def at_injection(self, figure: str) -> Floats:
-        """A figure, with NaN for the runs that were cut short."""
+        """Return a figure for every run, with NaN for the runs that were cut short."""
         return np.where(self.flew_to_the_end, self.figures[figure], np.nan)
 
     @cached_property
     def bounded(self) -> dict[str, PathConstraint]:
-        """The limits that the scenario sets and the runs met, by the name of their figure."""
+        """The limits that the scenario sets and that applied in some run, by the name of their figure."""
         named = {f"{'min' if it.is_floor else 'max'}_{it.key}": it for it in path_constraints(self.scenario)}
         return {
             name: limit
@@ -137,7 +139,10 @@ class Campaign:
 
     @cached_property
     def percentiles(self) -> dict[str, dict[str, float]]:
-        """Of each outcome's size, by nearest rank. A run without the figure counts, as infinitely bad."""
+        """The nearest-rank percentiles of each outcome's size.
+
+        A run that lacks the figure counts as worst.
+        """
         table = {}
         for name in self.outcomes:
             values = self.at_injection(name)
@@ -149,7 +154,7 @@ class Campaign:
 
     @property
     def fallen(self) -> dict[str, Floats]:
-        """`impacts`, without the runs in which a body never came down."""
+        """The impacts, without the runs in which a body never came down."""
         return {body: points[np.isfinite(points[:, 0])] for body, points in self.impacts.items()}
 
     @cached_property
@@ -184,13 +189,13 @@ class Campaign:
 
     @cached_property
     def drivers(self) -> dict[str, list[Driver]]:
-        """For failure, and for each outcome, the errors that move it, strongest first."""
+        """The errors that affect failure and each outcome, strongest first."""
         drivers = {FAILURE: rank_drivers(self.errors, (~self.succeeded).astype(float))}
         allowed, usual = _allowed_errors(self.scenario.success), _allowed_errors(Success())
         for name in self.outcomes:
             values = self.at_injection(name)
             size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
-            # A tolerance that was opened wide, to let any flight pass, is no measure of what matters.
+            # A tolerance that was widened to let any flight pass does not show what matters.
             scale = min(allowed[name], usual[name]) if name in allowed else max(size, 1.0)
             views = [values, self._signed_apsis_error_km()] if name == "apsis_error_km" else [values]
             rankings = [rank_drivers(self.errors, view, negligible=_NEGLIGIBLE * scale) for view in views]
@@ -198,7 +203,10 @@ class Campaign:
         return drivers
 
     def _signed_apsis_error_km(self) -> Floats:
-        """Of the worse apsis. Where many errors add up, as an inertial unit's do, its size hides them all."""
+        """Return the signed error of the worse apsis.
+
+        Its size alone hides causes that add up with either sign.
+        """
         perigee_km, apogee_km = self.at_injection("perigee_error_km"), self.at_injection("apogee_error_km")
         return np.where(np.abs(perigee_km) > np.abs(apogee_km), perigee_km, apogee_km)
 
@@ -211,7 +219,7 @@ class Campaign:
             if name in self.outcomes
         ]
         for name, limit in self.bounded.items():
-            if limit.bound and not limit.held_by_steering:  # steering uses all that it may, in every run
+            if limit.bound and not limit.held_by_steering:  # Steering uses all of such a limit in every run.
                 excess = limit.sign * (self.figures[name] - limit.bound) / abs(limit.bound)
                 shares.append(np.nan_to_num(1 + excess))
         used = np.max(shares, axis=0)
@@ -219,7 +227,7 @@ class Campaign:
 
     @property
     def runs_worst_first(self) -> list[int]:
-        """Failures, then successes, each by `tolerance_used`."""
+        """The run numbers: failures and then successes, each in falling order of `tolerance_used`."""
         return [int(run) for run in np.lexsort((-self.tolerance_used, self.succeeded))]
 
     @property
@@ -227,17 +235,17 @@ class Campaign:
         return self.runs_worst_first[0]
 
     def refly_command(self, run: int) -> str:
-        """The command that flies one run again, with its log and its report."""
+        """Return the command that flies one run again, with a log and a report."""
         scenario = "SCENARIO" if self.folder is None else str(self.folder / SCENARIO_FILE)
         return shlex.join(
             ["ascentloop", "fly", scenario, "--seed", str(self.seeds[run]), "--guidance", self.guidance]
         )
 
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds."""
+        """Return the contents of `summary.json`."""
         worst = self.worst_run
         return {
-            "format": 1,
+            "format": SUMMARY_FORMAT,
             "status": "complete",
             "scenario": self.scenario.name,
             "guidance": self.guidance,
@@ -277,7 +285,7 @@ def _aims_splashdown(scenario: Scenario) -> bool:
 
 
 def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], count: int) -> Campaign:
-    """Pour `count` runs into arrays, holding one run at a time."""
+    """Collect `count` runs into a `Campaign`, holding only one `Run` in memory at a time."""
     scenario = job.scenario
     figures: dict[str, Floats] = defaultdict(lambda: np.full(count, np.nan))
     figures |= {name: np.full(count, np.nan) for name in FIGURES}
@@ -285,7 +293,7 @@ def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], cou
     errors: dict[str, Floats] = {}
     labels = []
     for run in runs:
-        # Drawn again and not stored, so that a run whose process died has its errors too.
+        # The errors are drawn again rather than stored, so a run whose process died has them too.
         truth = draw_truth(scenario, scenario.truth, run.seed)
         labels.append((run.seed, run.status, run.cause, run.missed, run.version, truth.sounding))
         for name, value in run.figures.items():
@@ -293,7 +301,7 @@ def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], cou
         for body, point in run.impacts.items():
             impacts[body][run.index] = point
         for key, values in flat_errors(truth).items():
-            if key not in errors:  # one that some runs lack stays NaN in those, and is left out
+            if key not in errors:  # An error that some runs lack stays NaN there, and is left out below.
                 errors[key] = np.full((count, len(values)), np.nan)
             errors[key][run.index] = values
     seeds, status, causes, missed, versions, soundings = zip(*labels, strict=True)
@@ -313,3 +321,32 @@ def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], cou
         soundings=soundings if any(soundings) else (),
         errors={key: values for key, values in errors.items() if (np.ptp(values, axis=0) > 0).any()},
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Several guidance laws, flown on the same seeds."""
+
+    campaigns: dict[str, Campaign]
+    """The campaign of each law. Run `i` of each has the same vehicle, air, sensor noise and link."""
+    folder: Path | None
+
+    @property
+    def first(self) -> Campaign:
+        return next(iter(self.campaigns.values()))
+
+    @property
+    def outcomes(self) -> dict[str, str]:
+        """The outcomes that every campaign has, with their labels."""
+        campaigns = self.campaigns.values()
+        return {
+            name: words
+            for name, words in self.first.outcomes.items()
+            if all(name in it.outcomes for it in campaigns)
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """Return the contents of `summary.json`."""
+        laws = {law: campaign.summary() for law, campaign in self.campaigns.items()}
+        shared = ("format", "status", "scenario", "seed", "runs")
+        return {key: laws[self.first.guidance][key] for key in shared} | {"laws": laws}

@@ -1,7 +1,5 @@
-"""Runs a campaign, or carries on with one that was cut short."""
+"""`campaign` and `compare`: starting a campaign, or resuming one that was cut short."""
 
-import hashlib
-import inspect
 import math
 import os
 import tempfile
@@ -11,20 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ascentloop.campaigns.cluster import cluster_dispatcher
-from ascentloop.campaigns.comparison import Comparison
 from ascentloop.campaigns.files import write_campaign, write_comparison
 from ascentloop.campaigns.pools import Dispatcher, local_dispatcher
 from ascentloop.campaigns.progress import run_counter
-from ascentloop.campaigns.result import Campaign, gather
+from ascentloop.campaigns.result import Campaign, Comparison, gather
 from ascentloop.campaigns.runs import Job
-from ascentloop.campaigns.software import law_digests
-from ascentloop.campaigns.store import HELPER_KEY, VERSION_KEY, Store, locked
+from ascentloop.campaigns.software import importable_name, law_identity
+from ascentloop.campaigns.store import Store, locked
 from ascentloop.errors import InputError, require_extra
-from ascentloop.flight.laws import check_law_suits, load_law
+from ascentloop.flight.laws import check_law_suits
 from ascentloop.flight.nominal import nominal_plan
 from ascentloop.scenario import ScenarioLike, load
-from ascentloop.version import __version__
-from guidance.client.loading import law_name
 from guidance.laws import LawFactory
 from interfaces.messages import FlightPlan
 from simulator.conditions import FlightStatus
@@ -34,6 +29,8 @@ MAX_RUNS = 1_000_000
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked options of any command that flies campaigns."""
+
     runs: int
     seed: int
     workers: int | None
@@ -72,15 +69,17 @@ def campaign(
 ) -> Campaign:
     """Fly `runs` seeded flights, on `workers` local processes (default: one a core) or on a Dask `scheduler`.
 
-    `guidance` is a LAW name, or a class that a new process can import. A run whose law is stuck on one state
-    for `timeout_s` has hung. With `out`, each run is stored as it ends, and the same call again resumes.
+    `guidance` is a law's name, or a class that a new process can import. A run has hung if its law is stuck
+    on one state for `timeout_s`. With `out`, each run is stored as it ends, and the same call again resumes.
     """
     settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
     loaded, law = load(scenario), importable_name(guidance)
     check_law_suits(law, loaded.mission)
     with result_folder(out) as folder:
-        store = Store(folder, seed, identity(law), loaded)
-        return _campaign(store, law, lambda: nominal_plan(loaded).flight_plan, settings, keep=out is not None)
+        store = Store(folder, seed, law_identity(law), loaded)
+        return _fly_campaign(
+            store, law, lambda: nominal_plan(loaded).flight_plan, settings, keep=out is not None
+        )
 
 
 def compare(
@@ -96,7 +95,7 @@ def compare(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Comparison:
-    """One `campaign` for each law, on the same seeds. With `out`, each has a folder of its own inside it."""
+    """Fly a `campaign` for each law, on the same seeds. With `out`, each law gets a folder inside it."""
     settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
     loaded, names = load(scenario), list(dict.fromkeys(map(importable_name, laws)))
     if not names:
@@ -104,15 +103,17 @@ def compare(
     for name in names:
         check_law_suits(name, loaded.mission)
     with result_folder(out) as folder:
-        stores = {law: Store(folder / law.replace(":", "-"), seed, identity(law), loaded) for law in names}
+        stores = {
+            law: Store(folder / law.replace(":", "-"), seed, law_identity(law), loaded) for law in names
+        }
         for store in () if overwrite else stores.values():
-            store.stored_plan()  # so that a refusal comes before any flight, and before any file changes
+            store.stored_plan()  # Any refusal then comes before a flight is flown or a file changes.
         whole = Store(folder, seed, {"guidance": "a comparison"}, loaded)
         nominal = whole.open(lambda: nominal_plan(loaded).flight_plan, runs, overwrite)
         campaigns = {}
         for law, store in stores.items():
             with locked(store.folder):
-                campaigns[law] = _campaign(store, law, lambda: nominal, settings, keep=out is not None)
+                campaigns[law] = _fly_campaign(store, law, lambda: nominal, settings, keep=out is not None)
         comparison = Comparison(campaigns, None if out is None else folder)
         if out is not None:
             write_comparison(folder, comparison)
@@ -121,36 +122,14 @@ def compare(
 
 @contextmanager
 def result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
+    """Yield `out`, or a temporary folder if it is None, locked against other campaigns."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(locked(folder))
         yield folder
 
 
-def importable_name(law: str | LawFactory) -> str:
-    """Checked here, so that a wrong name is bad input and not a campaign of failures."""
-    name = law_name(law)
-    if name.startswith("__main__:") or "<" in name:
-        raise InputError(
-            f"{name}: worker processes must import the law. Move it to the top level of a module."
-        )
-    load_law(name)
-    return name
-
-
-def identity(law: str) -> dict[str, str]:
-    """A user's law is likely to be edited between two campaigns, and their runs must not mix."""
-    found = {"guidance": law, VERSION_KEY: __version__}
-    module = inspect.getmodule(load_law(law)) if ":" in law else None
-    if (source := getattr(module, "__file__", None)) and Path(source).is_file():
-        found["the law's source file"] = hashlib.sha256(Path(source).read_bytes()).hexdigest()
-    helpers = {
-        name: digest for name, digest in law_digests(law).items() if name != getattr(module, "__name__", "")
-    }
-    return found | {f"{HELPER_KEY} {name}": digest for name, digest in helpers.items()}
-
-
-def _campaign(
+def _fly_campaign(
     store: Store, law: str, plan: Callable[[], FlightPlan], settings: Settings, keep: bool
 ) -> Campaign:
     count = settings.runs

@@ -1,7 +1,9 @@
 """One run of a campaign: what decides it, and what is kept of it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -15,26 +17,33 @@ from interfaces.messages import FlightPlan
 
 WORKER_CRASHED = "worker-crashed"
 HUNG = "hung"
-"""The two statuses of a run that gave no flight. The others are a flight's own."""
+"""`WORKER_CRASHED` and `HUNG` are the statuses of a run that gave no flight."""
 
-FIGURES = (
-    *("perigee_km", "apogee_km", "inclination_deg", "propellant_left_kg", "max_heat_flux_W_m2"),
-    *(
-        "perigee_error_km",
-        "apogee_error_km",
-        "apsis_error_km",
-        "inclination_error_deg",
-        "splashdown_error_km",
-    ),
-    *("max_dynamic_pressure_Pa", "max_angle_of_attack_deg", "solves", "rejected_solves"),
-)
+_FIGURE_SOURCES: dict[str, Callable[[Flight], float | None]] = {
+    "perigee_km": attrgetter("orbit.perigee_km"),
+    "apogee_km": attrgetter("orbit.apogee_km"),
+    "inclination_deg": attrgetter("orbit.inclination_deg"),
+    "propellant_left_kg": attrgetter("propellant_left_kg"),
+    "max_heat_flux_W_m2": attrgetter("max_heat_flux_W_m2"),
+    "perigee_error_km": attrgetter("errors.perigee_km"),
+    "apogee_error_km": attrgetter("errors.apogee_km"),
+    "apsis_error_km": attrgetter("errors.apsis_km"),
+    "inclination_error_deg": attrgetter("errors.inclination_deg"),
+    "splashdown_error_km": attrgetter("errors.splashdown_km"),
+    "max_dynamic_pressure_Pa": attrgetter("max_dynamic_pressure_Pa"),
+    "max_angle_of_attack_deg": attrgetter("max_angle_of_attack_deg"),
+    "solves": lambda flight: len(flight.solves),
+    "rejected_solves": lambda flight: sum(it.report.solve == "rejected" for it in flight.solves if it.report),
+}
+FIGURES = tuple(_FIGURE_SOURCES)
+"""The figures that every campaign has, in the order of the columns of `runs.csv`."""
 IN_FOOTPRINT = "in_predicted_footprint"
-"""A further figure of a run whose law predicted a footprint: 1 if the stage came down in it, or else 0."""
+"""An extra figure, if the law predicted a footprint: 1 if the stage came down inside it, or else 0."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to fly any run of one campaign."""
+    """Everything that a worker needs to fly any run of one campaign."""
 
     scenario: Scenario
     nominal: FlightPlan
@@ -42,18 +51,18 @@ class Job:
     seed: int
     timeout_s: float
     digests: dict[str, str] = field(default_factory=dict)
-    """Of the code that a worker must have."""
+    """The digests of the code that a worker must have."""
 
 
 def run_seed(campaign_seed: int, index: int) -> int:
-    """The seed of one flight. It has 48 bits, so that a spreadsheet keeps every digit."""
+    """Return the seed of one flight. It has 48 bits, so that a spreadsheet keeps every digit."""
     return (
         int(np.random.SeedSequence(campaign_seed, spawn_key=(index,)).generate_state(1, np.uint64)[0]) >> 16
     )
 
 
 class Run(Model):
-    """It holds no wall-clock time, so the same run is the same bytes wherever it was flown."""
+    """The stored result of one flight. It has no wall-clock time, so its bytes are the same on any worker."""
 
     index: int
     seed: int
@@ -61,29 +70,15 @@ class Run(Model):
     cause: str
     missed: tuple[str, ...] = ()
     figures: dict[str, float] = Field(default_factory=dict)
-    """Those that exist of `FIGURES`, the worst value of each further path constraint, and `IN_FOOTPRINT`."""
+    """The `FIGURES` that exist, the worst value of each other path constraint, and `IN_FOOTPRINT`."""
     impacts: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    """Latitude and longitude in degrees, by dropped body."""
+    """The latitude and longitude of each dropped body's impact, in degrees."""
     version: str = __version__
-    """Of the ascentloop that flew it."""
+    """The version of ascentloop that flew the run."""
 
     @classmethod
     def of_flight(cls, index: int, seed: int, flight: Flight) -> Self:
-        orbit, errors, solves = flight.orbit, flight.errors, flight.solves
-        values = (
-            *(orbit.perigee_km, orbit.apogee_km, orbit.inclination_deg),
-            *(flight.propellant_left_kg, flight.max_heat_flux_W_m2),
-            *(
-                errors.perigee_km,
-                errors.apogee_km,
-                errors.apsis_km,
-                errors.inclination_deg,
-                errors.splashdown_km,
-            ),
-            *(flight.max_dynamic_pressure_Pa, flight.max_angle_of_attack_deg, len(solves)),
-            sum(cycle.report.solve == "rejected" for cycle in solves if cycle.report),
-        )
-        figures = dict(zip(FIGURES, values, strict=True))
+        figures = {name: source(flight) for name, source in _FIGURE_SOURCES.items()}
         for limit in flight.limits.values():
             figures.setdefault(limit.figure, limit.worst)
         if (footprint := flight.predicted_footprint) is not None:

@@ -1,4 +1,4 @@
-"""Runs as points, and the frame that shows how they scatter."""
+"""Scatter plots of a campaign's runs."""
 
 from collections.abc import Sequence
 
@@ -9,11 +9,11 @@ from ascentloop.reports.figure import GREY, Figure, Json, axis, box, figure, poi
 from interfaces.fields import Floats
 
 Group = tuple[str, Campaign, list[int], str]
-"""Runs that are drawn alike: their name, their campaign, their numbers and their colour."""
+"""Runs that are drawn alike: a legend name, their campaign, their numbers and a colour."""
 
-_OUTLIER_SPREADS = 4.0  # a normal scatter never comes near this many times its 90th percentile
+_OUTLIER_SPREADS = 4.0  # A normal scatter never reaches this multiple of its 90th percentile.
 _FEWEST_FOR_OUTLIERS = 10
-_LEAST_SHARE = 0.1  # of a frame: a scatter that would fill less of it is shown without its tolerance
+_LEAST_SHARE = 0.1  # A scatter that would fill less of the axis is shown without its tolerance.
 
 
 def scatter(group: Group, x: Floats, y: Floats) -> Json:
@@ -23,8 +23,8 @@ def scatter(group: Group, x: Floats, y: Floats) -> Json:
     return points(name, x[runs], y[runs], color, size=size, opacity=0.7, customdata=runs, hovertemplate=hover)
 
 
-def frame(errors: Floats, allowed: float) -> tuple[float, float]:
-    """The range of an axis: the bulk of the errors, and the tolerance too unless it would dwarf them."""
+def axis_range(errors: Floats, allowed: float) -> tuple[float, float]:
+    """Return a range that holds the bulk of the errors, and the tolerance too unless it would dwarf them."""
     errors = errors[np.isfinite(errors)]
     low, high = -allowed, allowed
     if len(errors):
@@ -41,12 +41,14 @@ def frame(errors: Floats, allowed: float) -> tuple[float, float]:
 def injection_figures(campaign: Campaign, groups: Sequence[Group]) -> dict[str, Figure]:
     success = campaign.scenario.success
     return {
-        "apsides": _against_apogee("the apsides", groups, "perigee_error_km", success.apsis_km),
-        "inclination": _against_apogee("the plane", groups, "inclination_error_deg", success.inclination_deg),
+        "apsides": _injection_figure("the apsides", groups, "perigee_error_km", success.apsis_km),
+        "inclination": _injection_figure(
+            "the plane", groups, "inclination_error_deg", success.inclination_deg
+        ),
     }
 
 
-def _against_apogee(subject: str, groups: Sequence[Group], name: str, allowed: float) -> Figure:
+def _injection_figure(subject: str, groups: Sequence[Group], name: str, allowed: float) -> Figure:
     apsis_km = groups[0][1].scenario.success.apsis_km
     x, x_scale, x_frame, x_axis = _error_axis(groups, "apogee_error_km", apsis_km)
     y, y_scale, y_frame, y_axis = _error_axis(groups, name, allowed)
@@ -73,9 +75,9 @@ def _against_apogee(subject: str, groups: Sequence[Group], name: str, allowed: f
 def _error_axis(
     groups: Sequence[Group], name: str, allowed: float
 ) -> tuple[Floats, float, tuple[float, float], Json]:
-    """The errors, the factor into the axis's unit, the frame in the errors' own unit, and the axis."""
+    """Return the errors, the factor to the axis's unit, the range in the errors' own unit, and the axis."""
     errors = np.concatenate([campaign.at_injection(name)[runs] for _, campaign, runs, _ in groups])
-    low, high = frame(errors, allowed)
+    low, high = axis_range(errors, allowed)
     scale, unit = (1e6, "µ°") if max(-low, high) < 1e-3 else (1.0, "°")
     if name.endswith("_km"):
         scale, unit = (1e3, "m") if max(-low, high) < 1 else (1.0, "km")

@@ -15,7 +15,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ascentloop.campaigns.older_releases import FIRST_RELEASE, upgrade_manifest
 from ascentloop.campaigns.runs import Job, Run, run_seed
+from ascentloop.campaigns.software import VERSION_KEY
 from ascentloop.errors import InputError
 from ascentloop.output import claim_folder, write_summary, write_text
 from ascentloop.output.stored import read_json
@@ -26,14 +28,11 @@ from interfaces.screening import screen
 
 FORMAT = 1
 SCENARIO_FILE = "as-flown.toml"
-VERSION_KEY = "ascentloop version"
-HELPER_KEY = "the law's module"
-_FIRST_RELEASE = "0.1.0"  # it wrote no version in a run, and no digest of the modules that a law imports
-_RUN_BYTES = 200_000  # far more than a run takes. pydantic would spend gigabytes on a large, damaged file
+_RUN_BYTES = 200_000  # No run is this large, and pydantic would spend gigabytes on a large, damaged file.
 _MANIFEST = "campaign.json"
 _LOCK = ".lock"
-_OUTCOMES = ("runs.csv", "compare.csv", "report.html", "footprints.kml", "result.json", "series.json")
-_WAY_OUT = "Choose another --out, or add --overwrite to start again."
+_RESULT_FILES = ("runs.csv", "compare.csv", "report.html", "footprints.kml", "result.json", "series.json")
+WAY_OUT = "Choose another --out, or add --overwrite to start again."
 _EARLIER_RELEASE = (
     "%s: ascentloop %s began this campaign. Its plan and its stored runs are kept, and %s flies any others. "
     "For the runs of one version alone, choose another --out."
@@ -42,40 +41,39 @@ _EARLIER_RELEASE = (
 
 @dataclass(frozen=True)
 class Store:
+    """Reads and writes the folder of one campaign."""
+
     folder: Path
     seed: int
     identity: dict[str, Any]
-    """All else that decides the runs, besides the scenario. A campaign resumes only with the same."""
+    """The law and the version. A campaign resumes only with the same identity, seed and scenario."""
     scenario: Scenario
 
     def _manifest(self) -> dict[str, Any]:
-        return {"format": FORMAT, "seed": self.seed, **self.identity, "scenario": _plain(self.scenario)}
-
-    def _as_written_today(self, stored: dict[str, Any]) -> dict[str, Any]:
-        """An earlier release's campaign is the same campaign, though that release knew fewer keys."""
-        version, today = stored.get(VERSION_KEY), dict(stored)
-        with suppress(ValidationError):  # then the differences say more than the error would
-            today["scenario"] = _plain(Scenario.model_validate(stored.get("scenario")))
-        if isinstance(version, str) and _release(version) < _release(__version__):
-            today[VERSION_KEY] = __version__
-        if version == _FIRST_RELEASE:
-            today |= {key: value for key, value in self.identity.items() if key.startswith(HELPER_KEY)}
-        return today
+        return {
+            "format": FORMAT,
+            "seed": self.seed,
+            **self.identity,
+            "scenario": plain_scenario(self.scenario),
+        }
 
     def stored_plan(self) -> FlightPlan | None:
-        """The nominal plan of the campaign that is here to be resumed, if there is one."""
+        """Return the nominal plan of the campaign stored here, if there is one.
+
+        Refuse a different campaign.
+        """
         if not (self.folder / _MANIFEST).is_file():
             return None
         try:
             stored = dict(json.loads((self.folder / _MANIFEST).read_bytes()))
-            nominal = stored.pop("nominal", None)
-            if not (changes := list(_changes(self._as_written_today(stored), self._manifest()))):
+            nominal, manifest = stored.pop("nominal", None), self._manifest()
+            if not (changes := list(_differences(upgrade_manifest(stored, manifest), manifest))):
                 screen(FlightPlan, nominal)
                 return FlightPlan.model_validate(nominal)
         except (ValueError, TypeError, RecursionError):
-            raise InputError(f"{self.folder / _MANIFEST}: is damaged. {_WAY_OUT}") from None
+            raise InputError(f"{self.folder / _MANIFEST}: is damaged. {WAY_OUT}") from None
         shown = "; ".join(changes[:5]) + ("; and more" if len(changes) > 5 else "")
-        raise InputError(f"{self.folder}: holds a different campaign ({shown}). {_WAY_OUT}")
+        raise InputError(f"{self.folder}: holds a different campaign ({shown}). {WAY_OUT}")
 
     def open(self, plan: Callable[[], FlightPlan], runs: int, overwrite: bool) -> FlightPlan:
         """Begin or resume, and return the nominal plan. The summary now says "incomplete"."""
@@ -90,9 +88,9 @@ class Store:
             )
         elif (begun_by := read_json(self.folder / _MANIFEST).get(VERSION_KEY, __version__)) != __version__:
             logging.getLogger(__name__).warning(_EARLIER_RELEASE, self.folder, begun_by, __version__)
-        write_summary(self.folder, {"status": "incomplete", "runs_wanted": runs})
+        mark_incomplete(self.folder, runs)
         write_text(self.folder / SCENARIO_FILE, self.scenario.to_toml())
-        for name in _OUTCOMES:
+        for name in _RESULT_FILES:
             (self.folder / name).unlink(missing_ok=True)
         return nominal
 
@@ -108,14 +106,14 @@ class Store:
             raise OSError(error.errno, cause, error.filename) from error
 
     def run(self, index: int) -> Run | None:
-        """None if it is still to be flown, which includes a file that a power cut has damaged."""
+        """Return a stored run, or None if it is missing or damaged and so must be flown."""
         with suppress(FileNotFoundError, ValidationError):
             if len(data := self._path(index).read_bytes()) > _RUN_BYTES:
                 return None
             run = Run.model_validate_json(data)
             if (run.index, run.seed) == (index, run_seed(self.seed, index)):
                 is_stamped = "version" in run.model_fields_set
-                return run if is_stamped else run.model_copy(update={"version": _FIRST_RELEASE})
+                return run if is_stamped else run.model_copy(update={"version": FIRST_RELEASE})
         return None
 
     def runs(self, count: int) -> Iterator[Run]:
@@ -125,10 +123,15 @@ class Store:
             yield run
 
 
-def stored_campaign(folder: Path) -> tuple[Job, int, list[Run]]:
-    """What a folder was started with, how many runs were wanted, and those that are done.
+def mark_incomplete(folder: Path, runs: int) -> None:
+    write_summary(folder, {"status": "incomplete", "runs_wanted": runs})
 
-    Any release may have flown it, with any law: nothing is checked against this one, and no law is imported.
+
+def stored_campaign(folder: Path) -> tuple[Job, int, list[Run]]:
+    """Return a folder's job, the number of runs wanted, and the runs that are done.
+
+    Any release may have flown it, with any law. Nothing is checked against this release, and no law is
+    imported.
     """
     manifest, summary = read_json(folder / _MANIFEST, FORMAT), read_json(folder / "summary.json")
     try:
@@ -147,19 +150,19 @@ def stored_campaign(folder: Path) -> tuple[Job, int, list[Run]]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep a second campaign out. The system lets go when the process ends, so no stale lock is ever left."""
+    """Lock a folder against other campaigns. The system unlocks it when the process ends, even by a kill."""
     if not folder.is_dir():
         claim_folder(folder)
     with ExitStack() as stack:
-        if not _lock(folder, stack):
+        if not _try_lock(folder, stack):
             raise InputError(f"{folder}: another campaign is running in this folder.")
         yield
 
 
-def _lock(folder: Path, stack: ExitStack) -> bool:
-    """False if another holds it. `stack` lets go."""
+def _try_lock(folder: Path, stack: ExitStack) -> bool:
+    """Lock a folder until `stack` closes. Return False if another process holds the lock."""
     try:
-        if sys.platform == "win32":  # which cannot lock a folder, but can a byte past the end of a file
+        if sys.platform == "win32":  # Windows cannot lock a folder, but can lock a byte past a file's end.
             import msvcrt
 
             handle = stack.enter_context((folder / _LOCK).open("ab")).fileno()
@@ -177,18 +180,14 @@ def _lock(folder: Path, stack: ExitStack) -> bool:
     return True
 
 
-def _plain(scenario: Scenario) -> dict[str, Any]:
+def plain_scenario(scenario: Scenario) -> dict[str, Any]:
     return scenario.model_dump(mode="json", exclude_none=True)
 
 
-def _release(version: str) -> list[int]:
-    return [int(number) for number in re.findall(r"\d+", version)[:3]]
-
-
-def _changes(old: Any, new: Any, key: str = "") -> Iterator[str]:
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
-            yield from _changes(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
     elif old != new:
         is_short = all(len(str(value)) <= 32 for value in (old, new))
         old, new = ("left out" if value is None else value for value in (old, new))

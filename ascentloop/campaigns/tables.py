@@ -1,11 +1,12 @@
 """A campaign's figures as tables of text, for its report and for the terminal."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from ascentloop.campaigns.comparison import Comparison
-from ascentloop.campaigns.result import FAILURE, PERCENTILES, Campaign
+from ascentloop.campaigns.result import FAILURE, PERCENTILES, Campaign, Comparison
+from ascentloop.campaigns.statistics import FEWEST_IMPACTS
 from ascentloop.geography import MAP_CAVEAT, place
 from ascentloop.reports.page import Table
 from ascentloop.version import __version__
@@ -13,13 +14,13 @@ from ascentloop.version import __version__
 _LOST = "lost"
 
 
-def driven(campaign: Campaign) -> dict[str, str]:
-    """The labels of `campaign.drivers`."""
+def driver_labels(campaign: Campaign) -> dict[str, str]:
+    """Return a label for each key of `campaign.drivers`."""
     return {FAILURE: "Failure (chance)"} | campaign.outcomes
 
 
 def number(value: float) -> str:
-    """An infinite percentile falls among the runs that were cut short."""
+    """Format a figure. An infinite percentile falls among the runs that were cut short."""
     if not math.isfinite(value):
         return _LOST
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:z.3g}"
@@ -30,8 +31,12 @@ def signed(value: float) -> str:
 
 
 def percent(fraction: float) -> str:
-    """Rounded down, so that one failure in many never shows as 100%."""
-    return f"{math.floor(1e4 * fraction + 1e-9) / 100:g}%"
+    """Format a percentage, rounded down so that one failure in many never shows as 100%."""
+    return f"{math.floor(1e4 * fraction + 1e-6) / 100:g}%"
+
+
+def failure_list(failures: Mapping[str, int]) -> str:
+    return ", ".join(f"{way} ({count})" for way, count in failures.items())
 
 
 def verdict(campaign: Campaign) -> str:
@@ -41,9 +46,7 @@ def verdict(campaign: Campaign) -> str:
 def details(campaign: Campaign) -> list[str]:
     lines = [f"At 95% confidence the success rate is at least {percent(campaign.success_lower_bound)}."]
     if campaign.failures:
-        lines.append(
-            f"Failures: {', '.join(f'{way} ({count})' for way, count in campaign.failures.items())}."
-        )
+        lines.append(f"Failures: {failure_list(campaign.failures)}.")
     if predicted := campaign.predicted_footprints:
         lines.append(
             f"{predicted['inside']} of {predicted['runs']} splash-downs ({percent(predicted['share'])}) "
@@ -75,7 +78,9 @@ def footprint_table(campaign: Campaign) -> Table:
         (
             body,
             place(it.latitude_deg, it.longitude_deg),
-            f"{it.semi_major_km:.1f} × {it.semi_minor_km:.1f}",
+            f"{it.semi_major_km:.1f} × {it.semi_minor_km:.1f}"
+            if it.impacts >= FEWEST_IMPACTS
+            else "too few impacts",
             f"{it.azimuth_deg:.0f}",
             f"{it.inside} of {it.impacts}",
         )
@@ -87,10 +92,10 @@ def footprint_table(campaign: Campaign) -> Table:
 
 
 def driver_table(campaign: Campaign) -> Table:
-    """The three strongest errors for each outcome."""
+    """Tabulate the three strongest errors for each outcome."""
     rows = [
         (
-            "" if rank else driven(campaign)[outcome],
+            "" if rank else driver_labels(campaign)[outcome],
             driver.error,
             f"{driver.share:.0%}",
             "" if driver.per_sigma is None else signed(driver.per_sigma),
@@ -131,7 +136,7 @@ def comparison_table(comparison: Comparison) -> Table:
 
 
 def comparison_warnings(comparison: Comparison) -> list[str]:
-    """All in one, so that the caveat is given once."""
+    """Join the warnings of every law into one, so that the map's caveat is given once."""
     laws = [
         f"Under {law}: " + " ".join(line.removesuffix(MAP_CAVEAT).strip() for line in campaign.warnings)
         for law, campaign in comparison.campaigns.items()

@@ -1,39 +1,41 @@
-"""The command line: a thin layer over the Python API, with one module a command.
+"""The command line: a thin layer over the Python API.
 
-A command's module has a docstring (its help), `add_arguments(parser)` and `run(args) -> int`. It imports
-anything heavy inside `run`, because every module is loaded to print `--help`.
+A command is two functions. One adds its arguments to a parser. The other runs it and returns its exit status,
+and its docstring is the command's help. Commands import the numerical libraries only when they run, so that
+`--help` is quick.
 """
 
 import argparse
 import atexit
 import gc
+import inspect
 import io
 import os
-import re
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
+from ascentloop.cli import campaigns, files, flights, planning
+from ascentloop.cli.options import pad
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
 
-COMMANDS = (
-    "plan",
-    "sweep",
-    "fly",
-    "simulate",
-    "guide",
-    "replay",
-    "suite",
-    "campaign",
-    "compare",
-    "size",
-    "report",
-    "scenarios",
-    "new",
-    "schema",
-    "keys",
-)
+COMMANDS = {
+    "plan": (planning.add_plan_arguments, planning.run_plan),
+    "sweep": (planning.add_sweep_arguments, planning.run_sweep),
+    "fly": (flights.add_fly_arguments, flights.run_fly),
+    "simulate": (flights.add_simulate_arguments, flights.run_simulate),
+    "guide": (flights.add_guide_arguments, flights.run_guide),
+    "replay": (flights.add_replay_arguments, flights.run_replay),
+    "suite": (flights.add_suite_arguments, flights.run_suite),
+    "campaign": (campaigns.add_campaign_arguments, campaigns.run_campaign),
+    "compare": (campaigns.add_compare_arguments, campaigns.run_compare),
+    "size": (campaigns.add_size_arguments, campaigns.run_size),
+    "report": (files.add_report_arguments, files.run_report),
+    "scenarios": (files.add_scenarios_arguments, files.run_scenarios),
+    "new": (files.add_new_arguments, files.run_new),
+    "schema": (files.add_schema_arguments, files.run_schema),
+    "keys": (flights.add_keys_arguments, flights.run_keys),
+}
 
 _EPILOG = """\
 Start with:  ascentloop fly vega-kourou --seed 1
@@ -52,31 +54,28 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ascentloop {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"{__name__}.{name}")
-        text = module.__doc__ or name
+    for name, (add_arguments, run) in COMMANDS.items():
+        text = inspect.getdoc(run) or name
         command = commands.add_parser(
             name, help=text.splitlines()[0], description=text, formatter_class=layout, allow_abbrev=False
         )
-        # Before Python 3.13 argparse takes a value such as -1e-3 or -5. for an option.
-        command._negative_number_matcher = re.compile(r"-\.?\d")
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        add_arguments(command)
+        command.set_defaults(run=run)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack ° or a scenario's name
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console may be unable to show ° or a scenario's name.
         sys.stdout.reconfigure(errors="replace")
-    atexit.register(gc.freeze)  # or Python spends half a second at exit on the libraries' objects
-    args = build_parser().parse_args(argv)
+    atexit.register(gc.freeze)  # Otherwise Python spends half a second at exit on the libraries' objects.
+    args = build_parser().parse_args([pad(word) for word in (sys.argv[1:] if argv is None else argv)])
     try:
         status: int = args.run(args)
         sys.stdout.flush()
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:

@@ -1,7 +1,8 @@
-"""The options that commands share, and what is done with them."""
+"""The options that several commands share, and the printing of results."""
 
 import argparse
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,12 +13,22 @@ if TYPE_CHECKING:
     from ascentloop.scenario import Scenario
 
 
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d[\d_.]*([eE][-+]?\d+)?")
+_PLAIN_NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+")
+
+
+def pad(argument: str) -> str:
+    """Put a space before a number such as -1e3 or -5., which argparse would otherwise take for an option."""
+    is_mistaken = _NEGATIVE_NUMBER.fullmatch(argument) and not _PLAIN_NEGATIVE_NUMBER.fullmatch(argument)
+    return f" {argument}" if is_mistaken else argument
+
+
+def unpad(argument: str) -> str:
+    return argument[1:] if pad(argument[1:]) == argument else argument
+
+
 def add_scenario_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or the name of a shipped scenario")
-    add_set_options(parser)
-
-
-def add_set_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",
@@ -31,9 +42,23 @@ def add_set_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output_options(parser: argparse.ArgumentParser, default: str = "a new folder under out/") -> None:
-    parser.add_argument("--out", type=Path, metavar="DIR", help=f"where results go (default: {default})")
+    parser.add_argument(
+        "--out",
+        type=lambda text: Path(unpad(text)),
+        metavar="DIR",
+        help=f"where results go (default: {default})",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace a result that is already in DIR")
     add_json_option(parser)
+
+
+def add_law_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--guidance",
+        default="convex",
+        metavar="LAW",
+        help="convex (the default), paper, peg, open-loop, or package.module:Class",
+    )
 
 
 def add_method_options(parser: argparse.ArgumentParser) -> None:
@@ -53,12 +78,12 @@ def add_json_option(parser: argparse.ArgumentParser) -> None:
 
 
 def toml_value(text: str) -> Any:
-    """The TOML value in `text`. A bare word is a string, since the shell has taken its quotes."""
+    """Parse a TOML value. A bare word is a string, since the shell has removed its quotes."""
     from ascentloop.scenario.syntax import parse_toml
 
     try:
         parsed = parse_toml(f"value = {text}")
-    except InputError:  # it is beyond a limit, which the message names
+    except InputError:  # The value exceeds a size limit, which the message names.
         raise
     except ValueError:
         parsed = {}
@@ -71,8 +96,8 @@ def toml_value(text: str) -> Any:
     return text.strip()
 
 
-def values_from(args: argparse.Namespace) -> dict[str, Any]:
-    """`--set` and `--unset`, as `load` takes them."""
+def _changed_values(args: argparse.Namespace) -> dict[str, Any]:
+    """Return `--set` and `--unset` in the form that `load` takes."""
     values: dict[str, Any] = dict.fromkeys(args.unset)
     for setting in args.set:
         key, equals, text = setting.partition("=")
@@ -88,12 +113,12 @@ def values_from(args: argparse.Namespace) -> dict[str, Any]:
 def scenario_from(args: argparse.Namespace) -> "Scenario":
     from ascentloop.scenario import load
 
-    return load(args.scenario, values_from(args))
+    return load(args.scenario, _changed_values(args))
 
 
 @contextmanager
 def folder_from(args: argparse.Namespace, command: str, name: str) -> Iterator[Path]:
-    """`--out`, or else a new folder, which is taken away again if nothing was written to it."""
+    """Yield `--out`, or else a new folder, which is removed again if nothing was written to it."""
     from ascentloop.output import fresh_folder
 
     folder = args.out or fresh_folder(command, name)
@@ -109,3 +134,7 @@ def show(args: argparse.Namespace, summary: Mapping[str, Any], text: str) -> Non
     from ascentloop.output import json_text
 
     print(json_text(summary) if args.json else text)
+
+
+def figure_lines(figures: Iterable[tuple[str, str]], warnings: Iterable[str]) -> list[str]:
+    return [*(f"  {label:22} {text}" for label, text in figures), *(f"Warning: {line}" for line in warnings)]

@@ -1,12 +1,12 @@
-"""The log's JSON channels: what a viewer plots, and their schemas.
+"""The log's JSON channels, which a viewer plots, and their schemas.
 
-Viewers take only plain schemas: no null, no reference, no list of lists. They also offer only the keys that a
-schema names, which depend on the launcher and the law. So each schema is built from the messages themselves.
+Viewers accept only plain schemas, with no null, no reference and no list of lists. They offer only the keys
+that a schema names, and the keys depend on the launcher and the law. So each schema is built from the
+messages themselves.
 """
 
 import math
-from bisect import bisect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from time import perf_counter
 from typing import Any, TypeAlias
 
@@ -38,28 +38,26 @@ def empty_schema(topic: str) -> Json:
     return {"title": title, "description": _DESCRIPTIONS[topic], "type": "object", "properties": {}}
 
 
-def widen(schema: Json, message: Mapping[str, Any]) -> None:
-    """Make an object's schema name every key of `message`."""
+def extend_schema(schema: Json, message: Mapping[str, Any]) -> None:
+    """Add to an object's schema every key of `message` that it lacks."""
     known = schema["properties"]
-    if message.keys() <= known.keys() and dict not in map(type, message.values()):
-        return
     for key, value in message.items():
         if key not in known:
             known[key] = _schema_of(value)
         if isinstance(value, dict):
-            widen(known[key], value)
+            extend_schema(known[key], value)
 
 
 def _schema_of(value: Any) -> Json:
     if isinstance(value, dict):
         return {"type": "object", "properties": {}}
-    if isinstance(value, list | tuple):  # only lists of names are ever empty
+    if isinstance(value, list | tuple):  # Only lists of names are ever empty.
         return {"type": "array", "items": _schema_of(value[0] if value else "")}
     return {"type": _JSON_TYPES.get(type(value), "number")}
 
 
 class Channels:
-    """Turns the wire's messages into those of the JSON channels."""
+    """Converts the wire's messages and the truth into the messages of the JSON channels."""
 
     def __init__(self, earth: Earth) -> None:
         self._earth, self._ground = earth, Ground(earth)
@@ -69,31 +67,33 @@ class Channels:
         self._throttle: dict[str, dict[str, Throttle]] = {}
         self._phase_ends_s: dict[str, float] = {}
 
-    def of_message(self, message: Message) -> Iterator[tuple[str, Json]]:
+    def from_message(self, message: Message) -> Iterator[tuple[str, Json]]:
         if isinstance(message, Observation):
             self._state = state = message.state
-            yield STATE, state.model_dump(exclude_none=True) | self._height_and_speed(state)
+            yield STATE, state.model_dump(exclude_none=True) | self._altitude_and_speed(state)
         elif isinstance(message, Answer) and message.command and self._state:
             self._steering |= message.command.steering
             self._phase_ends_s |= message.command.phase_ends_s
             for phase, tables in message.command.throttle.items():
                 self._throttle.setdefault(phase, {}).update(tables)
-            yield COMMAND, {"seq": message.seq, **self._orders(self._state)}
+            yield COMMAND, {"seq": message.seq, **self._commands_in_force(self._state)}
             yield GUIDANCE, self._diagnostics(message, message.command.report or Report(), self._state)
 
-    def _orders(self, state: State) -> Json:
-        orders: Json = {"time_s": state.time_s, "phase": state.phase, "phase_ends_s": self._phase_ends_s}
+    def _commands_in_force(self, state: State) -> Json:
+        commands: Json = {"time_s": state.time_s, "phase": state.phase, "phase_ends_s": self._phase_ends_s}
         elapsed_s = state.time_s - state.phase_start_s
         if steering := self._steering.get(state.phase):
             vector = [
-                _value_at(elapsed_s, steering.time_s, axis) for axis in zip(*steering.vectors, strict=True)
+                float(np.interp(elapsed_s, steering.time_s, axis))
+                for axis in zip(*steering.vectors, strict=True)
             ]
-            orders["steering"] = {"frame": steering.frame, "vector": vector}
+            commands["steering"] = {"frame": steering.frame, "vector": vector}
         if tables := self._throttle.get(state.phase):
-            orders["throttle"] = {
-                stage: _value_at(elapsed_s, table.time_s, table.levels) for stage, table in tables.items()
+            commands["throttle"] = {
+                stage: float(np.interp(elapsed_s, table.time_s, table.levels))
+                for stage, table in tables.items()
             }
-        return orders
+        return commands
 
     def _diagnostics(self, answer: Answer, report: Report, state: State) -> Json:
         return {
@@ -103,46 +103,33 @@ class Channels:
             "compute_ms": answer.compute_ms,
             **report.model_dump(exclude_none=True, exclude={"estimates", "predictions"}),
             "solve": report.solve or "none",
-            "estimates": _undotted(report.estimates),
-            "predictions": _undotted(report.predictions),
+            "estimates": _without_dots(report.estimates),
+            "predictions": _without_dots(report.predictions),
         }
 
-    def of_truth(self, true: TrueState) -> Json:
-        return true._asdict() | self._height_and_speed(true)
+    def from_truth(self, true: TrueState) -> Json:
+        return true._asdict() | self._altitude_and_speed(true)
 
-    def of_trajectory(self, path: Trajectory) -> Iterator[Json]:
-        """The truth once the flight is over: the rows of trajectory.csv."""
+    def from_trajectory(self, path: Trajectory) -> Iterator[Json]:
+        """Yield the rows of trajectory.csv as messages, without any figure that is not finite."""
         figures = {
             "altitude_m": latitude_and_altitude(self._earth, path.position_m)[1],
             "speed_m_s": np.linalg.norm(path.velocity_m_s, axis=1),
             "dynamic_pressure_Pa": path.dynamic_pressure_Pa,
             "heat_flux_W_m2": path.heat_flux_W_m2,
         }
-        figures = _undotted(further_columns(path)) | figures
+        figures = _without_dots(further_columns(path)) | figures
         columns = {name: getattr(path, name) for name in TrueState._fields} | figures
         lists = (np.asarray(column).tolist() for column in columns.values())
-        gapped = [key for key, values in figures.items() if not np.isfinite(values).all()]
         for values in zip(*lists, strict=True):
-            row = dict(zip(columns, values, strict=True))
-            for key in gapped:
-                if not math.isfinite(row[key]):
-                    del row[key]
-            yield row
+            row = zip(columns, values, strict=True)
+            yield {key: value for key, value in row if key not in figures or math.isfinite(value)}
 
-    def _height_and_speed(self, point: State | TrueState) -> Json:
+    def _altitude_and_speed(self, point: State | TrueState) -> Json:
         altitude_m, _ = self._ground.altitude_and_vertical(*point.position_m)
         return {"altitude_m": altitude_m, "speed_m_s": math.hypot(*point.velocity_m_s)}
 
 
-def _value_at(elapsed_s: float, time_s: Sequence[float], values: Sequence[float]) -> float:
-    """Several times quicker than NumPy for one point."""
-    later = bisect(time_s, elapsed_s)
-    if later in (0, len(time_s)):
-        return values[max(later - 1, 0)]
-    share = (elapsed_s - time_s[later - 1]) / (time_s[later] - time_s[later - 1])
-    return (1 - share) * values[later - 1] + share * values[later]
-
-
-def _undotted(figures: Mapping[str, Any]) -> Json:
-    """A viewer would read a dot in a key as a step into an object."""
+def _without_dots(figures: Mapping[str, Any]) -> Json:
+    """Replace the dots in keys, which a viewer would read as steps into an object."""
     return {key.replace(".", "_"): value for key, value in figures.items()}

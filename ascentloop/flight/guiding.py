@@ -1,4 +1,4 @@
-"""The guidance process alone."""
+"""`guide`: the guidance side of a flight whose simulator runs elsewhere."""
 
 import os
 from pathlib import Path
@@ -6,13 +6,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ascentloop.flight.laws import load_law
-from ascentloop.flight.network import link_errors_as_input_errors
+from ascentloop.flight.hosting import link_errors_as_input_errors
 from ascentloop.output import claim_folder, write_csv, write_result
 from ascentloop.output.files import SUMMARY_FORMAT, TRAJECTORY_COLUMNS
 from ascentloop.output.stored import store
 from ascentloop.reports.outcomes import outcome_report
-from guidance.client.loading import law_name
+from guidance.client.loading import law_name, load_law
 from guidance.client.session import Outcome, join_flight
 from guidance.laws import LawFactory
 from interfaces.keys import client_keys
@@ -57,7 +56,10 @@ def outcome_summary(outcome: Outcome) -> dict[str, Any]:
 
 
 def write_outcome(folder: Path, outcome: Outcome) -> None:
-    """The trajectory is that of the states received: measured, not true."""
+    """Write a flight as guidance saw it.
+
+    Its trajectory is the states received, which are measured and not true.
+    """
     rows = (
         (
             *(state.time_s, state.phase, *state.position_m, *state.velocity_m_s, state.mass_kg),

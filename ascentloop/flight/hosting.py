@@ -1,9 +1,9 @@
-"""Flights over ZeroMQ: `fly` with a guidance process of its own, and `simulate` for anyone's."""
+"""Flights over ZeroMQ: `fly` starts its own guidance process, and `simulate` waits for any client."""
 
 import gc
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,25 +13,26 @@ from typing import TypeAlias
 import zmq
 
 from ascentloop.errors import InputError
-from ascentloop.flight.laws import check_law_suits, load_law
+from ascentloop.flight.laws import check_law_suits
 from ascentloop.flight.log import LOG_NAME
-from ascentloop.flight.network import link_errors_as_input_errors
 from ascentloop.flight.nominal import PlanFailed, PlanLike, nominal_plan
-from ascentloop.flight.preparation import judge, set_up, welcome_to
+from ascentloop.flight.preparation import set_up, welcome_to
 from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight
+from ascentloop.flight.verdict import judge
 from ascentloop.geography import read_ahead, read_shorelines
-from ascentloop.guidance_process import GRACE_S, GuidanceProcess
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
 from ascentloop.planning import read_plan
+from ascentloop.processes import GuidanceProcess
 from ascentloop.reports import plan_report
 from ascentloop.reports.page import page_template
 from ascentloop.scenario import Scenario, ScenarioLike, check_states, load
-from guidance.client.loading import BUILT_IN
+from guidance.client.loading import BUILT_IN, load_law
 from guidance.plan import Plan
+from interfaces import keys
 from interfaces.transport import Network, Socket, listening
 from interfaces.wire import Message, Welcome
 from simulator import simulation
@@ -58,12 +59,14 @@ def fly(
     watch: Tap | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Flight:
-    """Plan, start guidance as a second process, and fly in closed loop. Look at the result's `status`.
+    """Plan, start guidance as a second process, and fly in closed loop. Check the result's `status`.
 
-    `seed` draws the errors. `realtime` is simulated seconds to a wall-clock second, and `coast_speed` the
-    same in long coasts; left out, the flight is in lockstep. `nominal` is a plan or a plan.json to start
-    from. `watch` is called with each message and its bytes, and `announce` with the addresses in use.
-    Raises `PlanFailed` if the mission has no plan, and on Ctrl-C writes `out` before it gives way.
+    `seed` draws the errors. `realtime` is the simulated seconds per wall-clock second, and `coast_speed` is
+    the same for long coasts. Without them the flight runs in lockstep. `nominal` is a plan or a plan.json to
+    fly. `watch` is called with each message and its bytes, and `announce` with the addresses in use.
+
+    A mission with no plan raises `PlanFailed`. On Ctrl-C, `out` is written before `KeyboardInterrupt` is
+    raised.
     """
     if not isinstance(guidance, str):
         raise InputError("fly takes a law's name, such as 'my_law:MyLaw'. fly_in_process takes a class too.")
@@ -88,7 +91,7 @@ def simulate(
     announce: Callable[[str], None] | None = None,
     rejoin: bool = False,
 ) -> Flight:
-    """As `fly`, but waits at `bind` for a guidance process. With `rejoin`, another may replace a lost one."""
+    """Fly as `fly` does, but wait at `bind` for a client. With `rejoin`, another may replace a lost one."""
     return host_flight(
         scenario, bind, seed, realtime, coast_speed, nominal, out, overwrite, network, watch, announce, rejoin
     )
@@ -153,7 +156,7 @@ def host_flight(
         if flight.status is FlightStatus.INTERRUPTED:
             raise KeyboardInterrupt
         if child and flight.status is not FlightStatus.GUIDANCE_LOST:
-            child.close(GRACE_S)
+            child.close(child.GRACE_S)
     return flight
 
 
@@ -180,7 +183,11 @@ def _open_sockets(
     if network.telemetry:
         # A PUB socket never waits: it drops what a slow subscriber cannot take.
         telemetry = stack.enter_context(listening(zmq.PUB, network.telemetry, network))
-        taps.append(lambda message, data: telemetry.send_multipart((message.type.encode(), data)))
+
+        def publish(message: Message, data: bytes) -> None:
+            telemetry.send_multipart((message.type.encode(), data))
+
+        taps.append(publish)
         lines.append(f"Telemetry at {telemetry.getsockopt_string(zmq.LAST_ENDPOINT)}")
     return socket, taps, lines
 
@@ -210,7 +217,7 @@ def _prepare_report(message: Message, _: bytes) -> None:
 
 def _write(folder: Path, flight: Flight, log: Recorder) -> None:
     summary = flight.summary()
-    with suppress(OSError):  # first, in case Ctrl-C stops the rest; it is written again after them
+    with suppress(OSError):  # It is written first in case Ctrl-C stops the rest, and again at the end.
         write_summary(folder, summary)
     write_result(
         folder,
@@ -220,3 +227,17 @@ def _write(folder: Path, flight: Flight, log: Recorder) -> None:
         lambda: log.index(flight.trajectory),
         lambda: flight_report(flight).write(folder / "report.html"),
     )
+
+
+@contextmanager
+def link_errors_as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except keys.LinkError as error:
+        raise InputError(str(error)) from None
+
+
+def make_keys(folder: str | os.PathLike[str], clients: Sequence[str] = ("guidance",)) -> list[Path]:
+    """Make a folder of CURVE keys for the simulator, unless it has one, and a folder for each new client."""
+    with link_errors_as_input_errors():
+        return keys.make_keys(Path(folder), list(dict.fromkeys(clients)))

@@ -1,30 +1,32 @@
 """Reading a flight's log: an MCAP file, which may have been cut short."""
 
 import io
+import platform
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from mcap import records
 from mcap.exceptions import EndOfFile, McapError
 from mcap.opcode import Opcode
-from mcap.stream_reader import MAGIC_SIZE, StreamReader, breakup_chunk
+from mcap.stream_reader import StreamReader
 
 from ascentloop.errors import InputError
+from ascentloop.version import __version__
 from interfaces import wire
 
 LOG_NAME = "flight.mcap"
 LOG_FORMAT = "2"
 WIRE_ENCODING = "msgpack"
-_READABLE_FORMATS = ("1", LOG_FORMAT)  # the first has the wire's channels alone, on the wall clock
+_READABLE_FORMATS = ("1", LOG_FORMAT)  # Format 1 has only the wire's channels, timed by the wall clock.
 _RECORD_LIMIT_BYTES = 16 * wire.MAX_MESSAGE_BYTES
 _MOST_INFLATION = 200
-_CHUNK_HEAD = struct.Struct("<B8x8x8x8x4xI8x")  # its opcode, and the length of its compression's name
-_RECORD_HEAD = struct.Struct("<BQ")  # its opcode and its length
-_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # its channel and its log time
+_CHUNK_HEAD = struct.Struct("<B8x8x8x8x4xI8x")  # It holds the opcode and the compression name's length.
+_LIBRARIES = ("clarabel", "msgpack", "numba", "numpy", "pydantic", "pyzmq", "scipy", "simpy")
 _DAMAGE = (EndOfFile, McapError, ValueError, struct.error)
 
 
@@ -35,11 +37,11 @@ class Log:
     versions: dict[str, str]
     messages: tuple[wire.Message, ...]
     complete: bool
-    """False if the file was cut short. `messages` then runs to its last whole record."""
+    """False if the file was cut short. `messages` then ends at the last whole record."""
 
 
-class _WholeReads(io.BufferedReader):
-    """The MCAP reader would take the first half of a record for a record."""
+class _StrictReader(io.BufferedReader):
+    """Refuses short and oversized reads. MCAP's reader would take half a record for a whole one."""
 
     def read(self, size: int | None = -1, /) -> bytes:
         if size is not None and not 0 <= size <= _RECORD_LIMIT_BYTES:
@@ -51,57 +53,54 @@ class _WholeReads(io.BufferedReader):
 
 
 def whole_records(path: Path) -> Iterator[records.McapRecord | None]:
-    """Up to the end of the file, or the first damage. None then follows, if the file was whole."""
-    with _WholeReads(io.FileIO(path)) as file:
+    """Yield the records up to the first damage, with chunks unpacked, and then None if the file is whole."""
+    with _StrictReader(io.FileIO(path)) as file:
         whole_bytes = 0
         with suppress(*_DAMAGE):
-            for record in StreamReader(file, emit_chunks=True, record_size_limit=_RECORD_LIMIT_BYTES).records:
-                inside = breakup_chunk(_inflated(record)) if isinstance(record, records.Chunk) else [record]
+            for record in _records(file, skip_magic=False):
+                inside = _unpack_chunk(record) if isinstance(record, records.Chunk) else [record]
                 whole_bytes = file.tell()
                 yield from inside
             yield None
             return
-        with suppress(*_DAMAGE):  # the reader gives nothing of a chunk that is cut short
+        with suppress(*_DAMAGE):  # MCAP's reader drops all of a chunk that is cut short, so look inside it.
             file.seek(whole_bytes)
             if _CHUNK_HEAD.unpack(file.read(_CHUNK_HEAD.size)) == (Opcode.CHUNK, 0):
-                rest = StreamReader(
-                    file, skip_magic=True, emit_chunks=True, record_size_limit=_RECORD_LIMIT_BYTES
-                )
-                yield from rest.records
+                yield from _records(file)
 
 
-def unchunked_messages(path: Path) -> Iterator[tuple[int, int, bytes]]:
-    """Channel, log time and data, from a log that we have just written. The MCAP reader is far slower."""
-    with path.open("rb") as file:
-        file.seek(MAGIC_SIZE)
-        while len(head := file.read(_RECORD_HEAD.size)) == _RECORD_HEAD.size:
-            opcode, length = _RECORD_HEAD.unpack(head)
-            if len(body := file.read(length)) == length and opcode == Opcode.MESSAGE:
-                channel, time_ns = _MESSAGE_HEAD.unpack_from(body)
-                yield channel, time_ns, body[_MESSAGE_HEAD.size :]
+def _records(file: _StrictReader, skip_magic: bool = True) -> Iterator[records.McapRecord]:
+    return StreamReader(file, skip_magic, emit_chunks=True, record_size_limit=_RECORD_LIMIT_BYTES).records
 
 
-def _inflated(chunk: records.Chunk) -> records.Chunk:
-    """Another tool may have compressed the log, and the MCAP reader would inflate a chunk to any size."""
-    if not chunk.compression:
-        return chunk
-    import lz4.frame  # type: ignore[import-untyped]  # both come with mcap
+def _unpack_chunk(chunk: records.Chunk) -> list[records.McapRecord]:
+    data = _decompress(chunk) if chunk.compression else chunk.data
+    file, inside = _StrictReader(io.BytesIO(data)), []
+    stream = _records(file)
+    while file.tell() < len(data) and (record := next(stream, None)):
+        inside.append(record)
+    return inside
+
+
+def _decompress(chunk: records.Chunk) -> bytes:
+    """Decompress a chunk that another tool wrote, up to a limit. MCAP's reader sets no limit on the size."""
+    import lz4.frame  # type: ignore[import-untyped]  # Both come with mcap.
     import zstandard
 
     most_bytes = min(_MOST_INFLATION * len(chunk.data), _RECORD_LIMIT_BYTES)
     opener: Any = zstandard.open if chunk.compression == "zstd" else lz4.frame.open
     try:
         with opener(io.BytesIO(chunk.data), "rb") as stream:
-            data = stream.read(most_bytes + 1)
+            data: bytes = stream.read(most_bytes + 1)
     except (RuntimeError, EOFError, zstandard.ZstdError) as error:
         raise ValueError("a chunk is damaged") from error
     if len(data) > most_bytes:
         raise ValueError("a chunk inflates more than any log does")
-    return replace(chunk, compression="", data=data)
+    return data
 
 
 def read_log(run: str | Path) -> Log:
-    """The log in a flight's folder, or the file itself."""
+    """Read a log, given its file or its flight's folder."""
     path = Path(run, LOG_NAME) if Path(run).is_dir() else Path(run)
     metadata: dict[str, dict[str, str]] = {}
     wire_channels, payloads, complete = set(), [], False
@@ -130,3 +129,12 @@ def read_log(run: str | Path) -> Log:
     except ValueError as error:
         raise InputError(f"{path}: the log is damaged: {error}") from None
     return Log(about.get("scenario", ""), seed, metadata.get("versions", {}), messages, complete)
+
+
+def software_versions() -> dict[str, str]:
+    """Return the versions that a log records: of ascentloop, the wire, Python and the libraries."""
+    versions = {"ascentloop": __version__, "wire": str(wire.VERSION), "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions

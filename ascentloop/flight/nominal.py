@@ -24,25 +24,28 @@ class PlanFailed(RuntimeError):
         super().__init__(f"{plan.mission.name}: no nominal plan to fly ({plan.status}): {plan.message}")
         self.plan = plan
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.plan,), vars(self)
+
     def summary(self) -> dict[str, object]:
         return {"format": SUMMARY_FORMAT, "status": self.plan.status.value, "cause": str(self)}
 
 
 def nominal_plan(scenario: Scenario, limits: Sequence[PathLimit] = ()) -> Plan:
-    """Flights and campaigns all plan here, so that a seed gives them the same flight."""
+    """Plan a scenario, or raise `PlanFailed`. Flights and campaigns all plan here, so their plans agree."""
     check_states(scenario)
-    from guidance.planner import plan_ascent  # compiled kernels, which a stored plan does without
+    from guidance.planner import plan_ascent  # A stored plan can be flown without its kernels.
 
     with threadpool_limits(1):
         plan = plan_ascent(scenario.mission, limits=limits)
     if not plan.converged:
         raise PlanFailed(plan)
-    check_states(scenario, plan.flight_plan)  # the free phases now have their lengths
+    check_states(scenario, plan.flight_plan)  # The free phases now have their lengths.
     return plan
 
 
 def given_plan(scenario: Scenario, plan: PlanLike) -> tuple[Plan | None, FlightPlan]:
-    """What is flown, after the `Plan` behind it if there is one."""
+    """Return the `Plan`, if that is what was given, and the `FlightPlan` to fly."""
     if isinstance(plan, Plan):
         if not plan.converged:
             raise PlanFailed(plan)
@@ -55,6 +58,6 @@ def given_plan(scenario: Scenario, plan: PlanLike) -> tuple[Plan | None, FlightP
 
 
 def check_phases(scenario: Scenario, nominal: FlightPlan) -> None:
-    if odd := sorted({phase.name for phase in scenario.phases} ^ {*nominal.durations_s}):
-        cause = f"was made for other phases; only one of the two has {odd[0]!r}"
+    if unshared := sorted({phase.name for phase in scenario.phases} ^ {*nominal.durations_s}):
+        cause = f"was made for other phases; only one of the two has {unshared[0]!r}"
         raise InputError(f"the plan {cause}. Plan {scenario.name} again.")

@@ -1,20 +1,21 @@
 """Feeding a flight's recorded states to a law, and comparing its commands with the recorded ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ascentloop.errors import InputError
-from ascentloop.flight.laws import load_law
-from ascentloop.flight.log import Log, read_log
-from guidance.client.loading import BUILT_IN, law_name
+from ascentloop.flight.log import Log, read_log, software_versions
+from guidance.client.loading import BUILT_IN, law_name, load_law
 from guidance.client.runner import LawFailed, Runner
 from guidance.laws import LawFactory
 from interfaces.messages import Command, State
 from interfaces.wire import Answer, Hello, Observation, Welcome, printable
+
+_ROUNDING_TOLERANCE = 1e-6  # This is a microsecond of a phase's end, or a microradian of steering.
 
 
 @dataclass(frozen=True)
@@ -32,23 +33,34 @@ class Difference:
 class Replay:
     law: str
     matched: int
-    """Commands that agreed, before any difference."""
+    """The number of commands that agreed before any difference."""
     difference: Difference | None
     log_complete: bool
     versions: dict[str, str]
-    """Of the software that made the log."""
+    """The versions of the software that made the log."""
+    changed_versions: dict[str, str] = field(default_factory=dict)
+    """The version installed here, for each entry of `versions` that differs."""
+    tolerance: float = 0.0
+    """How far a number was allowed to differ."""
+    largest_gap: float = 0.0
+    """The largest difference of any number, among the commands that agreed."""
 
     @property
     def identical(self) -> bool:
         return self.difference is None
 
 
-def replay(run: str | Path, *, guidance: str | LawFactory | None = None, tolerance: float = 0.0) -> Replay:
-    """Compare steering and events, not reports, up to the first number off by more than `tolerance`.
+def replay(
+    run: str | Path, *, guidance: str | LawFactory | None = None, tolerance: float | None = None
+) -> Replay:
+    """Feed a log's states to a law, and compare its commands with the recorded ones.
 
-    `guidance` left out is the recorded law, if it is one of ours: no code is imported on a log's word.
+    The comparison leaves out reports, and stops at the first number that differs by more than `tolerance`.
+    That defaults to 0, or to 1e-6 if the log was made with other versions of the software, which may round
+    differently. `guidance` defaults to the recorded law if it is built in: no code is imported because a log
+    names it.
     """
-    if not tolerance >= 0:
+    if tolerance is not None and not tolerance >= 0:
         raise InputError(f"--tolerance {tolerance}: must be zero or more")
     log = read_log(run)
     exchanges = list(_exchanges(log))
@@ -60,26 +72,33 @@ def replay(run: str | Path, *, guidance: str | LawFactory | None = None, toleran
             raise InputError(
                 f"{run}: was flown by {printable(guidance)!r}. Name the law to run with --guidance."
             )
-    law, matched, difference = load_law(guidance), 0, None
+    changed = {
+        name: here for name, here in software_versions().items() if log.versions.get(name, here) != here
+    }
+    if tolerance is None:
+        tolerance = _ROUNDING_TOLERANCE if changed else 0.0
+    law, matched, difference, largest_gap = load_law(guidance), 0, None, 0.0
     joined, runner = None, None
     with threadpool_limits(1):
         for welcome, state, recorded in exchanges:
             try:
-                if runner is None or welcome is not joined:  # guidance was restarted
+                if runner is None or welcome is not joined:  # Guidance was restarted.
                     joined, runner = welcome, Runner(law, welcome)
-                replayed = _orders(runner.checked_answer(state).command)
-                found = next(_differences("", _orders(recorded), replayed, tolerance), None)
+                gaps = list(_gaps("", _fields(recorded), _fields(runner.checked_answer(state).command)))
+                found = next((gap.words for gap in gaps if gap.size is None or gap.size > tolerance), None)
             except LawFailed as failure:
                 found = "command", "a command", str(failure)
             if found:
                 difference = Difference(state.seq, state.time_s, state.phase, *found)
                 break
-            matched += 1
-    return Replay(law_name(guidance), matched, difference, log.complete, log.versions)
+            matched, largest_gap = matched + 1, max([largest_gap, *(gap.size or 0.0 for gap in gaps)])
+    return Replay(
+        law_name(guidance), matched, difference, log.complete, log.versions, changed, tolerance, largest_gap
+    )
 
 
 def _exchanges(log: Log) -> Iterator[tuple[Welcome, State, Command]]:
-    """Only the states that were answered ever reached the law, so a real-time flight replays too."""
+    """Yield each answered state with its command. No other state reached the law, even in real time."""
     welcome, states = None, {}
     for message in log.messages:
         if isinstance(message, Welcome):
@@ -90,26 +109,34 @@ def _exchanges(log: Log) -> Iterator[tuple[Welcome, State, Command]]:
             yield welcome, states[message.seq], message.command
 
 
-def _orders(command: Command | None) -> dict[str, Any]:
+def _fields(command: Command | None) -> dict[str, Any]:
     return (command or Command()).model_dump(exclude={"report"})
 
 
-def _differences(path: str, recorded: Any, replayed: Any, tolerance: float) -> Iterator[tuple[str, str, str]]:
+class _Gap(NamedTuple):
+    size: float | None
+    """None unless both values are numbers."""
+    words: tuple[str, str, str]
+    """The field, its recorded value and its replayed value."""
+
+
+def _gaps(path: str, recorded: Any, replayed: Any) -> Iterator[_Gap]:
+    """Yield each place where two commands' fields differ."""
     if recorded == replayed:
         return
     if isinstance(recorded, tuple) and isinstance(replayed, tuple) and len(recorded) == len(replayed):
         recorded, replayed = dict(enumerate(recorded)), dict(enumerate(replayed))
     if isinstance(recorded, dict) and isinstance(replayed, dict):
         for key in recorded | replayed:
-            yield from _differences(f"{path}.{key}", recorded.get(key), replayed.get(key), tolerance)
-    elif (
-        not (isinstance(recorded, float) and isinstance(replayed, float))
-        or abs(recorded - replayed) > tolerance
-    ):
-        yield printable(path[1:]), _in_short(recorded), _in_short(replayed)
+            yield from _gaps(f"{path}.{key}", recorded.get(key), replayed.get(key))
+    else:
+        size = (
+            abs(recorded - replayed) if isinstance(recorded, float) and isinstance(replayed, float) else None
+        )
+        yield _Gap(size, (printable(path[1:]), _describe(recorded), _describe(replayed)))
 
 
-def _in_short(value: Any) -> str:
+def _describe(value: Any) -> str:
     if isinstance(value, tuple):
         return f"{len(value)} entries"
     return "nothing" if value is None else "a table" if isinstance(value, dict) else repr(value)

@@ -115,14 +115,14 @@ def _series(samples: Iterable[tuple[float, dict[str, float]]]) -> Series:
     return dict(series)
 
 
-def _thinned(cycles: Sequence[Cycle]) -> Sequence[Cycle]:
-    """Spaced evenly. A plot can show no more, and a flight may have half a million."""
+def _subsample(cycles: Sequence[Cycle]) -> Sequence[Cycle]:
+    """Return evenly spaced cycles. A flight may have half a million, which is more than a plot can show."""
     return cycles[:: 1 + len(cycles) // _MOST_CYCLES_SHOWN]
 
 
 def _estimates(flight: Flight) -> dict[str, Figure]:
-    """One figure for each kind of factor, with a line for each stage."""
-    series = _series((it.time_s, it.report.estimates) for it in _thinned(flight.cycles) if it.report)
+    """Plot the estimated factors against the truth: a figure for each kind, with a line for each stage."""
+    series = _series((it.time_s, it.report.estimates) for it in _subsample(flight.cycles) if it.report)
     truth = dict(flight.truth) | {
         f"stages.{name}.{key}": value for name, stage in flight.truth.stages.items() for key, value in stage
     }
@@ -155,7 +155,7 @@ def _estimates(flight: Flight) -> dict[str, Figure]:
 
 
 def _other_estimates(series: Series) -> dict[str, Figure]:
-    """Those that are no factor, such as a wind, as the law gave them: one figure for each table of keys."""
+    """Plot the estimates that are not factors, such as a wind: a figure for each table of keys."""
     traces: dict[str, list[Json]] = defaultdict(list)
     for key, (times_s, values) in series.items():
         lines = traces[key.rpartition(".")[0] or key]
@@ -169,7 +169,7 @@ def _other_estimates(series: Series) -> dict[str, Figure]:
 
 
 def _predictions(flight: Flight) -> dict[str, Figure]:
-    series = _series((it.time_s, it.report.predictions) for it in _thinned(flight.cycles) if it.report)
+    series = _series((it.time_s, it.report.predictions) for it in _subsample(flight.cycles) if it.report)
     orbit, impact = flight.orbit, flight.splashdown
     outcomes = {
         "orbit.perigee_km": orbit.perigee_km,
@@ -196,12 +196,16 @@ def _predictions(flight: Flight) -> dict[str, Figure]:
 
 def _solves(flight: Flight) -> dict[str, Figure]:
     traces = []
-    for fate, color, symbol in (("accepted", BLUE, "circle"), ("rejected", RED, "x"), (None, GREY, "circle")):
-        cycles = _thinned([it for it in flight.cycles if (it.report and it.report.solve) == fate])
+    for outcome, color, symbol in (
+        ("accepted", BLUE, "circle"),
+        ("rejected", RED, "x"),
+        (None, GREY, "circle"),
+    ):
+        cycles = _subsample([it for it in flight.cycles if (it.report and it.report.solve) == outcome])
         times_s, compute_ms = [cycle.time_s for cycle in cycles], [cycle.compute_ms for cycle in cycles]
         if cycles:
-            name = f"re-plan {fate}" if fate else "no re-plan"
-            traces.append(points(name, times_s, compute_ms, color, symbol, 7 if fate == "rejected" else 4))
+            name = f"re-plan {outcome}" if outcome else "no re-plan"
+            traces.append(points(name, times_s, compute_ms, color, symbol, 7 if outcome == "rejected" else 4))
     times = axis("Time in the law (ms)", type="log", dtick=1, exponentformat="none")
     return (
         {"solve_times": figure("Solve times", traces, axis(TIME), times, showlegend=True)} if traces else {}

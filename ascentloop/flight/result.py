@@ -1,13 +1,13 @@
-"""What a flight returns."""
+"""The result of a flight."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from ascentloop.flight.prediction import PredictedFootprint, last_footprint
-from ascentloop.geography import land_warnings
+from ascentloop.geography import land_warnings, local_axes, unit_vectors
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
@@ -20,8 +20,27 @@ from simulator.record import Cycle, Event, LinkRecord
 
 
 @dataclass(frozen=True)
+class PredictedFootprint:
+    """The 95% ellipse predicted for the `[splashdown]` stage, on an equidistant map about its centre."""
+
+    latitude_deg: float
+    longitude_deg: float
+    semi_major_km: float
+    semi_minor_km: float
+    azimuth_deg: float
+    """The direction of the major axis, from north toward east."""
+    time_s: float
+    """The time of the prediction."""
+    inside: bool
+    """True if the stage came down inside the ellipse."""
+
+
+_FOOTPRINT_KEYS = [f"splashdown.{field.name}" for field in fields(PredictedFootprint)[:5]]
+
+
+@dataclass(frozen=True)
 class Errors:
-    """Reached minus targeted. None where the scenario sets no target, or the stage never came down."""
+    """Reached minus targeted values. One is None if it has no target, or if the stage never came down."""
 
     perigee_km: float
     apogee_km: float
@@ -29,7 +48,7 @@ class Errors:
     raan_deg: float | None
     argument_of_perigee_deg: float | None
     splashdown_km: float | None
-    """Northward if only the latitude is set, eastward if only the longitude is, else the distance."""
+    """The error northward if only the latitude is set, eastward if only the longitude, else the distance."""
 
     @property
     def apsis_km(self) -> float:
@@ -39,7 +58,7 @@ class Errors:
 @dataclass(frozen=True)
 class Miss:
     requirement: str
-    """As `[expect]` names it, or the name of a `PathLimit`."""
+    """The requirement's name in `[expect]`, or the name of a `PathLimit`."""
     message: str
 
 
@@ -51,15 +70,15 @@ class Flight:
     seed: int | None
     law: str
     realtime: float | None
-    """Simulated seconds to a wall-clock second; None is lockstep."""
+    """The simulated seconds per wall-clock second, or None in lockstep."""
     truth: Truth
-    """Pasted into a scenario as `[truth]`, it gives the same vehicle and air."""
+    """The drawn errors. Pasted into a scenario as `[truth]`, they give the same vehicle and air."""
     nominal: FlightPlan
     plan: Plan | None
     """The plan behind `nominal`, unless a stored one was flown."""
     status: FlightStatus
     cause: str
-    """Why it did not succeed, in words; empty if it did."""
+    """Why the flight failed, in words. It is empty after a success."""
     misses: tuple[Miss, ...]
     trajectory: Trajectory
     falls: dict[str, Fall]
@@ -68,16 +87,16 @@ class Flight:
     errors: Errors
     propellant_left_kg: float
     max_heat_flux_W_m2: float
-    """From the fairing's drop to the end."""
+    """The peak from the fairing's drop to the end of the flight."""
     max_dynamic_pressure_Pa: float
     max_angle_of_attack_deg: float
-    """In gravity turns."""
+    """The peak during gravity turns."""
     cycles: tuple[Cycle, ...]
     events: tuple[Event, ...]
     link: LinkRecord
     wall_time_s: float
     limits: dict[str, Measurement] = field(default_factory=dict)
-    """Every path constraint, the user's too, by name."""
+    """Every path constraint by name, including the user's."""
 
     def __repr__(self) -> str:
         return f"<Flight of {self.scenario.name}, seed {self.seed}, {self.law}: {self.status}>"
@@ -88,14 +107,14 @@ class Flight:
 
     @property
     def splashdown(self) -> Impact | None:
-        """Of the stage that `[splashdown]` names."""
+        """The impact of the stage that `[splashdown]` names."""
         wanted = self.scenario.splashdown
         return self.falls[wanted.stage].impact if wanted and wanted.stage in self.falls else None
 
     @property
     def predicted_footprint(self) -> PredictedFootprint | None:
-        """The last that guidance reported, if it reports any."""
-        return last_footprint(self.cycles, self.splashdown, self.scenario.earth.radius_m / 1e3)
+        """The last footprint that guidance predicted, if it predicted any."""
+        return _last_footprint(self.cycles, self.splashdown, self.scenario.earth.radius_m / 1e3)
 
     @property
     def solves(self) -> tuple[Cycle, ...]:
@@ -104,7 +123,7 @@ class Flight:
 
     @property
     def notices(self) -> dict[str, float]:
-        """What guidance said it gave up, each with the time when it first did."""
+        """The notices that guidance gave, each with the time when it first gave it."""
         first_said: dict[str, float] = {}
         for cycle in self.cycles:
             for notice in cycle.report.notices if cycle.report else ():
@@ -112,7 +131,10 @@ class Flight:
         return first_said
 
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds. A figure that does not exist, like an escape's apogee, is None."""
+        """Return the contents of `summary.json`.
+
+        A figure that does not exist, like an escape's apogee, is None.
+        """
         solves, footprint = self.solves, self.predicted_footprint
         solve_ms = [cycle.compute_ms for cycle in solves]
         round_trip_ms = [cycle.round_trip_ms for cycle in self.cycles]
@@ -162,9 +184,36 @@ class Flight:
 
 
 def _percentile(values: list[float], percent: float) -> float | None:
-    """As NumPy's, which is slow to load."""
-    return float(np.interp(percent, np.linspace(0, 100, len(values)), np.sort(values))) if values else None
+    return float(np.percentile(values, percent)) if values else None
 
 
 def _finite(figures: dict[str, float | None]) -> dict[str, float | None]:
     return {key: None if value is None or math.isinf(value) else value for key, value in figures.items()}
+
+
+def _last_footprint(
+    cycles: Sequence[Cycle], impact: Impact | None, radius_km: float
+) -> PredictedFootprint | None:
+    for cycle in reversed(cycles):
+        predictions = cycle.report.predictions if cycle.report else {}
+        if all(key in predictions for key in _FOOTPRINT_KEYS):
+            latitude, longitude, major_km, minor_km, azimuth = (predictions[key] for key in _FOOTPRINT_KEYS)
+            inside = False
+            if impact is not None and min(major_km, minor_km) > 0:
+                along, across = _offset_rad(latitude, longitude, azimuth, impact)
+                inside = radius_km * math.hypot(along / major_km, across / minor_km) <= 1
+            return PredictedFootprint(latitude, longitude, major_km, minor_km, azimuth, cycle.time_s, inside)
+    return None
+
+
+def _offset_rad(
+    latitude_deg: float, longitude_deg: float, azimuth_deg: float, impact: Impact
+) -> tuple[float, float]:
+    """Return the arc from a centre to an impact, resolved along a bearing and across it."""
+    point = unit_vectors(np.array([impact.latitude_deg]), np.array([impact.longitude_deg]))[0]
+    up, east, north = (local_axes(latitude_deg, longitude_deg) @ point).tolist()
+    arc, bearing = (
+        math.atan2(math.hypot(east, north), up),
+        math.atan2(east, north) - math.radians(azimuth_deg),
+    )
+    return arc * math.cos(bearing), arc * math.sin(bearing)

@@ -1,4 +1,4 @@
-"""A folder of scenarios flown as a test suite, each held to its `[expect]`."""
+"""Flying a folder of scenarios as a test suite, with each flight checked against its `[expect]`."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 
 from ascentloop.errors import InputError
 from ascentloop.flight.hosting import fly
-from ascentloop.flight.laws import load_law
 from ascentloop.flight.nominal import PlanFailed
 from ascentloop.flight.result import Flight
 from ascentloop.output import claim_folder, write_summary, write_text
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.reports.outcomes import suite_report
 from ascentloop.scenario import SHIPPED, load
+from guidance.client.loading import load_law
 from interfaces.wire import printable
 
 
@@ -24,9 +24,9 @@ from interfaces.wire import printable
 class Case:
     name: str
     outcome: Literal["passed", "failed", "invalid"]
-    """invalid: the file is no scenario."""
+    """The outcome is `invalid` if the file is not a valid scenario."""
     status: str
-    """Of the flight, or of the plan if there was none to fly."""
+    """The flight's status, or the plan's if there was no plan to fly."""
     message: str
     wall_time_s: float
 
@@ -64,13 +64,17 @@ class Suite:
             element = ElementTree.SubElement(suite, "testcase", about)
             if case.outcome != "passed":
                 tag = "failure" if case.outcome == "failed" else "error"
-                ElementTree.SubElement(element, tag, message=printable(case.message), type=case.status)
+                failure = ElementTree.SubElement(
+                    element, tag, message=printable(case.message), type=case.status
+                )
+                # Some viewers show only the element's text.
+                failure.text = "\n".join(map(printable, case.message.splitlines()))
         ElementTree.indent(root)
         return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
 
 
-def surprises(flight: Flight) -> Iterator[str]:
-    """How a flight differs from its scenario's `[expect]`."""
+def unmet_expectations(flight: Flight) -> Iterator[str]:
+    """Describe each way in which a flight differs from its scenario's `[expect]`."""
     expect, missed = flight.scenario.expect, {miss.requirement for miss in flight.misses}
     if flight.status is not expect.status:
         yield f"expected {expect.status}, got {flight.status}" + (f": {flight.cause}" if flight.cause else "")
@@ -100,7 +104,7 @@ def suite(
         )
     load_law(guidance)
     results = None if out is None else claim_folder(out, overwrite=overwrite)
-    if results:  # all of them now, so that no case is refused after others have flown
+    if results:  # Claim every folder now, so that no case is refused after others have flown.
         for path in paths:
             claim_folder(results / path.stem, overwrite=overwrite)
     cases = []
@@ -124,7 +128,7 @@ def _fly_case(path: Path, seed: int | None, guidance: str, out: Path | None) -> 
         return Case(path.stem, "invalid", "invalid", str(error), perf_counter() - started_s)
     except PlanFailed as failure:
         return Case(path.stem, "failed", failure.plan.status.value, str(failure), perf_counter() - started_s)
-    message = "; ".join(surprises(flight))
+    message = "; ".join(unmet_expectations(flight))
     return Case(
         path.stem, "failed" if message else "passed", flight.status.value, message, perf_counter() - started_s
     )

@@ -3,16 +3,58 @@
 import math
 from collections.abc import Iterator
 
-from ascentloop.flight.result import Errors, Miss
+from ascentloop.flight.result import Errors, Flight, Miss
+from ascentloop.scenario import Scenario
+from guidance.plan import Plan
 from interfaces import zones
 from interfaces.frames import longitude_band, radii_of_curvature_m, wrap_degrees
 from interfaces.mission import FAIRING, DropZone, Earth, Mission
-from interfaces.orbits import Orbit
+from interfaces.orbits import Orbit, orbit_of, target_orbit
 from interfaces.trajectory import Fall, Impact
+from simulator.conditions import FlightStatus
 from simulator.record import Record
+from simulator.simulation import Setup
 
 
-def errors_of(mission: Mission, orbit: Orbit, target: Orbit, falls: dict[str, Fall]) -> Errors:
+def judge(
+    scenario: Scenario, setup: Setup, record: Record, *, law: str, plan: Plan | None, wall_time_s: float
+) -> Flight:
+    """Turn the simulator's record into a `Flight`, with its errors, its misses and its status."""
+    mission, path = setup.mission, record.trajectory
+    orbit = orbit_of(path.position_m[-1], path.velocity_m_s[-1], mission.earth)
+    target = target_orbit(mission)
+    errors = _errors(mission, orbit, target, record.falls)
+    misses = tuple(_misses(mission, record, errors))
+    peaks = {limit.figure: limit.worst or 0.0 for limit in record.limits.values()}
+    return Flight(
+        scenario=scenario,
+        seed=setup.seed,
+        law=law,
+        realtime=setup.pace.speed if setup.pace else None,
+        truth=setup.truth,
+        nominal=setup.nominal,
+        plan=plan,
+        status=record.cut_short or (FlightStatus.MISSED if misses else FlightStatus.SUCCESS),
+        cause=record.cause if record.cut_short else "; ".join(miss.message for miss in misses),
+        misses=misses,
+        trajectory=path,
+        falls=record.falls,
+        orbit=orbit,
+        target=target,
+        errors=errors,
+        propellant_left_kg=record.propellant_left_kg,
+        max_heat_flux_W_m2=peaks["max_heat_flux_W_m2"],
+        max_dynamic_pressure_Pa=peaks["max_dynamic_pressure_Pa"],
+        max_angle_of_attack_deg=peaks["max_angle_of_attack_deg"],
+        cycles=record.cycles,
+        events=record.events,
+        link=record.link,
+        wall_time_s=wall_time_s,
+        limits=record.limits,
+    )
+
+
+def _errors(mission: Mission, orbit: Orbit, target: Orbit, falls: dict[str, Fall]) -> Errors:
     node_deg = perigee_deg = None
     if target.raan_deg is not None and orbit.raan_deg is not None:
         node_deg = wrap_degrees(orbit.raan_deg - target.raan_deg)
@@ -48,9 +90,9 @@ def _splashdown_error_km(mission: Mission, falls: dict[str, Fall]) -> float | No
     )
     north_km, east_km = _offsets_km(mission.earth, impact.latitude_deg - north_deg / 2, north_deg, east_deg)
     if wanted.latitude_deg is None or wanted.longitude_deg is None:
-        return north_km + east_km  # of which one is zero
-    # The great circle's angle, on the ground's own curvature in that direction. On WGS 84 this is within a
-    # few metres of the geodesic over 1000 km.
+        return north_km + east_km  # One of the two is zero.
+    # Scale the great-circle angle by the ground's curvature in that direction. On WGS 84 this is within a few
+    # metres of the geodesic over 1000 km.
     latitude, north, east = map(math.radians, (impact.latitude_deg, north_deg, east_deg))
     haversine = (
         math.sin(north / 2) ** 2 + math.cos(latitude) * math.cos(latitude - north) * math.sin(east / 2) ** 2
@@ -61,13 +103,13 @@ def _splashdown_error_km(mission: Mission, falls: dict[str, Fall]) -> float | No
 
 
 def _offsets_km(earth: Earth, latitude_deg: float, north_deg: float, east_deg: float) -> tuple[float, float]:
-    """Along the meridian and along the parallel, about this latitude."""
+    """Convert small angles at a latitude into distances along the meridian and along the parallel."""
     meridian_m, prime_vertical_m = radii_of_curvature_m(earth, latitude_deg)
     parallel_m = prime_vertical_m * math.cos(math.radians(latitude_deg))
     return meridian_m * math.radians(north_deg) / 1e3, parallel_m * math.radians(east_deg) / 1e3
 
 
-def misses_of(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss]:
+def _misses(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss]:
     success = mission.success
     tolerances: list[tuple[str, str, float | None, float, str]] = [
         ("apsis", "the perigee", errors.perigee_km, success.apsis_km, " km"),
@@ -102,17 +144,17 @@ def misses_of(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss
     for body, zone in mission.drop_zones.items():
         if (impact := _impact(record.falls, body)) is None:
             yield Miss("drop-zone", f"{body} did not come down on its own")
-        elif fault := _zone_fault(mission.earth, impact, zone):
+        elif violation := _zone_violation(mission.earth, impact, zone):
             where = f"latitude {impact.latitude_deg:.3f}°, longitude {impact.longitude_deg:.3f}°"
-            yield Miss("drop-zone", f"{body} fell {fault}, at {where}")
+            yield Miss("drop-zone", f"{body} fell {violation}, at {where}")
 
 
 def _impact(falls: dict[str, Fall], body: str) -> Impact | None:
     return falls[body].impact if body in falls else None
 
 
-def _zone_fault(earth: Earth, impact: Impact, zone: DropZone) -> str | None:
-    """Where the body fell that it must not, in words."""
+def _zone_violation(earth: Earth, impact: Impact, zone: DropZone) -> str | None:
+    """Describe how an impact breaks its drop zone, or return None if it does not."""
     point = impact.latitude_deg, impact.longitude_deg
 
     def depth(polygons: tuple[zones.Polygon, ...]) -> str:

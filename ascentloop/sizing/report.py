@@ -1,7 +1,8 @@
 """The report of the search for a payload."""
 
-from ascentloop.campaigns.confidence import success_interval
 from ascentloop.campaigns.report import rate_marks
+from ascentloop.campaigns.statistics import success_interval
+from ascentloop.campaigns.tables import failure_list
 from ascentloop.reports.figure import GREEN, GREY, RED, Figure, axis, box, figure, level, line, points, tint
 from ascentloop.reports.page import Report, Table
 from ascentloop.sizing.result import Sizing
@@ -21,7 +22,7 @@ def sizing_report(sizing: Sizing) -> Report:
             "Flights": str(sizing.flights),
         },
         figures={"success": _success(sizing)},
-        tables=[trial_table(sizing)],
+        tables=[_trial_table(sizing)],
     )
 
 
@@ -48,11 +49,11 @@ def details(sizing: Sizing) -> list[str]:
         f"({low:.1%} to {high:.1%}).",
     ]
     if flown.failures:
-        lines.append(f"Failures: {', '.join(f'{way} ({count})' for way, count in flown.failures.items())}.")
+        lines.append(f"Failures: {failure_list(flown.failures)}.")
     return [*lines, *filter(None, [sizing.message])]
 
 
-def trial_table(sizing: Sizing) -> Table:
+def _trial_table(sizing: Sizing) -> Table:
     rows = [
         (
             f"{trial.payload_kg:.10g}",

@@ -1,10 +1,10 @@
-"""What the search for a payload returns."""
+"""The result of the search for a payload."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from ascentloop.campaigns import Campaign
-from ascentloop.campaigns.confidence import CONFIDENCE, success_interval
+from ascentloop.campaigns.statistics import CONFIDENCE, success_interval
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.scenario import Scenario
 
@@ -15,14 +15,17 @@ class Trial:
 
     payload_kg: float
     runs: int
-    """The flights that settled it. Unless these are all, they are the weakest seeds: no fair sample."""
+    """The number of flights made.
+
+    Unless all seeds flew, these were the weakest, and are not a fair sample.
+    """
     successes: int
     success_rate: float | None
-    """Only if every seed was flown."""
+    """The success rate, or None unless every seed was flown."""
     succeeded_with_as_much: int
-    """The seeds that succeeded with this payload or a heavier one."""
+    """The number of seeds that succeeded with this payload or a heavier one."""
     message: str = ""
-    """Why it has no plan, if it has none."""
+    """Why this payload has no plan, if it has none."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,15 +38,15 @@ class Sizing:
     success: float
     """The probability that was asked for."""
     nominal_payload_kg: float
-    """The most that the plan carries, with no errors."""
+    """The heaviest payload that the plan carries with no errors."""
     resolution_kg: float
     payload_kg: float | None
-    """The heaviest at which that share of the seeds succeeded. None if there is none."""
+    """The heaviest payload at which the share `success` of the seeds succeeded, or None if there is none."""
     low_kg: float | None
-    """With `high_kg`, the 95% confidence interval of the payload. None if these runs bound it nowhere."""
+    """The lower end of the payload's 95% confidence interval, or None if these runs do not bound it."""
     high_kg: float | None
     trials: tuple[Trial, ...]
-    """Lightest first."""
+    """The payloads that were tried, lightest first."""
     message: str = ""
     campaign: Campaign | None = None
     """The flights at `payload_kg`."""
@@ -65,7 +68,7 @@ class Sizing:
         return sum(trial.runs for trial in self.trials)
 
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds."""
+        """Return the contents of `summary.json`."""
         flown = self.campaign
         return {
             "format": SUMMARY_FORMAT,

@@ -1,32 +1,41 @@
-"""Runs the search for a payload, or carries on with one that was cut short."""
+"""`size`: starting the search for a payload, or resuming one that was cut short."""
 
 import math
 import os
+import sys
 from bisect import bisect_left
-from collections import Counter
-from dataclasses import astuple, fields, replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import astuple, dataclass, field, fields, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
 
-from ascentloop.campaigns.confidence import success_interval
-from ascentloop.campaigns.running import MAX_RUNS, Settings, importable_name
-from ascentloop.campaigns.series import open_series
-from ascentloop.errors import InputError
-from ascentloop.flight.nominal import nominal_plan
-from ascentloop.output import write_csv, write_summary
+from ascentloop.campaigns import Campaign
+from ascentloop.campaigns.pools import Dispatcher
+from ascentloop.campaigns.progress import progress_bar
+from ascentloop.campaigns.running import MAX_RUNS, Settings, open_dispatcher
+from ascentloop.campaigns.runs import Job, Run
+from ascentloop.campaigns.series import Series, open_series
+from ascentloop.campaigns.software import importable_name
+from ascentloop.campaigns.statistics import count_failures, success_interval
+from ascentloop.campaigns.store import mark_incomplete
+from ascentloop.campaigns.tables import failure_list
+from ascentloop.errors import ConflictError, InputError
+from ascentloop.flight.nominal import PlanFailed, nominal_plan
+from ascentloop.output import write_csv
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import RESULT_FILE, store
-from ascentloop.scenario import ScenarioLike, load
-from ascentloop.sizing.payloads import PAYLOAD, Payloads, flown
+from ascentloop.scenario import Scenario, ScenarioLike, load
 from ascentloop.sizing.report import sizing_report
 from ascentloop.sizing.result import Sizing, Trial
-from ascentloop.sizing.search import Search
+from ascentloop.sizing.search import FlyRuns, RunOutcome, Search
 from guidance.laws import LawFactory
 from simulator.conditions import FlightStatus
 
+_PAYLOAD_KEY = "vehicle.payload_kg"
 _LEAST_RUNS = 100
-_FAILURES_TO_SEE = 10  # with fewer, the interval has no lower end
+_FAILURES_TO_SEE = 10  # With fewer failures, the interval has no lower end.
 _FINEST_KG = 1e-6
 
 
@@ -45,10 +54,11 @@ def size(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Sizing:
-    """Find the heaviest payload that succeeds with probability `success`. Look at `status`.
+    """Find the heaviest payload that succeeds with probability `success`. Check the result's `status`.
 
     Every payload is judged on the same `runs` seeds: by default 100, or enough for ten of them to fail.
-    `resolution_kg` defaults to about a thousandth of the payload. The rest is as in `campaign`.
+    `resolution_kg` defaults to about a thousandth of the payload. The other arguments are those of
+    `campaign`.
     """
     if not (isinstance(success, Real) and 0 < success < 1):
         raise InputError(
@@ -61,13 +71,15 @@ def size(
         runs = min(max(_LEAST_RUNS, round(_FAILURES_TO_SEE / (1 - success))), MAX_RUNS)
     settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
     base, law = load(scenario), importable_name(guidance)
-    nominal_kg = nominal_plan(base.with_values({PAYLOAD: None})).payload_kg
+    nominal_kg = nominal_plan(base.with_values({_PAYLOAD_KEY: None})).payload_kg
     with open_series(out, base, law, settings, {"the command": "size"}) as series:
-        write_summary(series.folder, {"status": "incomplete", "runs_wanted": runs})
+        mark_incomplete(series.folder, runs)
         for name in (RESULT_FILE, "size.csv"):
             (series.folder / name).unlink(missing_ok=True)
-        series.tell(f"With no errors it carries {nominal_kg:.2f} kg. Searching below that, on {runs} seeds.")
-        payloads = Payloads(series, base, resolution_kg or _round_step_kg(nominal_kg))
+        series.show_progress(
+            f"With no errors it carries {nominal_kg:.2f} kg. Searching below that, on {runs} seeds."
+        )
+        payloads = _PayloadFlights(series, base, resolution_kg or _round_step_kg(nominal_kg))
         result = _search(payloads, float(success), nominal_kg)
         if out is not None:
             _write(series.folder, result)
@@ -75,25 +87,99 @@ def size(
 
 
 def _round_step_kg(payload_kg: float) -> float:
-    """1, 2 or 5 times a power of ten, and at most a thousandth of the payload."""
+    """Return 1, 2 or 5 times a power of ten, at most a thousandth of the payload."""
     most_kg = max(payload_kg / 1000, 1e-3)
     decade = 10.0 ** math.floor(math.log10(most_kg))
     return next((digit * decade for digit in (5, 2) if digit * decade <= most_kg), decade)
 
 
 def needed_successes(success: float, runs: int) -> tuple[int, int, int]:
-    """The fewest that do not rule the probability out, that match it, and that show it; the last may be
-    more than there are runs."""
+    """Return the fewest successes that do not rule out the probability, that match it, and that prove it.
+
+    The first and the last are at 95% confidence. The last may be more than `runs`.
+    """
     counts = range(runs + 1)
     possible = bisect_left(counts, success, key=lambda count: success_interval(count, runs)[1])
     shown = bisect_left(counts, success, key=lambda count: success_interval(count, runs)[0])
     return possible, max(math.ceil(success * runs - 1e-9), 1), shown
 
 
-def _search(payloads: Payloads, success: float, nominal_kg: float) -> Sizing:
+@dataclass
+class _PayloadFlights:
+    """The flights at each step of payload. Each step has a campaign's store, so that the search resumes."""
+
+    series: Series
+    base: Scenario
+    step_kg: float
+    runs: dict[int, dict[int, Run]] = field(default_factory=dict)
+    unplanned: dict[int, str] = field(default_factory=dict)
+    campaigns: dict[int, Campaign] = field(default_factory=dict)
+
+    def kg(self, step: int) -> float:
+        return round(step * self.step_kg, 9)
+
+    def _scenario(self, step: int) -> Scenario:
+        return self.base.with_values({_PAYLOAD_KEY: float(self.kg(step))})
+
+    def complete(self, step: int) -> Campaign:
+        """Fly every seed at one step, and return the campaign."""
+        if step not in self.campaigns:
+            self.series.show_progress(f"{self.kg(step):.10g} kg: the whole campaign")
+            self.campaigns[step] = self.series.fly(self.kg(step), self._scenario(step))
+            stored = self.series.store(self.kg(step), self._scenario(step))
+            self.runs[step] = {run.index: run for run in stored.runs(self.series.settings.runs)}
+        return self.campaigns[step]
+
+    @contextmanager
+    def open_step(self, step: int) -> Iterator[FlyRuns | None]:
+        """Yield a function that flies runs at one step, or None if that payload has no plan."""
+        if step in self.campaigns:  # Opening its store again would mark it as unfinished.
+            yield lambda indices: {index: _outcome(self.runs[step][index]) for index in indices}
+            return
+        series, settings, label = self.series, self.series.settings, f"{self.kg(step):.10g} kg"
+        try:
+            scenario = self._scenario(step)
+            stored = series.store(self.kg(step), scenario)
+            nominal = stored.open(lambda: nominal_plan(scenario).flight_plan, settings.runs, overwrite=False)
+        except (PlanFailed, ConflictError) as failure:
+            self.unplanned[step] = str(failure)
+            series.show_progress(f"{label}: no plan")
+            yield None
+            return
+        job = Job(scenario, nominal, series.law, settings.seed, settings.timeout_s)
+        runs = self.runs.setdefault(step, {})
+        with ExitStack() as stack:
+            bar = stack.enter_context(progress_bar(shown=settings.progress and sys.stderr.isatty()))
+            task, dispatchers = (
+                bar.add_task(label, total=settings.runs, completed=len(runs)),
+                list[Dispatcher](),
+            )
+
+            def fly(indices: Sequence[int]) -> dict[int, RunOutcome]:
+                runs.update({index: run for index in indices if (run := stored.run(index))})
+                if missing := [index for index in indices if index not in runs]:
+                    if not dispatchers:  # No worker is started while the stored runs are enough.
+                        dispatchers.append(stack.enter_context(open_dispatcher(job, settings)))
+                    for run in dispatchers[0].fly(missing):
+                        stored.add(run)
+                        runs[run.index] = run
+                        bar.update(task, completed=len(runs))
+                return {index: _outcome(runs[index]) for index in indices}
+
+            yield fly
+            bar.remove_task(task)
+        failures = sum(not _outcome(run).succeeded for run in runs.values())
+        series.show_progress(f"{label}: {len(runs)} flown, {failures} failed")
+
+
+def _outcome(run: Run) -> RunOutcome:
+    return RunOutcome(run.status == FlightStatus.SUCCESS, run.figures.get("propellant_left_kg", math.nan))
+
+
+def _search(payloads: _PayloadFlights, success: float, nominal_kg: float) -> Sizing:
     series, runs = payloads.series, payloads.series.settings.runs
     top = max(math.floor(nominal_kg / payloads.step_kg), 0)
-    search = Search(runs, top, dry_kg=nominal_kg * 1e-5, open_flyer=payloads.flyer)
+    search = Search(runs, top, dry_kg=nominal_kg * 1e-5, open_step=payloads.open_step)
     possible, matching, shown = needed_successes(success, runs)
     high = search.heaviest(possible, top, checked=False)
     best = None if high is None else search.heaviest(matching, high, checked=True)
@@ -102,7 +188,7 @@ def _search(payloads: Payloads, success: float, nominal_kg: float) -> Sizing:
     if low is not None:
         payloads.complete(low)
     search.flown = {
-        step: {it: flown(run) for it, run in flights.items()} for step, flights in payloads.runs.items()
+        step: {it: _outcome(run) for it, run in flights.items()} for step, flights in payloads.runs.items()
     }
     result = Sizing(
         scenario=payloads.base,
@@ -125,7 +211,7 @@ def _search(payloads: Payloads, success: float, nominal_kg: float) -> Sizing:
     return replace(result, message=_message(result, payloads, runs - matching))
 
 
-def _trial(payloads: Payloads, search: Search, step: int) -> Trial:
+def _trial(payloads: _PayloadFlights, search: Search, step: int) -> Trial:
     flights = search.flown.get(step, {})
     successes = sum(flight.succeeded for flight in flights.values())
     rate = successes / search.runs if len(flights) == search.runs else None
@@ -133,7 +219,7 @@ def _trial(payloads: Payloads, search: Search, step: int) -> Trial:
     return Trial(payloads.kg(step), len(flights), successes, rate, with_as_much, message)
 
 
-def _message(result: Sizing, payloads: Payloads, allowed_failures: int) -> str:
+def _message(result: Sizing, payloads: _PayloadFlights, allowed_failures: int) -> str:
     if result.payload_kg is not None:
         unbounded = (
             f"No payload that was tried had enough successes in {result.runs} runs to show {result.percent} "
@@ -149,16 +235,11 @@ def _message(result: Sizing, payloads: Payloads, allowed_failures: int) -> str:
     )
     if not payloads.runs:
         return f"{message} {next(iter(payloads.unplanned.values()), '')}"
-    # Where fewest failed is where the payload is least to blame.
+    # The payload is least to blame where the fewest runs failed.
     trials = [trial for trial in result.trials if trial.runs]
     best = max(trials, key=lambda trial: (trial.successes / trial.runs, -trial.payload_kg))
-    ways: Counter[str] = Counter()
-    for _, run in sorted(payloads.runs[round(best.payload_kg / payloads.step_kg)].items()):
-        if run.status == FlightStatus.MISSED:
-            ways.update(f"missed {requirement}" for requirement in run.missed)
-        elif run.status != FlightStatus.SUCCESS:
-            ways[run.status] += 1
-    listed = ", ".join(f"{way} ({count})" for way, count in ways.most_common())
+    runs = sorted(payloads.runs[round(best.payload_kg / payloads.step_kg)].items())
+    listed = failure_list(count_failures((run.status, run.missed) for _, run in runs))
     return f"{message} The failures with {best.payload_kg:.10g} kg: {listed}."
 
 
@@ -168,6 +249,6 @@ def _write(folder: Path, result: Sizing) -> None:
         folder,
         result.summary(),
         partial(write_csv, folder / "size.csv", header, list(map(astuple, result.trials))),
-        partial(store, folder, replace(result, campaign=None)),  # which has its own folder
+        partial(store, folder, replace(result, campaign=None)),  # The campaign has its own folder.
         lambda: sizing_report(result).write(folder / "report.html"),
     )

@@ -1,6 +1,6 @@
-"""Hypothesis strategies for vehicles, targets and errors, to turn on any guidance law.
+"""Hypothesis strategies for vehicles, targets and errors, to test any guidance law with.
 
-Each gives a `Case`, and all but `launchers` start from a scenario or from another case, so they chain:
+Each draws a `Case`. All but `launchers` start from a scenario or from another case, so they chain:
 `vehicles("vega-flight").flatmap(targets).flatmap(errors)`. They shrink toward changing nothing.
 """
 

@@ -1,12 +1,14 @@
-"""One generated example: the few keys of a scenario file."""
+"""One generated example, held as the contents of a scenario file."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
+from unittest import SkipTest
 
 import tomli_w
 from hypothesis import reject
@@ -32,14 +34,14 @@ class Case:
             return base
         if isinstance(base, Scenario):
             tables = plain(base.model_dump(exclude_defaults=True, exclude_none=True))
-            if base.earth.shape != "sphere":  # on which a j2 of zero is not the default
+            if base.earth.shape != "sphere":  # On an ellipsoid, a j2 of zero is not the default.
                 tables["earth"]["j2"] = base.earth.j2
             return Case(tables)
         name = os.fspath(base)
         return _shipped(name) if name in shipped_scenarios() else Case({"extends": str(Path(name).resolve())})
 
     def changed(self, tables: Table) -> "Case":
-        """With these tables merged in, as `extends` merges them."""
+        """Return a copy with these tables merged in, as `extends` merges them."""
         return Case(merged(self.tables, _without_empty_tables(plain(tables))))
 
     def to_toml(self) -> str:
@@ -50,7 +52,7 @@ class Case:
 
     @cached_property
     def scenario(self) -> Scenario:
-        """Read from the file's own text, so that a saved failure is exactly what was flown."""
+        """The scenario, loaded from the file's text, so that a saved failure is exactly what was flown."""
         with tempfile.TemporaryDirectory() as folder:
             write_text(path := Path(folder, "case.toml"), self.to_toml())
             return load(path)
@@ -66,17 +68,23 @@ class Case:
             raise
 
     def fly(self, guidance: str | LawFactory = "convex") -> Flight:
-        """The flight that `ascentloop fly` gives for this file, with no seed."""
+        """Return the flight that `ascentloop fly` gives for this file with no seed."""
         return fly_in_process(self.scenario, self.plan.flight_plan, guidance=guidance)
 
     @contextmanager
     def saved_on_failure(self, path: str | os.PathLike[str]) -> Iterator[None]:
-        """Write the file if the block raises. Hypothesis runs the smallest failure last, so it stays."""
+        """Save the case if the block fails.
+
+        Hypothesis runs the smallest failure last, so that one remains.
+        """
+        # `pytest.fail` raises a BaseException. Only a test that has imported pytest can call it.
+        pytest = sys.modules.get("pytest")
+        failures = (Exception, SystemExit, *([pytest.fail.Exception] if pytest else []))
         try:
             yield
-        except UnsatisfiedAssumption:
+        except (UnsatisfiedAssumption, SkipTest):
             raise
-        except Exception as error:
+        except failures as error:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             write_text(Path(path), self.to_toml())
             error.add_note(f"Fly it again: ascentloop fly {os.fspath(path)}")
@@ -85,7 +93,7 @@ class Case:
 
 @cache
 def _shipped(name: str) -> Case:
-    """Shared, so that a search reads it once and not for every example."""
+    """Return one shared case for a shipped scenario, so that a search loads it only once."""
     return Case({"extends": name})
 
 

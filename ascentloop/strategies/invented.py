@@ -9,7 +9,7 @@ from ascentloop.strategies.case import Case
 
 _G0_M_S2 = 9.80665
 _LOW_ORBIT_M_S = 9700.0
-"""Ideal speed to 200 km, eastward from the equator, with generous losses and a reserve for dispersions."""
+"""The delta-v to 200 km, eastward from the equator, with generous losses and a reserve for dispersions."""
 _RISE_S, _PITCH_OVER_S, _WITH_FAIRING_S, _STAGING_S = 6.0, 8.0, 30.0, 3.0
 
 
@@ -19,7 +19,7 @@ def _between(simplest: float, other: float, steps: int = 10) -> st.SearchStrateg
 
 @st.composite
 def launchers(draw: st.DrawFn) -> Case:
-    """Whole scenarios: two to four stages, from sites up to 60° north or south, to orbits of 300 to 1000 km.
+    """Draw whole scenarios: two to four stages, sites up to 60° north or south, and orbits of 300 to 1000 km.
 
     The last stage can cut off, and burns twice. Every motor has dispersions, so `errors` can follow.
     """
@@ -28,7 +28,7 @@ def launchers(draw: st.DrawFn) -> Case:
     inclination_deg = draw(_between(abs(latitude_deg) + 2, 100))
     perigee_km = draw(_between(300, 800))
     apogee_km = perigee_km + draw(_between(0, 200))
-    needed_m_s = (
+    total_delta_v_m_s = (
         _LOW_ORBIT_M_S + 0.55 * (apogee_km - 200) + 465 * (1 - math.cos(math.radians(inclination_deg)))
     )
     payload_kg = draw(_between(1000, 10000))
@@ -37,12 +37,14 @@ def launchers(draw: st.DrawFn) -> Case:
     stages: Table = {}
     above_kg = payload_kg
     for number in range(count, 0, -1):
-        # With more stages each has less to do, and can have a solid's impulse.
+        # With more stages, each needs less delta-v and can have a solid motor's specific impulse.
         isp_s = draw(_between(340, 440) if number == count else _between(310, 340 if count == 2 else 280))
         upper = _between(1.0, 0.5) if number == count > 2 else _between(1.0, 1.4)
         thrust_to_weight = draw(_between(1.4, 1.9) if number == 1 else upper)
         above_kg += fairing_kg if number == min(2, count - 1) else 0.0
-        stage = _stage(above_kg, needed_m_s / count, isp_s, thrust_to_weight, draw(_between(0.06, 0.10)))
+        stage = _stage(
+            above_kg, total_delta_v_m_s / count, isp_s, thrust_to_weight, draw(_between(0.06, 0.10))
+        )
         above_kg += stage["dry_kg"] + stage["propellant_kg"]
         stages = {f"stage-{number}": stage | ({"can_cut_off": True} if number == count else {})} | stages
 
@@ -70,10 +72,10 @@ def launchers(draw: st.DrawFn) -> Case:
 
 
 def _stage(
-    above_kg: float, speed_m_s: float, isp_s: float, thrust_to_weight: float, structure: float
+    above_kg: float, delta_v_m_s: float, isp_s: float, thrust_to_weight: float, structure: float
 ) -> Table:
-    """`structure` is the dry mass for each kilogram of propellant."""
-    ratio = math.exp(speed_m_s / (isp_s * _G0_M_S2))
+    """Size a stage for the delta-v `delta_v_m_s`. `structure` is its dry mass per kilogram of propellant."""
+    ratio = math.exp(delta_v_m_s / (isp_s * _G0_M_S2))
     propellant_kg = above_kg * (ratio - 1) / (1 - structure * (ratio - 1))
     thrust_N = thrust_to_weight * _G0_M_S2 * (above_kg + (1 + structure) * propellant_kg)
     return {

@@ -9,9 +9,9 @@ from interfaces.mission import PROFILE_STEP_KM, Uniform, sigma
 from interfaces.orbits import target_orbit
 
 _STEPS = 20
-"""Draws are whole steps each side of zero, which shrink in few flights and print as round numbers."""
+"""The number of steps each side of zero. Whole steps shrink in few flights, and print as round numbers."""
 _SHAPES = {"thrust_wander": 3, "misalignment_deg": 2}
-"""How many numbers make a stage's error, where it is not one."""
+"""The length of each of a stage's errors that is not a single number."""
 _LOWEST_PERIGEE_KM = 200.0
 
 
@@ -19,7 +19,7 @@ def _offsets(reach: float) -> st.SearchStrategy[float]:
     return st.integers(-_STEPS, _STEPS).map(lambda steps: round(reach * steps / _STEPS, 9))
 
 
-def _scaled(value: float | tuple[float, ...], offset: float) -> float | list[float]:
+def _scale(value: float | tuple[float, ...], offset: float) -> float | list[float]:
     if isinstance(value, tuple):
         return [round(item * (1 + offset), 6) for item in value]
     return round(value * (1 + offset), 6)
@@ -27,18 +27,18 @@ def _scaled(value: float | tuple[float, ...], offset: float) -> float | list[flo
 
 @st.composite
 def vehicles(draw: st.DrawFn, base: ScenarioLike | Case, spread: float = 0.02) -> Case:
-    """Other builds of a launcher, which guidance is told of: masses, thrusts and area within ± `spread`."""
+    """Draw a launcher's masses, thrusts and area within ± `spread`. Guidance is told of these changes."""
     case = Case.of(base)
 
-    def varied(part: object, *keys: str) -> Table:
+    def vary(part: object, *keys: str) -> Table:
         offsets = {key: draw(_offsets(spread)) for key in keys if getattr(part, key)}
-        return {key: _scaled(getattr(part, key), offset) for key, offset in offsets.items() if offset}
+        return {key: _scale(getattr(part, key), offset) for key, offset in offsets.items() if offset}
 
     stages = case.scenario.stages
     return case.changed(
         {
-            "vehicle": varied(case.scenario.vehicle, "payload_kg", "fairing_kg", "reference_area_m2"),
-            "stages": {name: varied(stage, "dry_kg", "vacuum_thrust_kN") for name, stage in stages.items()},
+            "vehicle": vary(case.scenario.vehicle, "payload_kg", "fairing_kg", "reference_area_m2"),
+            "stages": {name: vary(stage, "dry_kg", "vacuum_thrust_kN") for name, stage in stages.items()},
         }
     )
 
@@ -47,7 +47,7 @@ def vehicles(draw: st.DrawFn, base: ScenarioLike | Case, spread: float = 0.02) -
 def targets(
     draw: st.DrawFn, base: ScenarioLike | Case, altitude_km: float = 100.0, inclination_deg: float = 5.0
 ) -> Case:
-    """Orbits within these distances of the scenario's own, in each apsis and in inclination."""
+    """Draw a target within these distances of the scenario's own, in each apsis and in inclination."""
     case = Case.of(base)
     scenario, wanted = case.scenario, target_orbit(case.scenario)
     shifts_km = draw(_offsets(altitude_km)), draw(_offsets(altitude_km))
@@ -62,7 +62,7 @@ def targets(
             axis_km = scenario.earth.radius_m / 1e3 + (perigee_km + apogee_km) / 2
             target = {"semi_major_axis_km": axis_km, "eccentricity": (apogee_km - perigee_km) / (2 * axis_km)}
     if tilt_deg := draw(_offsets(inclination_deg)):
-        # A plane that does not pass over the site costs a dog-leg: that is another mission, not a neighbour.
+        # A plane that does not pass over the site needs a dog-leg, which makes it a different mission.
         least_deg = min(abs(scenario.site.latitude_deg), wanted.inclination_deg, 180 - wanted.inclination_deg)
         target["inclination_deg"] = min(max(wanted.inclination_deg + tilt_deg, least_deg), 180 - least_deg)
     return case.changed({"target": target})
@@ -72,10 +72,11 @@ def targets(
 def errors(
     draw: st.DrawFn, base: ScenarioLike | Case, sigmas: float = 2.0, at_most: int | None = None
 ) -> Case:
-    """A `[truth]`, which guidance is not told of, with each key of `[dispersions]` within ± `sigmas`.
+    """Draw a `[truth]`, which guidance is not told of, with each key of `[dispersions]` within ± `sigmas`.
 
-    All of them may be off at once, unless `at_most` says how many. A uniform error keeps to its own bounds
-    up to 3 sigmas, and passes them beyond that. One of `truth.soundings` is chosen too, if there are any.
+    All the keys may be off at once, unless `at_most` limits their number. A uniform error keeps within its
+    own bounds up to 3 sigmas, and exceeds them beyond that. One of `truth.soundings` is chosen too, if there
+    are any.
     """
     case = Case.of(base)
     dispersions = case.scenario.dispersions
@@ -101,16 +102,16 @@ def errors(
 
 
 def _error(draw: st.DrawFn, key: str, reach: float) -> float | list[float] | Table | None:
-    """The value of one key of `[truth]`, or None if it is nominal."""
+    """Draw the value of one key of `[truth]`, or None if it is nominal."""
     count = {"wind_m_s": 6, "density_profile": 4, **_SHAPES}.get(key, 1)
     largest = {"wind_m_s": 1000.0, "misalignment_deg": 45.0}.get(key, 0.99)
     offsets = [draw(_offsets(min(reach, largest))) for _ in range(count)]
     factors = [round(1 + offset, 9) for offset in offsets]
     if not any(offsets):
         return None
-    if key == "wind_m_s":  # in the lowest layers, where the wind does its work
+    if key == "wind_m_s":  # Wind matters most in the lowest layers.
         altitudes_km = [PROFILE_STEP_KM * level for level in range(5)]
         return {"altitude_km": altitudes_km, "east": [0, *offsets[:3], 0], "north": [0, *offsets[3:], 0]}
-    if key == "density_profile":  # the ascent, the fall, the fairing's drop, and above
+    if key == "density_profile":  # These levels cover the ascent, the fall, the fairing's drop and above.
         return {"altitude_km": [10.0, 50.0, 110.0, 150.0], "factor": factors}
     return offsets if key == "misalignment_deg" else factors if count > 1 else factors[0]

@@ -11,7 +11,7 @@ from ascentloop.output.stored import store
 from ascentloop.sweeps.report import sweep_report
 from ascentloop.sweeps.result import Sweep
 
-_TABLE_BYTES, _ROW_BYTES = 64 * 1024, 4 * 1024  # the room that sweep.csv and the summary are left
+_TABLE_BYTES, _ROW_BYTES = 64 * 1024, 4 * 1024  # This much disk is held for sweep.csv and the summary.
 
 
 def plan_file(folder: Path, index: int) -> Path:
@@ -19,7 +19,7 @@ def plan_file(folder: Path, index: int) -> Path:
 
 
 def begin_sweep(folder: Path, result: Sweep) -> None:
-    """result.json holds what never changes. The points are the summary's rows, and a file for each plan."""
+    """Write result.json, which never changes. Each point is a row of the summary and a file in `plans/`."""
     plan_file(folder, 0).parent.mkdir(exist_ok=True)
     for earlier in plan_file(folder, 0).parent.glob("plan-[0-9]*.json"):
         earlier.unlink()
@@ -27,7 +27,7 @@ def begin_sweep(folder: Path, result: Sweep) -> None:
 
 
 def update_sweep(folder: Path, result: Sweep, changed: int) -> None:
-    """A plan that does not fit on the disk stops nothing, since its row may. The end tries it again."""
+    """Store one point. If its plan does not fit on the disk, the sweep goes on and tries again at the end."""
     plan_file(folder, changed).unlink(missing_ok=True)
     with suppress(OSError), room_for_summary(folder, _TABLE_BYTES + _ROW_BYTES * len(result.points)):
         _store_plan(folder, result, changed)

@@ -6,17 +6,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ascentloop.campaigns.confidence import success_interval
 from ascentloop.campaigns.report import rate_marks
+from ascentloop.campaigns.statistics import success_interval
+from ascentloop.campaigns.tables import failure_list
 from ascentloop.geography import MAP_CAVEAT, is_earth, on_land
 from ascentloop.reports.ascent import altitude_km
-from ascentloop.reports.figure import BLUE, RED, Figure, Json, axis, colour, figure, label, line, points
-from ascentloop.reports.limits import extreme_of, figure_key, is_idle, quantity_axis, shown_limits
+from ascentloop.reports.figure import (
+    BLUE,
+    RED,
+    TIME,
+    Figure,
+    Json,
+    axis,
+    colour,
+    figure,
+    label,
+    level,
+    line,
+    points,
+    shade,
+)
+from ascentloop.reports.limits import (
+    extreme_of,
+    figure_key,
+    held_values,
+    is_idle,
+    quantity_axis,
+    shown_limits,
+    telling_span_s,
+    title_of,
+)
+from ascentloop.reports.maps import world_map
 from ascentloop.reports.page import Report, Table
-from ascentloop.sweeps.profiles import profile_figures
 from ascentloop.sweeps.result import Sweep, SweepPoint
 from guidance.plan import Plan
 from interfaces.constraints import Measurement
+from interfaces.mission import Mission
 
 _UNITS = {
     **{"_kg_m3": "kg/m³", "_m3_s2": "m³/s²", "_W_m2": "W/m²", "_m_s2": "m/s²", "_m_s": "m/s"},
@@ -25,11 +50,12 @@ _UNITS = {
     **{f"_{unit}": unit for unit in ("km", "kg", "kN", "Pa", "m", "s")},
 }
 _SAME_MASS_KG = 0.01
+_MOST_PROFILES = 12
 
 
 @dataclass(frozen=True)
-class _Swept:
-    """The axis of the swept key."""
+class _KeyAxis:
+    """The axis of the key_axis key."""
 
     key: str
     is_numeric: bool
@@ -49,8 +75,8 @@ class _Swept:
 
 
 def sweep_report(sweep: Sweep) -> Report:
-    swept = _Swept(sweep.key, all(type(point.value) in (int, float) for point in sweep.points))
-    ordered = sorted(sweep.points, key=lambda point: point.value) if swept.is_numeric else sweep.points
+    key_axis = _KeyAxis(sweep.key, all(type(point.value) in (int, float) for point in sweep.points))
+    ordered = sorted(sweep.points, key=lambda point: point.value) if key_axis.is_numeric else sweep.points
     solved = [point for point in ordered if point.converged]
     failed = [point for point in sweep.points if not point.converged]
     planned = [(point, point.plan) for point in solved if point.plan is not None]
@@ -60,10 +86,10 @@ def sweep_report(sweep: Sweep) -> Report:
         flown = sum(point.campaign is not None for point in ordered)
         title += f", {sweep.guidance} guidance, seed {sweep.seed}"
         verdict = f"{flown} of {len(ordered)} values were flown, on the same {sweep.runs} seeds"
-        figures = _campaign_figures(swept, ordered)
+        figures = _campaign_figures(key_axis, ordered)
     if solved and (sweep.runs is None or _plans_differ([plan for _, plan in planned])):
-        figures |= {"payload": _objective(swept, solved)} | _plan_figures(swept, planned)
-        figures |= profile_figures(sweep.scenario, [(point.value, plan) for point, plan in planned])
+        figures |= {"payload": _objective(key_axis, solved)} | _plan_figures(key_axis, planned)
+        figures |= _profile_figures(sweep.scenario, [(point.value, plan) for point, plan in planned])
     return Report(
         title=title,
         verdict=verdict,
@@ -76,7 +102,7 @@ def sweep_report(sweep: Sweep) -> Report:
 
 
 def _plans_differ(plans: Sequence[Plan]) -> bool:
-    """They do not when the key is one of guidance's, or a dispersion."""
+    """Return whether the plans differ. They do not if the key is a guidance setting or a dispersion."""
     masses_kg = [(plan.payload_kg, plan.propellant_left_kg) for plan in plans]
     return bool(plans) and np.ptp(masses_kg, axis=0).max() > _SAME_MASS_KG
 
@@ -93,61 +119,61 @@ def _land_warnings(planned: Sequence[tuple[SweepPoint, Plan]]) -> list[str]:
     ]
 
 
-def _campaign_figures(swept: _Swept, ordered: Sequence[SweepPoint]) -> dict[str, Figure]:
+def _campaign_figures(key_axis: _KeyAxis, ordered: Sequence[SweepPoint]) -> dict[str, Figure]:
     flown = [point for point in ordered if point.campaign]
     campaigns = [point.campaign for point in ordered if point.campaign]
-    rates = rate_marks("flown", swept.places(flown), [(it.successes, it.runs) for it in campaigns])
-    traces = [rates | {"mode": "lines+markers" if swept.is_numeric else "markers"}]
+    rates = rate_marks("flown", key_axis.places(flown), [(it.successes, it.runs) for it in campaigns])
+    traces = [rates | {"mode": "lines+markers" if key_axis.is_numeric else "markers"}]
     if unflown := [point for point in ordered if not point.converged and point.status != "pending"]:
         traces.append(
-            points("no plan to fly", [], [0] * len(unflown), RED, "x", 10) | {"x": swept.places(unflown)}
+            points("no plan to fly", [], [0] * len(unflown), RED, "x", 10) | {"x": key_axis.places(unflown)}
         )
     caption = "The whiskers are 95% confidence intervals."
     percent = axis("Success rate (%)", range=[-4, 104])
-    figures = {"success": figure("Success", traces, swept.axis, percent, caption, wide=True)}
+    figures = {"success": figure("Success", traces, key_axis.axis, percent, caption, wide=True)}
     for name, example in {name: it for it in campaigns for name in it.outcomes}.items():
         words, worst = example.outcomes[name], "p1" if example.is_worst_when_low(name) else "p99"
         curves = [
-            swept.curve(
+            key_axis.curve(
                 rank, flown, [it.percentiles.get(name, {}).get(rank) for it in campaigns], colour(index)
             )
             for index, rank in enumerate(("p50", worst))
         ]
         if name in example.bounded:
             bounds = [it.bounded[name].bound if name in it.bounded else None for it in campaigns]
-            curves.append(_bound_curve(swept, flown, bounds))
+            curves.append(_bound_curve(key_axis, flown, bounds))
         figures[f"flown_{name}"] = figure(
-            f"{words.rpartition(' (')[0]}, as flown", curves, swept.axis, axis(words)
+            f"{words.rpartition(' (')[0]}, as flown", curves, key_axis.axis, axis(words)
         )
     return figures
 
 
-def _bound_curve(swept: _Swept, shown: Sequence[SweepPoint], bounds: Sequence[float | None]) -> Json:
-    return swept.curve("limit", shown, bounds, RED) | {
+def _bound_curve(key_axis: _KeyAxis, shown: Sequence[SweepPoint], bounds: Sequence[float | None]) -> Json:
+    return key_axis.curve("limit", shown, bounds, RED) | {
         "mode": "lines",
         "line": {"color": RED, "dash": "dash"},
     }
 
 
-def _objective(swept: _Swept, solved: Sequence[SweepPoint]) -> Figure:
-    """From the rows, which even the first release's folders have."""
+def _objective(key_axis: _KeyAxis, solved: Sequence[SweepPoint]) -> Figure:
+    """Plot the objective. It is read from the rows, since the first release stored no plans."""
     rows, plan = [point.row() for point in solved], solved[0].plan
     if plan is None:
         is_given = any(row["propellant_left_kg"] > _SAME_MASS_KG for row in rows)
     else:
         is_given = plan.mission.vehicle.payload_kg is not None
     title, key = ("Propellant left", "propellant_left_kg") if is_given else ("Payload", "payload_kg")
-    curve = swept.curve(title, solved, [row[key] for row in rows], BLUE)
-    return figure(title, [curve], swept.axis, axis(f"{title} (kg)"), wide=True)
+    curve = key_axis.curve(title, solved, [row[key] for row in rows], BLUE)
+    return figure(title, [curve], key_axis.axis, axis(f"{title} (kg)"), wide=True)
 
 
 def _limits_of(plans: Sequence[Plan]) -> list[Measurement]:
-    """One of each limit that any plan shows."""
+    """Return one measurement of each limit that any of the plans shows."""
     limits = (limit for plan in plans for limit in shown_limits(plan.limits) if not is_idle(limit))
     return list({limit.name: limit for limit in limits}.values())
 
 
-def _plan_figures(swept: _Swept, planned: Sequence[tuple[SweepPoint, Plan]]) -> dict[str, Figure]:
+def _plan_figures(key_axis: _KeyAxis, planned: Sequence[tuple[SweepPoint, Plan]]) -> dict[str, Figure]:
     shown, plans = [point for point, _ in planned], [plan for _, plan in planned]
     figures, releases = {}, []
     for index, body in enumerate(dict.fromkeys(body for plan in plans for body in plan.falls)):
@@ -155,18 +181,18 @@ def _plan_figures(swept: _Swept, planned: Sequence[tuple[SweepPoint, Plan]]) -> 
             float(altitude_km(plan.mission, plan.falls[body].position_m)[0]) if body in plan.falls else None
             for plan in plans
         ]
-        releases.append(swept.curve(body, shown, altitudes_km, colour(index)))
+        releases.append(key_axis.curve(body, shown, altitudes_km, colour(index)))
     if releases:
         figures["altitude"] = figure(
-            "Altitude at each drop", releases, swept.axis, axis("Altitude (km)"), showlegend=True
+            "Altitude at each drop", releases, key_axis.axis, axis("Altitude (km)"), showlegend=True
         )
     for limit in _limits_of(plans):
         measured, words = [plan.limits[limit.name] for plan in plans], extreme_of(limit)
-        curves = [swept.curve("planned", shown, [it.worst for it in measured], BLUE)]
+        curves = [key_axis.curve("planned", shown, [it.worst for it in measured], BLUE)]
         if any(it.bound is not None for it in measured):
-            curves.append(_bound_curve(swept, shown, [it.bound for it in measured]))
+            curves.append(_bound_curve(key_axis, shown, [it.bound for it in measured]))
         figures[figure_key(limit)] = figure(
-            words.rpartition(" (")[0], curves, swept.axis, quantity_axis(limit, words)
+            words.rpartition(" (")[0], curves, key_axis.axis, quantity_axis(limit, words)
         )
     return figures
 
@@ -179,15 +205,8 @@ def success_table(sweep: Sweep) -> Table:
             rows.append((str(point.value), "none flown", "", why))
             continue
         low, high = success_interval(campaign.successes, campaign.runs)
-        failures = ", ".join(f"{way} ({count})" for way, count in campaign.failures.items())
-        rows.append(
-            (
-                str(point.value),
-                f"{campaign.successes} of {campaign.runs}",
-                f"{low:.1%} to {high:.1%}",
-                failures,
-            )
-        )
+        successes, interval = f"{campaign.successes} of {campaign.runs}", f"{low:.1%} to {high:.1%}"
+        rows.append((str(point.value), successes, interval, failure_list(campaign.failures)))
     return Table("The campaigns", (sweep.key, "Successes", "95% interval", "Failures"), rows)
 
 
@@ -208,3 +227,54 @@ def _plan_table(sweep: Sweep, plans: Sequence[Plan]) -> Table:
         for row in sweep.rows()
     ]
     return Table("The plans", (sweep.key, "Status", *columns.values()), rows)
+
+
+def _profile_figures(base: Mission, solved: Sequence[tuple[object, Plan]]) -> dict[str, Figure]:
+    """Plot the ascents at a few values spread over the sweep, and the impacts at all values."""
+    if not solved:
+        return {}
+    chosen = np.unique(np.linspace(0, len(solved) - 1, _MOST_PROFILES).round().astype(int))
+    shown = [
+        (str(solved[index][0]), solved[index][1], shade(rank / max(len(chosen) - 1, 1)))
+        for rank, index in enumerate(chosen)
+    ]
+    altitudes = [
+        line(name, plan.trajectory.time_s, altitude_km(plan.mission, plan.trajectory.position_m), color)
+        for name, plan, color in shown
+    ]
+    figures = {
+        "altitude_profiles": figure("Altitude, by value", altitudes, axis(TIME), axis("Altitude (km)"))
+    }
+    for limit in shown_limits(solved[0][1].limits):
+        traces, spans_s, bounds = [], [], set()
+        for name, plan, color in shown:
+            measured, path = plan.limits[limit.name], plan.trajectory
+            traces.append(line(name, path.time_s, held_values(measured, path), color))
+            spans_s += [] if is_idle(measured) else telling_span_s(measured, path)
+            bounds.add(measured.bound)
+        if not spans_s:
+            continue
+        span_s = [min(spans_s), max(spans_s)]
+        if limit.bound is not None and len(bounds) == 1:
+            traces.append(level("limit", span_s, limit.bound))
+        figures[f"{figure_key(limit)}_profiles"] = figure(
+            f"{title_of(limit)}, by value", traces, axis(TIME, range=span_s), quantity_axis(limit)
+        )
+    return figures | {"map": _impact_map(base, solved)}
+
+
+def _impact_map(base: Mission, solved: Sequence[tuple[object, Plan]]) -> Figure:
+    marks: list[Json] = []
+    for body in dict.fromkeys(body for _, plan in solved for body in plan.falls):
+        falls = [(value, plan.falls[body]) for value, plan in solved if body in plan.falls]
+        impacts = [
+            (label(str(value)), it.longitude_deg, it.latitude_deg)
+            for value, fall in falls
+            if (it := fall.impact)
+        ]
+        if impacts:
+            text, longitude_deg, latitude_deg = zip(*impacts, strict=True)
+            marks.append(
+                points(body, longitude_deg, latitude_deg, colour(len(marks)), "x", 8, text=list(text))
+            )
+    return world_map("Impact points", base, marks)

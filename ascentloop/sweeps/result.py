@@ -1,4 +1,4 @@
-"""What a sweep returns."""
+"""The result of a sweep."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,28 +20,34 @@ COLUMNS = (
     *("value", "status", *_FIGURES, "splashdown_latitude_deg", "splashdown_longitude_deg"),
     *("iterations", "solve_time_s", "started_from", "message"),
 )
-"""Every sweep's. The figure of each further limit follows, and then the campaigns' counts."""
+"""The columns of every sweep. The figure of each other limit follows, and then the campaigns' counts."""
 
 
 @dataclass(frozen=True, eq=False)
 class SweepPoint:
     value: Any
     status: str
-    """A plan's status; or, with no plan: invalid (it conflicts with other keys), error, or pending."""
+    """The plan's status.
+
+    With no plan it is invalid (the value conflicts with other keys), error or pending.
+    """
     message: str = ""
     plan: Plan | None = None
     started_from: Any = None
-    """The value whose plan was the first guess; None for the planner's own."""
+    """The value whose plan was the first guess, or None if the planner made its own guess."""
     campaign: Campaign | None = None
     stored_row: dict[str, Any] = field(default_factory=dict, repr=False)
-    """Of a point that was read back. The first release kept nothing else of its plan."""
+    """The stored row of a point that was read back. The first release kept nothing else of a plan."""
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
 
     def row(self) -> dict[str, Any]:
-        """Its plan's part of sweep.csv. A failed plan's figures would pass for answers, so they are None."""
+        """Return the plan's columns of sweep.csv.
+
+        A failed plan's figures are None, so none passes for an answer.
+        """
         row = dict.fromkeys(COLUMNS) | self.stored_row
         row |= {key: getattr(self, key) for key in ("value", "status", "started_from", "message")}
         if self.plan is None:
@@ -59,14 +65,14 @@ class SweepPoint:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """The points, in the order their values were given."""
+    """A sweep, with its points in the order in which their values were given."""
 
     scenario: Scenario
     key: str
     method: str
     points: tuple[SweepPoint, ...]
     runs: int | None = None
-    """Of the campaign at each value. None, like the seed and the law, if the sweep only plans."""
+    """The size of each campaign. It is None, like the seed and the law, if the sweep only plans."""
     seed: int | None = None
     guidance: str | None = None
 
@@ -90,7 +96,7 @@ class Sweep:
         return point.status == "pending" or is_unflown
 
     def rows(self) -> list[dict[str, Any]]:
-        """The lines of sweep.csv, all with the same columns. A point with no plan to fly has 0 runs."""
+        """Return the rows of sweep.csv, all with the same columns. A point with no plan to fly has 0 runs."""
         rows = [point.row() for point in self.points]
         columns = dict.fromkeys(name for row in rows for name in row)
         rows = [columns | row for row in rows]
@@ -102,7 +108,7 @@ class Sweep:
         return rows
 
     def column(self, name: str) -> Floats:
-        """A numeric column of sweep.csv, with NaN where a point has no figure."""
+        """Return a numeric column of sweep.csv, with NaN where a point has no figure."""
         return np.array([row[name] for row in self.rows()], dtype=float)
 
     @property
@@ -110,7 +116,7 @@ class Sweep:
         return self.column("payload_kg")
 
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds."""
+        """Return the contents of `summary.json`."""
         flown = {"runs": self.runs, "seed": self.seed, "guidance": self.guidance}
         return {
             "format": SUMMARY_FORMAT,

@@ -1,4 +1,4 @@
-"""One plan for each value of a key, each from its nearest converged neighbour; then perhaps a campaign."""
+"""`sweep`: a plan for each value of a key, each started from its neighbour's, and optionally a campaign."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ascentloop.campaigns.running import Settings, importable_name
+from ascentloop.campaigns.progress import progress_bar
+from ascentloop.campaigns.running import Settings
 from ascentloop.campaigns.series import Series, open_series
+from ascentloop.campaigns.software import importable_name
 from ascentloop.errors import ConflictError, InputError
 from ascentloop.flight import PlanFailed
 from ascentloop.output import claim_folder
 from ascentloop.planning import Method, Planner, checked_limits, planner_for
-from ascentloop.progress import progress_bar
 from ascentloop.scenario import Scenario, ScenarioLike, load
 from ascentloop.scenario.keys import plain
 from ascentloop.sweeps.files import begin_sweep, finish_sweep, update_sweep
@@ -41,12 +42,12 @@ def sweep(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Sweep:
-    """Plan once for each value of a dotted key, or of several keys joined by commas that all take it.
+    """Plan once for each value of a dotted key, or of several keys joined by commas that all take the value.
 
     A point that fails is kept with its cause, and the others go on. The files in `out` are brought up to date
     after every point. `progress` shows a bar.
 
-    With `runs`, each value gets a `campaign` too, on the same seeds, and the same call again resumes.
+    With `runs`, each value also gets a `campaign`, on the same seeds, and the same call again resumes.
     """
     base = load(scenario)
     points, scenarios = _prepare(base, key, plain(list(values)))
@@ -70,20 +71,22 @@ def sweep(
         if folder is not None:
             begin_sweep(folder, result)
 
-        def note(changed: int) -> None:
+        def save(changed: int) -> None:
             if folder is not None:
                 update_sweep(folder, replace(result, points=tuple(points)), changed)
 
         with progress_bar(shown=progress) as bar:
             task = bar.add_task(key, total=len(points))
-            for index in _solve(points, {index: it.mission for index, it in scenarios.items()}, planner):
-                note(index)
+            for index in _plan_points(
+                points, {index: it.mission for index, it in scenarios.items()}, planner
+            ):
+                save(index)
                 bar.update(task, completed=sum(point.status != "pending" for point in points))
         for index, changed in scenarios.items():
             if series is not None and points[index].converged:
-                series.tell(f"{key} = {points[index].value} ({index + 1} of {len(points)})")
-                points[index] = _flown(series, points[index], changed)
-                note(index)
+                series.show_progress(f"{key} = {points[index].value} ({index + 1} of {len(points)})")
+                points[index] = _fly_point(series, points[index], changed)
+                save(index)
         result = replace(result, points=tuple(points))
         if folder is not None:
             finish_sweep(folder, result)
@@ -91,7 +94,10 @@ def sweep(
 
 
 def _prepare(base: Scenario, key: str, values: list[Any]) -> tuple[list[SweepPoint], dict[int, Scenario]]:
-    """A wrong key or kind of value is refused before any work. A conflict fails only its point."""
+    """Build each value's scenario.
+
+    A wrong key or type is refused at once; a conflict fails only its point.
+    """
     points, scenarios = [], {}
     for index, value in enumerate(values):
         try:
@@ -104,8 +110,8 @@ def _prepare(base: Scenario, key: str, values: list[Any]) -> tuple[list[SweepPoi
     return points, scenarios
 
 
-def _flown(series: Series, point: SweepPoint, scenario: Scenario) -> SweepPoint:
-    """A campaign plans from cold, so that `fly --seed` gives its flights. That plan may fail on its own."""
+def _fly_point(series: Series, point: SweepPoint, scenario: Scenario) -> SweepPoint:
+    """Fly a point's campaign. It plans afresh, as `fly --seed` does, and that plan may fail."""
     try:
         return replace(point, campaign=series.fly(point.value, scenario))
     except PlanFailed as failure:
@@ -114,34 +120,34 @@ def _flown(series: Series, point: SweepPoint, scenario: Scenario) -> SweepPoint:
         return SweepPoint(point.value, "invalid", str(error))
 
 
-def _solve(points: list[SweepPoint], missions: dict[int, Mission], planner: Planner) -> Iterator[int]:
-    """Fill in `points`, yielding the index of each after an attempt on it."""
+def _plan_points(points: list[SweepPoint], missions: dict[int, Mission], planner: Planner) -> Iterator[int]:
+    """Plan every point in place, and yield each one's index after an attempt on it."""
     starts = {}
     for index, mission in missions.items():
         starts[index] = start = _nearest_converged(points, index)
-        points[index] = _attempt(planner, mission, points[index].value, start)
-        if start is not None and not points[index].converged:  # the neighbour may have misled it
-            points[index] = _attempt(planner, mission, points[index].value, None)
+        points[index] = _plan_point(planner, mission, points[index].value, start)
+        if start is not None and not points[index].converged:  # The neighbour may have misled the planner.
+            points[index] = _plan_point(planner, mission, points[index].value, None)
         yield index
-    for index in reversed(missions):  # a point that failed may since have gained a nearer neighbour
+    for index in reversed(missions):  # A point that failed may since have gained a nearer neighbour.
         start = _nearest_converged(points, index)
         if not points[index].converged and start is not starts[index]:
-            second_try = _attempt(planner, missions[index], points[index].value, start)
+            second_try = _plan_point(planner, missions[index], points[index].value, start)
             points[index] = second_try if second_try.converged else points[index]
             yield index
 
 
 def _nearest_converged(points: list[SweepPoint], index: int) -> SweepPoint | None:
-    """By value if the values are numbers, and otherwise by place in the list."""
+    """Return the nearest converged point: by value if the values are numbers, or else by position."""
     numeric = all(isinstance(point.value, int | float) for point in points)
     places = [point.value for point in points] if numeric else range(len(points))
     solved = [other for other, point in enumerate(points) if point.converged]
     return points[min(solved, key=lambda other: abs(places[other] - places[index]))] if solved else None
 
 
-def _attempt(planner: Planner, mission: Mission, value: Any, start: SweepPoint | None) -> SweepPoint:
+def _plan_point(planner: Planner, mission: Mission, value: Any, start: SweepPoint | None) -> SweepPoint:
     try:
         plan = planner(mission, start.plan if start else None)
-    except Exception as error:  # whatever stops one point must not cost the others
+    except Exception as error:  # No error at one point may cost the others.
         return SweepPoint(value, "error", f"{type(error).__name__}: {error}")
     return SweepPoint(value, plan.status.value, plan.message, plan, start.value if start else None)

@@ -1,4 +1,4 @@
-"""From a law's name to its class. Names come from the user's command line or code, never from the wire."""
+"""Loading a law by name. Names come from the user's command line or code, never from the wire."""
 
 import importlib
 import re
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import cast
 
 from guidance.laws import LawFactory
+from interfaces.errors import InputError
 
 BUILT_IN = {
     "convex": "guidance.laws.convex:Convex",
@@ -16,19 +17,21 @@ BUILT_IN = {
 }
 
 
-class UnknownLaw(ValueError):
-    """A name that leads to no law."""
+class UnknownLaw(InputError):
+    """The name is not that of a law that can be imported."""
 
 
 def locate_law(name: str) -> tuple[str, str]:
-    """The module and the class that a name stands for. Nothing is imported."""
+    """Return the names of the module and the class that a law's name stands for. Nothing is imported."""
     if match := re.fullmatch(r"(\w+(?:\.\w+)*):(\w+)", BUILT_IN.get(name, name)):
         return match[1], match[2]
     raise UnknownLaw(f"{name}: unknown guidance law. Use {', '.join(BUILT_IN)} or package.module:Class.")
 
 
-def load_law(name: str) -> LawFactory:
-    """A user's module may be installed, on PYTHONPATH, or in the current folder."""
+def load_law(name: str | LawFactory) -> LawFactory:
+    """Import a law by name, or pass a factory through. A user's module may be in the current folder."""
+    if not isinstance(name, str):
+        return name
     module_name, class_name = locate_law(name)
     if name not in BUILT_IN and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
@@ -42,6 +45,7 @@ def load_law(name: str) -> LawFactory:
 
 
 def law_name(law: str | LawFactory) -> str:
+    """Return the name by which `load_law` would find a law."""
     if isinstance(law, str):
         return law
     name = f"{getattr(law, '__module__', '')}:{getattr(law, '__qualname__', type(law).__name__)}"

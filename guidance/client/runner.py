@@ -1,4 +1,4 @@
-"""Runs a law for one flight: times it, checks what it answers, and keeps stale states from it."""
+"""Running a law for one flight."""
 
 import traceback
 from pathlib import Path
@@ -10,10 +10,12 @@ from interfaces.wire import Answer, Welcome, WireError, check_answer, decode, en
 
 
 class LawFailed(Exception):
-    """The law raised, or answered with something that is no command."""
+    """The law raised an exception, or did not return a valid command."""
 
 
 class Runner:
+    """Builds a law, times it, checks its commands, and keeps stale states from it."""
+
     def __init__(self, factory: LawFactory, welcome: Welcome) -> None:
         self._phases = {phase.name: phase.burn for phase in welcome.mission.phases}
         self._newest_seq = -1
@@ -21,36 +23,40 @@ class Runner:
         try:
             self._law = factory(welcome.mission, welcome.nominal)
         except (Exception, SystemExit) as error:
-            raise _blamed(error, self._when) from error
+            raise _law_failure(error, self._when) from error
 
     @property
     def _when(self) -> str:
         return "while being built" if self._time_s is None else f"at {self._time_s:.1f} s"
 
     def answer(self, state: State) -> Answer:
+        """Return the law's answer. A stale state gets an answer with no command."""
         command, started_s = None, perf_counter()
         if state.seq > self._newest_seq:
             self._newest_seq, self._time_s = state.seq, state.time_s
             try:
                 command = self._law.command(state)
             except (Exception, SystemExit) as error:
-                raise _blamed(error, self._when) from error
+                raise _law_failure(error, self._when) from error
             if not isinstance(command, Command):
                 raise LawFailed(f"the law returned {type(command).__name__} {self._when}, not a Command")
         compute_ms = 1e3 * (perf_counter() - started_s)
         return Answer(time_s=state.time_s, seq=state.seq, command=command, compute_ms=compute_ms)
 
-    def encoded(self, answer: Answer) -> bytes:
-        """Which the simulator has yet to check."""
+    def encode_answer(self, answer: Answer) -> bytes:
+        """Encode an answer for the wire. The simulator checks its contents."""
         try:
             return encode(answer)
         except (TypeError, ValueError, OverflowError) as error:
             raise self.refused(str(error)) from error
 
     def checked_answer(self, state: State) -> Answer:
-        """The answer as the simulator would read it. A law can change a table after its model checked it."""
+        """Return the answer as the simulator would decode it.
+
+        A law can change a table after it was validated.
+        """
         try:
-            answer = decode(self.encoded(self.answer(state)))
+            answer = decode(self.encode_answer(self.answer(state)))
             assert isinstance(answer, Answer)
             check_answer(answer, self._phases)
         except WireError as error:
@@ -61,7 +67,8 @@ class Runner:
         return LawFailed(printable(f"the law's command {self._when} was refused: {why}"))
 
 
-def _blamed(error: BaseException, when: str) -> LawFailed:
+def _law_failure(error: BaseException, when: str) -> LawFailed:
+    """Describe a law's exception, with the innermost line that is not in a library."""
     frames = traceback.extract_tb(error.__traceback__)
     place = next((frame for frame in frames[::-1] if "site-packages" not in frame.filename), frames[-1])
     where = f"{Path(place.filename).name}, line {place.lineno}"

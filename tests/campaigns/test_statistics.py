@@ -1,16 +1,22 @@
 import dataclasses
+import json
 import math
 
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from ascentloop.campaigns.confidence import success_interval, success_lower_bound
-from ascentloop.campaigns.drivers import flat_errors, rank_drivers
-from ascentloop.campaigns.footprint import footprint
+from ascentloop.campaigns.files import write_campaign
 from ascentloop.campaigns.result import gather
 from ascentloop.campaigns.runs import Job, Run, run_seed
-from ascentloop.campaigns.scatter import frame
+from ascentloop.campaigns.scatter import axis_range
+from ascentloop.campaigns.statistics import (
+    flat_errors,
+    footprint,
+    rank_drivers,
+    success_interval,
+    success_lower_bound,
+)
 from simulator.conditions import Truth
 
 RADIUS_KM = 6378.137
@@ -153,5 +159,32 @@ def test_an_apsis_error_of_either_sign_is_traced_unless_it_is_too_small_to_matte
 
 def test_a_scatter_fills_its_frame_whatever_the_tolerance_and_the_outliers():
     errors_km = np.linspace(-0.01, 0.01, 50)
-    assert frame(np.append(errors_km, [900, np.nan]), 5.0) == pytest.approx((-0.0116, 0.0116))
-    assert frame(200 * errors_km, 5.0) == pytest.approx((-5.8, 5.8))
+    assert axis_range(np.append(errors_km, [900, np.nan]), 5.0) == pytest.approx((-0.0116, 0.0116))
+    assert axis_range(200 * errors_km, 5.0) == pytest.approx((-5.8, 5.8))
+
+
+@pytest.mark.parametrize("count", [3, 5, 10, 20])
+def test_a_footprint_holds_99_per_cent_of_further_impacts_however_few_the_runs(count):
+    random, shares = np.random.default_rng(count), []
+    for _ in range(1500):
+        north_km, east_km = np.array([[3.0, 1.0], [0.0, 1.0]]) @ random.normal(size=(2, count + 100))
+        sample_deg = north_km[:count] / KM_PER_DEGREE, east_km[:count] / KM_PER_DEGREE
+        ellipse = footprint(*sample_deg, RADIUS_KM, has_land=False)
+        further = north_km[count:] + 1j * east_km[count:]
+        centre = KM_PER_DEGREE * (ellipse.latitude_deg + 1j * ellipse.longitude_deg)
+        turned = (further - centre) * np.exp(-1j * math.radians(ellipse.azimuth_deg))
+        inside = np.hypot(turned.real / ellipse.semi_major_km, turned.imag / ellipse.semi_minor_km) <= 1
+        shares.append(inside.mean())
+    assert np.mean(shares) == pytest.approx(0.99, abs=0.005)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_campaign_of_a_few_scattered_impacts_is_written_and_claims_no_ellipse_below_three(
+    count, vega_flight, tmp_path
+):
+    result = campaign_of(vega_flight, [("success", 1.0)] * count)
+    impacts_deg = np.array([[60.0, -50.0], [63.0, -51.0], [61.0, -55.0]])[:count]
+    write_campaign(tmp_path, dataclasses.replace(result, impacts={"third": impacts_deg}))
+    ellipse = json.loads((tmp_path / "summary.json").read_text())["footprints"]["third"]
+    assert ellipse["semi_major_km"] <= math.pi * RADIUS_KM
+    assert ("too few impacts" in (tmp_path / "report.html").read_text(encoding="utf-8")) == (count < 3)

@@ -1,14 +1,19 @@
 import json
+import pickle
 import pkgutil
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
 import ascentloop
 from ascentloop.cli import COMMANDS
 from ascentloop.errors import require_extra
+from ascentloop.output import write_result
+
+FIRST_RELEASE = Path(__file__).parents[1] / "releases" / "0.1.0"
 
 
 def test_help_loads_no_heavy_library():
@@ -17,7 +22,7 @@ def test_help_loads_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, timeout=60
     )
     heavy = {"numpy", "scipy", "pydantic", "numba", "cvxpy", "zmq", "rich", "plotly"}
-    assert "ascentloop.cli.plan" in loaded.stdout.split()
+    assert "ascentloop.cli.planning" in loaded.stdout.split()
     assert not heavy & {*loaded.stdout.split()}
 
 
@@ -82,3 +87,36 @@ def test_bad_input_exits_2_with_its_cause_and_leaves_no_result(arguments, cause,
 def test_a_missing_extra_is_named_with_its_install_command():
     with pytest.raises(ascentloop.InputError, match=r'pip install "\.\[cluster\]"'):
         require_extra("a_package_that_is_not_there", "cluster", "--scheduler")
+
+
+@pytest.mark.parametrize("number", ["-5", "-5.", "-.5", "-1e3", "-1.5E-3", "-1_000"])
+def test_a_negative_number_in_any_form_is_a_value_and_not_an_option(number, cli, monkeypatch):
+    seen = []
+    monkeypatch.setitem(COMMANDS, "sweep", (COMMANDS["sweep"][0], lambda args: seen.append(args) or 0))
+    assert cli("sweep", "S", "KEY", number, 2, number, "--out", number, "--timeout", number).status == 0
+    assert (seen[0].values, str(seen[0].out), seen[0].timeout) == (
+        [number, "2", number],
+        number,
+        float(number),
+    )
+
+
+def test_every_error_that_the_api_raises_survives_pickling_as_in_a_process_pool(tmp_path):
+    dart = ascentloop.load(FIRST_RELEASE / "dart.toml")
+    calls = [
+        lambda: ascentloop.fly(dart.with_values({"target.apogee_km": 300_000}), guidance="open-loop"),
+        lambda: ascentloop.load("no-such-scenario"),
+        lambda: dart.with_values({"target.apogee_km": 1}),
+        lambda: ascentloop.fly(dart, guidance="best"),
+        lambda: ascentloop.guide("nowhere"),
+        lambda: ascentloop.read(FIRST_RELEASE / "plan").mission.stages,
+        lambda: write_result(tmp_path, {"status": "converged"}, (tmp_path / "missing").read_text),
+    ]
+    errors = []
+    for call in calls:
+        with pytest.raises((ascentloop.PlanFailed, ascentloop.InputError, OSError)) as raised:
+            call()
+        errors.append(raised.value)
+    copies = pickle.loads(pickle.dumps(errors))
+    assert [(type(it), str(it)) for it in copies] == [(type(it), str(it)) for it in errors]
+    assert copies[0].plan.message == errors[0].plan.message

@@ -43,6 +43,12 @@ class CutsOffLater(Odd):
         return command
 
 
+class RoundsOtherwise(Odd):
+    def misbehave(self, command):
+        command.phase_ends_s["burn"] += 2e-13
+        return command
+
+
 class Dawdles(Odd):
     def misbehave(self, command):
         print("thinking")

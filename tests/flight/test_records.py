@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -10,7 +11,7 @@ from rich.console import Console
 
 import ascentloop
 from ascentloop import InputError
-from ascentloop.flight.live import live_view
+from ascentloop.cli.live_view import live_view
 from interfaces.messages import Command, Report
 from interfaces.wire import Answer
 
@@ -73,6 +74,19 @@ def test_replay_repeats_a_flight_and_shows_the_first_command_that_differs(run, c
     assert "no luck" in ascentloop.replay(run, guidance="odd_laws:Raises").difference.replayed
 
 
+def test_replay_under_other_versions_names_them_and_allows_for_rounding_only(run, cli, monkeypatch):
+    rounds = ("replay", run, "--guidance", "odd_laws:RoundsOtherwise")
+    assert cli(*rounds).status == 1
+
+    monkeypatch.setattr("platform.python_version", lambda: "3.99.0")
+    status, out, _ = cli(*rounds)
+    assert (status, out.splitlines()[0].endswith("124 commands, to within 2e-13")) == (0, True)
+    assert f"other versions: python {sys.version.split()[0]} (here 3.99.0)" in out
+    assert cli(*rounds, "--tolerance", 0).status == 1
+    status, out, _ = cli("replay", run, "--guidance", "odd_laws:CutsOffLater")
+    assert (status, "other versions: python" in out) == (1, True)
+
+
 def test_replay_imports_no_law_on_the_word_of_a_log(run, tmp_path):
     (tmp_path / "flight.mcap").write_bytes(
         (run / "flight.mcap").read_bytes().replace(b"open-loop", b"mine:Law1")
@@ -101,6 +115,8 @@ def test_a_suite_holds_each_flight_to_its_expectation(cli, tmp_path):
     }
     message = suite.find("testcase/failure").get("message")
     assert all(part in message for part in ("expected success", "to miss fairing", "to keep apsis"))
+    assert suite.find("testcase/failure").text == message
+    assert "broken.toml" in suite.find("testcase/error").text
 
 
 def test_the_live_view_shows_the_newest_state_and_prediction(run, hopper):

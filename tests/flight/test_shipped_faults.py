@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ascentloop
-from ascentloop.flight.suites import surprises
+from ascentloop.flight.suites import unmet_expectations
 from simulator.conditions import FaultKind
 
 FAULTS = [name for name in ascentloop.shipped_scenarios() if name.startswith("faults/")]
@@ -21,7 +21,7 @@ def test_a_fault_scenario_ends_as_it_expects(name, vega_flight_plan):
     scenario = ascentloop.load(name)
     flight = ascentloop.fly_in_process(scenario, vega_flight_plan.flight_plan, seed=1)
     assert {fault.kind for fault in scenario.faults} <= {event.kind for event in flight.events}
-    assert list(surprises(flight)) == []
+    assert list(unmet_expectations(flight)) == []
 
 
 def test_the_convex_law_repeats_itself_exactly_over_sockets_in_process_and_in_replay(

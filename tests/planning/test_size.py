@@ -10,7 +10,7 @@ import ascentloop
 from ascentloop.campaigns.pools import WorkerPool
 from ascentloop.campaigns.runs import Run, run_seed
 from ascentloop.sizing.running import needed_successes
-from ascentloop.sizing.search import Flown, Search
+from ascentloop.sizing.search import RunOutcome, Search
 
 RUNS, TOP = 100, 1400
 
@@ -23,7 +23,7 @@ def search_of(flight_at):
 
 
 def carrying(most):
-    return lambda step, run: Flown(step <= most[run], max(most[run] - step, 0.0) / 2)
+    return lambda step, run: RunOutcome(step <= most[run], max(most[run] - step, 0.0) / 2)
 
 
 @pytest.mark.parametrize("sigma", [3, 10, 100])
@@ -42,7 +42,7 @@ def test_failures_that_come_and_go_with_the_payload_never_give_an_answer_that_wa
         most, unlucky = random.normal(TOP, 10, RUNS), random.random((TOP + 1, RUNS)) < 0.05
 
         def flight_at(step, run, most=most, unlucky=unlucky):
-            return Flown(False, 20.0) if unlucky[step, run] else carrying(most)(step, run)
+            return RunOutcome(False, 20.0) if unlucky[step, run] else carrying(most)(step, run)
 
         step = search_of(flight_at).heaviest(90, TOP, checked=True)
         assert sum(flight_at(step, run).succeeded for run in range(RUNS)) >= 90
@@ -50,7 +50,7 @@ def test_failures_that_come_and_go_with_the_payload_never_give_an_answer_that_wa
 
 
 def test_a_chance_that_no_payload_reaches_is_found_out_in_few_flights():
-    search = search_of(lambda step, run: Flown(run % 3 > 0, 20.0))
+    search = search_of(lambda step, run: RunOutcome(run % 3 > 0, 20.0))
     assert search.heaviest(90, TOP, checked=True) is None
     assert min(search.flown) == 0 and sum(map(len, search.flown.values())) < 2 * RUNS
 

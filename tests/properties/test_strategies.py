@@ -1,12 +1,13 @@
 import math
 import tomllib
+import unittest
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import ascentloop
-from ascentloop.campaigns.drivers import flat_errors
+from ascentloop.campaigns.statistics import flat_errors
 from ascentloop.strategies import Case, errors, launchers, targets, vehicles
 
 QUICK = settings(
@@ -64,6 +65,22 @@ def test_a_failure_shrinks_to_a_file_with_only_the_error_to_blame(tmp_path):
     truth = {"stages": {"second": {"burn_rate": 0.99}}}
     assert tomllib.loads(path.read_text()) == {"format": 1, "extends": "vega-flight", "truth": truth}
     assert ascentloop.load(path).truth.stages["second"].burn_rate == 0.99
+
+
+@pytest.mark.parametrize(
+    ("stop", "is_saved"),
+    [
+        (pytest.fail.Exception, True),
+        (SystemExit, True),
+        (pytest.skip.Exception, False),
+        (unittest.SkipTest, False),
+        (KeyboardInterrupt, False),
+    ],
+)
+def test_a_case_is_saved_after_any_failure_but_not_after_a_skip_or_ctrl_c(stop, is_saved, tmp_path):
+    with pytest.raises(stop), Case.of("vega-flight").saved_on_failure(tmp_path / "case.toml"):
+        raise stop("stopped")
+    assert (tmp_path / "case.toml").exists() == is_saved
 
 
 @pytest.mark.parametrize("name", ["vega-harsh", "delta3-gto"])

@@ -18,8 +18,8 @@ from interfaces.wire import Answer, Message, Observation, printable
 from simulator.server import Tap
 
 
-class _Board:
-    """Keeps the newest figures. A thread of the display's own draws them, so the flight never waits."""
+class _LiveView:
+    """The newest figures of a flight. Rich draws them from another thread, so the flight never waits."""
 
     def __init__(self, earth: Earth) -> None:
         self._earth = earth
@@ -61,7 +61,7 @@ class _Board:
         predicted = [self._predictions[key] for key in keys if key in self._predictions]
         yield "predicted orbit", _orbit(*predicted) if len(predicted) == len(keys) else "none"
         for key, value in self._predictions.items():
-            if key.startswith(("max_", "min_")):  # as a summary names the worst of each path constraint
+            if key.startswith(("max_", "min_")):  # These are the worst values of the path constraints.
                 yield "predicted", f"{key} {value:.6g}"
         yield "solve time", "none" if self._solve_ms is None else f"{self._solve_ms:.1f} ms"
         for notice in self._report.notices[:3]:
@@ -74,6 +74,6 @@ def _orbit(perigee_km: float, apogee_km: float, inclination_deg: float) -> str:
 
 @contextmanager
 def live_view(earth: Earth, console: Console) -> Iterator[Tap]:
-    board = _Board(earth)
-    with Live(board, console=console, transient=True, refresh_per_second=4, redirect_stdout=False):
-        yield board.watch
+    view = _LiveView(earth)
+    with Live(view, console=console, transient=True, refresh_per_second=4, redirect_stdout=False):
+        yield view.watch
