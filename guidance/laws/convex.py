@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from itertools import accumulate
 
-from guidance.model.reserves import last_burn
-from guidance.model.throttle import throttle_tables
+from guidance.dynamics.throttle import throttle_tables
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.caution import reviewed_caution
 from guidance.onboard.cut_off import burn_to_energy_s
-from guidance.onboard.forecast import Forecast
 from guidance.onboard.outlook import Outlook
 from guidance.onboard.pad import settled_on_the_pad
-from guidance.onboard.replanner import Rejected
 from guidance.onboard.settings import COMMANDS
+from guidance.onboard.solution import Solution
 from guidance.onboard.steering import SteeringTables
+from guidance.scp.loop import Rejected
+from guidance.transcription.overdraft import last_burn
 from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
@@ -41,7 +41,7 @@ class Convex:
         )
         self._margins = self.replanner.remaining.margins
         self._least_caution = min(self._margins.caution, 0.0)
-        self._outlook = Outlook(self.replanner.remaining, self.replanner.forecast)
+        self._outlook = Outlook(self.replanner.remaining, self.replanner.solution)
         self._tables = SteeringTables(mission)
         self._steering: dict[str, Steering] = {}
         self._throttle: dict[str, dict[str, Throttle]] = {}
@@ -63,8 +63,8 @@ class Convex:
             self._steering, self._throttle = {}, {}
         if self._renewed_at is None or (accepted and self._renewal_is_due(state, self._renewed_at)):
             self._renew(state)
-        elif accepted and not self.replanner.forecast.confirmed:
-            self._steer(self.replanner.forecast, state, burns=1)
+        elif accepted and not self.replanner.solution.confirmed:
+            self._steer(self.replanner.solution, state, burns=1)
         return Command(
             steering=self._steering,
             throttle=self._throttle,
@@ -72,7 +72,7 @@ class Convex:
             phase_ends_s=self._phase_ends_s(now, self._durations_s(now, replanned=bool(accepted))),
             report=Report(
                 solve=None if accepted is None else "accepted" if accepted else "rejected",
-                plan_age_s=now.time_s - self.replanner.forecast.estimate.time_s,
+                plan_age_s=now.time_s - self.replanner.solution.estimate.time_s,
                 notices=(*self._outlook.notices, *self._troubles(state)),
                 estimates=self.estimator.estimates(),
                 predictions=self._outlook.predictions,
@@ -80,19 +80,19 @@ class Convex:
         )
 
     def replan_is_due(self, state: State, now: StateEstimate) -> bool:
-        forecast = self.replanner.forecast
-        left_s = forecast.programme.left_s(now) - self.replanner.remaining.leads_s[now.phase]
+        solution = self.replanner.solution
+        left_s = solution.reference.left_s(now) - self.replanner.remaining.leads_s[now.phase]
         if self._mission.phases[now.phase].burn:
             closing = now.phase == self._last_burn and left_s < self._settings.freeze_s + state.answer_delay_s
             return not (closing and state.burning)
         # A coast changes nothing, so once the plan has settled it is only checked, sooner as ignition nears.
         period_s = self._settings.coast_replan_s
-        settled = forecast.estimate.phase == now.phase and (forecast.confirmed or now.elapsed_s > period_s)
-        stale = now.time_s - forecast.estimate.time_s >= min(period_s, left_s / 2)
+        settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)
+        stale = now.time_s - solution.estimate.time_s >= min(period_s, left_s / 2)
         return now.phase < self._last_burn and (stale or not settled)
 
     def replan(self, state: State, now: StateEstimate) -> None:
-        """Leaves a new `replanner.forecast`, or raises `Rejected`. A law may override this and the last."""
+        """Leaves a new `replanner.solution`, or raises `Rejected`. A law may override this and the last."""
         self.replanner.replan(now, state.answer_delay_s)
 
     def _is_accepted(self, state: State, now: StateEstimate) -> bool:
@@ -107,53 +107,53 @@ class Convex:
         return True
 
     def _renewal_is_due(self, state: State, last: State) -> bool:
-        forecast, life_s = self.replanner.forecast, COMMANDS.table_life_s
-        is_calm = forecast.change_m_s < COMMANDS.slight_m_s and not self._outlook.expects_a_miss
-        if forecast.confirmed and is_calm:
-            quiet_s = COMMANDS.quiet_share * forecast.programme.left_s(forecast.estimate)
+        solution, life_s = self.replanner.solution, COMMANDS.table_life_s
+        is_calm = solution.change_m_s < COMMANDS.slight_m_s and not self._outlook.expects_a_miss
+        if solution.confirmed and is_calm:
+            quiet_s = COMMANDS.quiet_share * solution.reference.left_s(solution.estimate)
             life_s = max(life_s, min(quiet_s, COMMANDS.longest_table_life_s) if state.burning else quiet_s)
         is_stale = last.phase != state.phase or state.time_s >= last.time_s + life_s
-        if is_stale or not (forecast.confirmed or is_calm):
+        if is_stale or not (solution.confirmed or is_calm):
             return True
         # A final turn is retimed one step at each review, so a late review costs propellant.
         falls = self.replanner.remaining.falls
-        return self._review_is_due(state) and falls.move_the_plan_in(forecast.estimate.phase)
+        return self._review_is_due(state) and falls.move_the_plan_in(solution.estimate.phase)
 
     def _review_is_due(self, state: State) -> bool:
-        return state.time_s >= self._measured_at_s + COMMANDS.table_life_s * self.replanner.forecast.patience
+        return state.time_s >= self._measured_at_s + COMMANDS.table_life_s * self.replanner.solution.patience
 
     def _renew(self, state: State) -> None:
         """The margins, the outlook and every table, from the newest forecast."""
-        forecast, self._renewed_at = self.replanner.forecast, state
+        solution, self._renewed_at = self.replanner.solution, state
         if self._review_is_due(state):
             self._measured_at_s = state.time_s
             self.replanner.review_margins()
-        self._outlook.renew(forecast)
+        self._outlook.renew(solution)
         self._steering = {}
-        self._steer(forecast, state, COMMANDS.burns_ahead)
+        self._steer(solution, state, COMMANDS.burns_ahead)
 
-    def _steer(self, forecast: Forecast, state: State, burns: int) -> None:
-        now, programme, margins = forecast.estimate, forecast.programme, self._margins
-        if (caution := reviewed_caution(forecast, margins.caution, self._least_caution)) != margins.caution:
+    def _steer(self, solution: Solution, state: State, burns: int) -> None:
+        now, reference, margins = solution.estimate, solution.reference, self._margins
+        if (caution := reviewed_caution(solution, margins.caution, self._least_caution)) != margins.caution:
             margins.caution = caution
-        self._steering = self._steering | self._tables.of(forecast, state, burns)
+        self._steering = self._steering | self._tables.of(solution, state, burns)
         self._steered_seq = state.seq
         self._throttle = throttle_tables(
-            self._mission, programme.profiles, programme.durations_s, now.phase, now.elapsed_s
+            self._mission, reference.profiles, reference.durations_s, now.phase, now.elapsed_s
         )
 
     def _durations_s(self, now: StateEstimate, replanned: bool) -> list[float]:
         """Of what is left of this phase, and of each to come."""
-        programme = self.replanner.forecast.programme
-        left_s = programme.left_s(now)
+        reference = self.replanner.solution.reference
+        left_s = reference.left_s(now)
         if now.time_s - self._thrust_at_s > COMMANDS.no_thrust_s:
             left_s = 0.0
         elif (
             not replanned and now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
         ):
-            problem, point = self.replanner.remaining.pose(now, programme.advanced(now), 0.0)
+            problem, point = self.replanner.remaining.pose(now, reference.advanced(now), 0.0)
             left_s = burn_to_energy_s(problem, point.controls)
-        return [left_s, *programme.durations_s.tolist()[now.phase + 1 :]]
+        return [left_s, *reference.durations_s.tolist()[now.phase + 1 :]]
 
     def _phase_ends_s(self, now: StateEstimate, durations_s: list[float]) -> dict[str, float]:
         leads_s = self.replanner.remaining.leads_s

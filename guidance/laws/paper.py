@@ -10,20 +10,20 @@ from contextlib import suppress
 
 import numpy as np
 
-from guidance.kernels.records import AIRFLOW, LOCAL, VERTICAL
+from guidance.dynamics.vehicle import AIRFLOW, LOCAL, VERTICAL
 from guidance.laws.convex import Convex
-from guidance.model.evaluation import Evaluation, evaluate
-from guidance.model.propagation import Unflyable
 from guidance.navigation.estimate import StateEstimate
-from guidance.onboard.forecast import Forecast
-from guidance.onboard.replanner import Rejected
-from guidance.optimiser.cones import SolverFailed
+from guidance.onboard.solution import Solution
 from guidance.paper import refuse_throttling
 from guidance.paper.reference import as_steering, sampled, with_answer, with_returns
 from guidance.paper.settings import Weights
 from guidance.paper.socp import Socp
 from guidance.paper.tangent import TangentSocp
 from guidance.paper.transcription import Transcription, ascent_arcs
+from guidance.problem import Evaluation, evaluate
+from guidance.scp.loop import Rejected
+from guidance.scp.socp import SolverFailed
+from guidance.transcription.trajectory import PropagationFailed
 from interfaces.constraints import Priority
 from interfaces.errors import InputError
 from interfaces.limits import PathLimit
@@ -55,14 +55,14 @@ class Paper(Convex):
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
         refuse_throttling(mission)
         super().__init__(mission, nominal, limits)
-        programme = self.replanner.forecast.programme
-        modes = programme.basis.modes
+        remaining = self.replanner.solution.reference
+        modes = remaining.basis.modes
         if LOCAL not in modes:
             raise InputError("phases: the paper's law needs a burn with optimal steering after the climb")
         in_climb = np.isin(modes[: np.flatnonzero(modes == LOCAL)[-1]], (VERTICAL, AIRFLOW))
         self.hand_over = int(np.flatnonzero(in_climb).max(initial=-1)) + 1
         """The first phase that it plans itself."""
-        burning_s = (programme.durations_s * (modes == LOCAL))[self.hand_over :].sum()
+        burning_s = (remaining.durations_s * (modes == LOCAL))[self.hand_over :].sum()
         self._longest_interval_s = burning_s / LEAST_REPLANS - mission.guidance.period_s  # till a state comes
         self._freeze_s = mission.guidance.convex.freeze_s
         self._burns = [bool(phase.burn) for phase in mission.phases]
@@ -83,7 +83,7 @@ class Paper(Convex):
         self._in_climb = now.phase < self.hand_over
         if self._in_climb:
             return super().replan_is_due(state, now)
-        left_s = self.replanner.forecast.programme.left_s(now) - state.answer_delay_s
+        left_s = self.replanner.solution.reference.left_s(now) - state.answer_delay_s
         if not any(self._burns[now.phase :]) or (self._burns[now.phase] and left_s < self._freeze_s):
             return False
         if self._tried is None or self._tried.phase != now.phase:
@@ -100,21 +100,21 @@ class Paper(Convex):
         self._in_climb = now.phase < self.hand_over
         if self._in_climb:
             return super().replan(state, now)
-        self._tried, programme = now, self.replanner.forecast.programme.advanced(now)
+        self._tried, remaining = now, self.replanner.solution.reference.advanced(now)
         try:
-            problem, point = self.replanner.remaining.pose(now, programme, state.answer_delay_s)
+            problem, point = self.replanner.remaining.pose(now, remaining, state.answer_delay_s)
             last = evaluate(problem, point, linearise=False)
             best = self._solved(last)
-        except (SolverFailed, Unflyable) as failure:
+        except (SolverFailed, PropagationFailed) as failure:
             raise Rejected(str(failure)) from None
         if not (self.replanner.is_met(best) or merit_m_s(best) < merit_m_s(last)):
             raise Rejected("the paper's subproblem does no better than the last plan")
-        self.replanner.forecast = Forecast(now, with_answer(programme, best), best)
+        self.replanner.solution = Solution(now, with_answer(remaining, best), best)
 
     def _solved(self, last: Evaluation) -> Evaluation:
-        """The best of a few iterations. Raises `SolverFailed` or `Unflyable` if the first fails."""
+        """The best of a few iterations. Raises `SolverFailed` or `PropagationFailed` if the first fails."""
         answers = [self._iterated(last, RADIUS_SHARE)]
-        with suppress(SolverFailed, Unflyable):
+        with suppress(SolverFailed, PropagationFailed):
             while len(answers) < ITERATIONS and not self.replanner.is_met(answers[-1]):
                 answers.append(self._iterated(answers[-1], RADIUS_SHARE / 2 ** len(answers)))
         return min(answers, key=merit_m_s)
@@ -133,7 +133,7 @@ class Paper(Convex):
         return evaluate(*as_steering(mesh, solution.iterate), linearise=False)
 
 
-def merit_m_s(flown: Evaluation) -> float:
+def merit_m_s(trajectory: Evaluation) -> float:
     """The subproblem's cost, on the true dynamics."""
-    weights = [WEIGHTS.buffers[requirement.priority] for requirement in flown.requirements]
-    return flown.cost_m_s + float(weights @ flown.violations)
+    weights = [WEIGHTS.buffers[requirement.priority] for requirement in trajectory.requirements]
+    return trajectory.cost_m_s + float(weights @ trajectory.violations)

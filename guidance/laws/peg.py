@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels.forward import integrate
-from guidance.kernels.radau import lobatto_points
-from guidance.kernels.records import EMPTY, MASS, NODE_WIDTH, STATE, Controls
-from guidance.model.knots import knot_ranges, knot_total, unit_rows
-from guidance.model.path import path_points
-from guidance.model.throttle import Profile, free_throttles, stored_profile, with_profiles
-from guidance.model.vehicle import burn_times_s, sequence_of, world_of
+from guidance.dynamics.environment import world_of
+from guidance.dynamics.propagation import integrate, path_points
+from guidance.dynamics.steering import knot_ranges, knot_total
+from guidance.dynamics.throttle import Profile, free_throttles, stored_profile, with_profiles
+from guidance.dynamics.vehicle import EMPTY, MASS, NODE_WIDTH, STATE, Controls, burn_times_s, sequence_of
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
+from guidance.numerics.polynomials import lobatto_points
+from guidance.numerics.vectors import unit_rows
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.legs import Leg, Reference, coast_left_s
 from interfaces.constraints import PathPoints

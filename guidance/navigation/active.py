@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filter_layout import States
+from guidance.navigation import filter_layout as layout
 from guidance.navigation import views
 from guidance.navigation.belief import Belief
+from guidance.navigation.filter_layout import States
 from guidance.navigation.views import stages_in, winds_in
 from interfaces.messages import State
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.priors import (
     Priors,
     declared_air_sigmas,

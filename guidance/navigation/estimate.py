@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from guidance.kernels.records import BURN_RATE, PROGRESS, VELOCITY, PhaseSequence, World
-from guidance.model.vehicle import phases_of
+from guidance.dynamics.environment import World
+from guidance.dynamics.vehicle import BURN_RATE, PROGRESS, VELOCITY, PhaseSequence, phases_of
 from guidance.navigation.belief import Belief
 from guidance.navigation.sigmas import Sigmas, sigmas_of
 from guidance.navigation.wind import with_headwind

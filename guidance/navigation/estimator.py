@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filter_layout import Interval
-from guidance.kernels.filter_vehicle import believed_vehicle
-from guidance.kernels.filtering import Update, filter_cycle
-from guidance.model.vehicle import world_of
+from guidance.dynamics.environment import world_of
+from guidance.navigation import filter_layout as layout
 from guidance.navigation import views
 from guidance.navigation.active import activate
 from guidance.navigation.belief import Belief
 from guidance.navigation.estimate import StateEstimate
+from guidance.navigation.filter_layout import Interval
+from guidance.navigation.filter_vehicle import believed_vehicle
+from guidance.navigation.filtering import Update, filter_cycle
 from guidance.navigation.intervals import Intervals
 from guidance.navigation.outliers import Gate
 from guidance.navigation.priors import LEVEL_SPACING_M, priors_of
@@ -42,7 +42,7 @@ class Estimator:
         self._belief = on_the_pad(self._priors)
         self._last: State | None = None
         self._altitude_m = 0.0
-        self._active = layout.STATES
+        self._active = np.zeros(0, np.uint32)
         self._active_for: tuple[object, ...] = ()
         self.normalised_innovations = np.zeros(layout.READINGS)
         """Of the last state, squared, by reading."""

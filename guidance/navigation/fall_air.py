@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels.descent import ELAPSED
-from guidance.kernels.filter_layout import WIND_LEVELS
-from guidance.kernels.records import AIR_STEP_M, LOG_DENSITY, TIME, VELOCITY, World
-from guidance.model.bodies import Body
-from guidance.model.propagation import Propagation
+from guidance.dynamics.environment import AIR_STEP_M, LOG_DENSITY, World
+from guidance.dynamics.vehicle import TIME, VELOCITY
+from guidance.navigation.filter_layout import WIND_LEVELS
 from guidance.navigation.priors import LEVEL_SPACING_M
 from guidance.navigation.wind import level_weights, with_levels
+from guidance.transcription.descent import ELAPSED, Body
+from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, wrap_degrees
 from interfaces.mission import sigma
@@ -30,25 +30,28 @@ class AirWeights:
     """[(north, east), the wind's states]"""
 
 
-def km_per_degree(flown: Propagation, latitude_deg: float) -> Floats:
+def km_per_degree(trajectory: Propagation, latitude_deg: float) -> Floats:
     """Northward and eastward."""
-    northward_km = math.radians(flown.scales.radius_m / 1e3)
+    northward_km = math.radians(trajectory.scales.radius_m / 1e3)
     return np.array([northward_km, northward_km * math.cos(math.radians(latitude_deg))])
 
 
-def air_weights(flown: Propagation, body: Body) -> AirWeights:
+def air_weights(trajectory: Propagation, body: Body) -> AirWeights:
     """Each is zero where the scenario has no such error."""
-    world, spreads = flown.world, flown.mission.dispersions
-    release, mass_kg = flown.ascent.nodes[flown.end_node(body.phase)], body.mass_kg(flown.unburnt_kg)
+    world, spreads = trajectory.world, trajectory.mission.dispersions
+    release, mass_kg = (
+        trajectory.ascent.nodes[trajectory.end_node(body.phase)],
+        body.mass_kg(trajectory.unburnt_kg),
+    )
 
     def impact_deg(changed: World) -> Floats:
-        end = body.descent(changed, flown.scales, release, mass_kg).path[-1]
-        return np.array(ground_point(flown.mission, end[:VELOCITY], release[TIME] + end[ELAPSED]))
+        end = body.descent(changed, trajectory.scales, release, mass_kg).path[-1]
+        return np.array(ground_point(trajectory.mission, end[:VELOCITY], release[TIME] + end[ELAPSED]))
 
     nominal_deg = impact_deg(world)
 
     def shift_km(changed: World) -> Floats:
-        return wrap_degrees(impact_deg(changed) - nominal_deg) * km_per_degree(flown, nominal_deg[0])
+        return wrap_degrees(impact_deg(changed) - nominal_deg) * km_per_degree(trajectory, nominal_deg[0])
 
     factor = math.exp(_DENSER)
     whole_km = shift_km(world._replace(density=factor * world.density))
@@ -60,7 +63,7 @@ def air_weights(flown: Propagation, body: Body) -> AirWeights:
     if sigma(spreads.upper_density):
         upper_share = share(world._replace(upper_density=factor * world.upper_density))
     if sigma(spreads.density_profile):
-        levels = math.ceil(_HIGHEST_LEVEL * flown.scales.sensible_altitude_m / LEVEL_SPACING_M)
+        levels = math.ceil(_HIGHEST_LEVEL * trajectory.scales.sensible_altitude_m / LEVEL_SPACING_M)
         profile_share = math.hypot(*(share(_denser_at(world, level)) for level in range(levels)))
     by_wind = np.zeros((2 * WIND_LEVELS, 2))
     if sigma(spreads.wind_m_s):

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.records import MASS, STATE, TIME, VELOCITY
-from guidance.model.bodies import Body, dropped_bodies, fallen, impact_of
-from guidance.model.propagation import ImpactPoint, Propagation, Unflyable
+from guidance.dynamics.vehicle import MASS, STATE, TIME, VELOCITY
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.belief import Belief
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.fall_air import AirWeights, air_weights, km_per_degree
 from guidance.navigation.release import state_errors, state_per_m_s
 from guidance.navigation.settings import FOOTPRINT
 from guidance.navigation.views import stages_in
+from guidance.transcription.descent import Body, dropped_bodies
+from guidance.transcription.trajectory import Propagation, PropagationFailed
 from interfaces.fields import Floats
 from interfaces.mission import Mission, sigma
 
@@ -46,77 +46,86 @@ class Footprints:
         self._shape: dict[str, float] = {}
         self._shaped_by: ReleaseErrors | None = None
 
-    def errors(self, now: StateEstimate, flown: Propagation, body: Body, lives: float = 1.0) -> ReleaseErrors:
-        """At most so many `lives` old. `flown` starts from `now`. Raises `Unflyable` if it stays in orbit."""
-        to_go_s = flown.ascent.nodes[flown.end_node(body.phase), TIME] - now.time_s
+    def errors(
+        self, now: StateEstimate, trajectory: Propagation, body: Body, lives: float = 1.0
+    ) -> ReleaseErrors:
+        """At most so many `lives` old. `trajectory` starts from `now`. Raises `PropagationFailed` if it stays in orbit."""
+        to_go_s = trajectory.ascent.nodes[trajectory.end_node(body.phase), TIME] - now.time_s
         found_s, errors = self._errors.get(body.name, (0.0, None))
         if errors is None or now.time_s - found_s > lives * FOOTPRINT.life_share * to_go_s:
-            errors = self._found_afresh(now.belief, flown, body)
+            errors = self._found_afresh(now.belief, trajectory, body)
             self._errors[body.name] = now.time_s, errors
         return errors
 
-    def predictions(self, now: StateEstimate, flown: Propagation, lives: float = 1.0) -> dict[str, float]:
+    def predictions(
+        self, now: StateEstimate, trajectory: Propagation, lives: float = 1.0
+    ) -> dict[str, float]:
         """The 95% ellipse of the `[splashdown]` stage. Empty if it has gone, or stays in orbit."""
         body = self._splashing
-        if body is None or body.phase < flown.first_phase:
+        if body is None or body.phase < trajectory.first_phase:
             return {}
         try:
-            latitude_deg, longitude_deg = impact_of(flown, body).angles_deg.tolist()
-            if (errors := self.errors(now, flown, body, lives)) is not self._shaped_by:
-                self._shape, self._shaped_by = ellipse_of(impact_covariance_km2(errors, flown, body)), errors
-        except Unflyable:
+            latitude_deg, longitude_deg = trajectory.impact(body).angles_deg.tolist()
+            if (errors := self.errors(now, trajectory, body, lives)) is not self._shaped_by:
+                self._shape, self._shaped_by = (
+                    ellipse_of(impact_covariance_km2(errors, trajectory, body)),
+                    errors,
+                )
+        except PropagationFailed:
             return {}
         figures = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg} | self._shape
         is_finite = all(map(math.isfinite, figures.values()))
         return {f"splashdown.{key}": value for key, value in figures.items() if is_finite}
 
-    def _found_afresh(self, belief: Belief, flown: Propagation, body: Body) -> ReleaseErrors:
-        spreads, gradients = flown.mission.dispersions, gradients_km(flown, body)
-        weights = self._air_weights(flown, body, gradients)
+    def _found_afresh(self, belief: Belief, trajectory: Propagation, body: Body) -> ReleaseErrors:
+        spreads, gradients = trajectory.mission.dispersions, gradients_km(trajectory, body)
+        weights = self._air_weights(trajectory, body, gradients)
         log_variance = belief.declared_variance(belief.air_slopes(1.0, weights.upper_share))
         log_variance += sigma(spreads.fall_drag) ** 2 + FOOTPRINT.model_log_drag**2
         log_variance += (weights.profile_share * sigma(spreads.density_profile)) ** 2
-        if body.name in flown.mission.stages:
+        if body.name in trajectory.mission.stages:
             variances = belief.covariance.diagonal()
-            log_variance += stages_in(variances)[list(flown.mission.stages).index(body.name), layout.DRY]
+            log_variance += stages_in(variances)[list(trajectory.mission.stages).index(body.name), layout.DRY]
         by_wind = weights.km_per_wind_m_s
         drift_km2 = by_wind * belief.declared_wind_variances @ by_wind.T
         by_velocity = gradients[:, VELOCITY:STATE]
         drift_km2 += FOOTPRINT.model_m_s**2 * by_velocity @ by_velocity.T
-        return ReleaseErrors(*state_errors(belief, flown, body.phase), math.sqrt(log_variance), drift_km2)
+        return ReleaseErrors(
+            *state_errors(belief, trajectory, body.phase), math.sqrt(log_variance), drift_km2
+        )
 
-    def _air_weights(self, flown: Propagation, body: Body, gradients: Floats) -> AirWeights:
-        effect_km = body.mass_kg(flown.unburnt_kg) * math.hypot(*gradients[:, MASS]) + 1e-9
+    def _air_weights(self, trajectory: Propagation, body: Body, gradients: Floats) -> AirWeights:
+        effect_km = body.mass_kg(trajectory.unburnt_kg) * math.hypot(*gradients[:, MASS]) + 1e-9
         then_km, weights = self._weights.get(body.name, (effect_km, None))
         if weights is None or max(effect_km / then_km, then_km / effect_km) > FOOTPRINT.weights_life:
-            weights = air_weights(flown, body)
+            weights = air_weights(trajectory, body)
             self._weights[body.name] = effect_km, weights
         return weights
 
 
-def gradients_km(flown: Propagation, body: Body) -> Floats:
+def gradients_km(trajectory: Propagation, body: Body) -> Floats:
     """An impact point's gradients, northward and eastward."""
-    impact = _impact(flown, body)
-    return km_per_degree(flown, impact.angles_deg[0])[:, None] * impact.gradients
+    impact = trajectory.impact(body, linearise=True)
+    return km_per_degree(trajectory, impact.angles_deg[0])[:, None] * impact.gradients
 
 
-def km_per_m_s(flown: Propagation, body: Body) -> Floats:
+def km_per_m_s(trajectory: Propagation, body: Body) -> Floats:
     """How far north and east more speed along the last thrust moves the impact."""
-    return gradients_km(flown, body)[:, :STATE] @ state_per_m_s(flown, body.phase)
+    return gradients_km(trajectory, body)[:, :STATE] @ state_per_m_s(trajectory, body.phase)
 
 
-def fixed_covariance_km2(errors: ReleaseErrors, flown: Propagation, body: Body) -> Floats:
+def fixed_covariance_km2(errors: ReleaseErrors, trajectory: Propagation, body: Body) -> Floats:
     """The part of the impact's covariance that no direction of the last thrust removes."""
-    gradients = gradients_km(flown, body)
-    by_state, by_log_drag = gradients[:, :STATE], -body.mass_kg(flown.unburnt_kg) * gradients[:, MASS]
+    gradients = gradients_km(trajectory, body)
+    by_state, by_log_drag = gradients[:, :STATE], -body.mass_kg(trajectory.unburnt_kg) * gradients[:, MASS]
     of_drag = errors.log_drag**2 * np.outer(by_log_drag, by_log_drag)
     return np.asarray(by_state @ errors.covariance @ by_state.T + of_drag + errors.drift_km2)
 
 
-def impact_covariance_km2(errors: ReleaseErrors, flown: Propagation, body: Body) -> Floats:
+def impact_covariance_km2(errors: ReleaseErrors, trajectory: Propagation, body: Body) -> Floats:
     """North and east."""
-    by_speed = errors.speed_m_s * km_per_m_s(flown, body)
-    return fixed_covariance_km2(errors, flown, body) + np.outer(by_speed, by_speed)
+    by_speed = errors.speed_m_s * km_per_m_s(trajectory, body)
+    return fixed_covariance_km2(errors, trajectory, body) + np.outer(by_speed, by_speed)
 
 
 def ellipse_of(covariance_km2: Floats) -> dict[str, float]:
@@ -128,11 +137,3 @@ def ellipse_of(covariance_km2: Floats) -> dict[str, float]:
         "semi_minor_km": _SIGMAS * math.sqrt(max(mean - spread, 0.0)),
         "azimuth_deg": math.degrees(math.atan2(2 * both, north - east)) / 2 % 180,
     }
-
-
-def _impact(flown: Propagation, body: Body) -> ImpactPoint:
-    """With its gradients, which a propagation that was not linearised has left out."""
-    impact = impact_of(flown, body)
-    if not impact.gradients[:, :STATE].any():
-        impact = flown.impacts[body.name] = fallen(flown, body, linearise=True)
-    return impact

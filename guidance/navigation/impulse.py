@@ -5,19 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.records import CURVE_BURNT, CURVE_FLOW, CURVE_THRUST, CURVE_TIME, MASS, THRUST
-from guidance.model.propagation import Propagation
-from guidance.model.vehicle import stage_curve
+from guidance.dynamics.vehicle import (
+    CURVE_BURNT,
+    CURVE_FLOW,
+    CURVE_THRUST,
+    CURVE_TIME,
+    MASS,
+    THRUST,
+    stage_curve,
+)
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors, empty_mass_slopes
 from guidance.navigation.settings import FILTER, FOOTPRINT
+from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.mission import WANDER_POINTS, sigma
 from interfaces.sequence import Ending, phase_ends
 
 
-def speed_sigma_m_s(belief: Belief, flown: Propagation, phase: int) -> float:
+def speed_sigma_m_s(belief: Belief, trajectory: Propagation, phase: int) -> float:
     """Along the thrust, at the end of a burning phase of the mission."""
     mission = belief.priors.mission
     names, end = list(mission.stages), phase_ends(mission)[phase]
@@ -26,13 +33,13 @@ def speed_sigma_m_s(belief: Belief, flown: Propagation, phase: int) -> float:
     def is_emptied(name: str) -> bool:
         load_kg = mission.stages[name].count * mission.stages[name].propellant_kg
         return name in end.runs_out or (
-            name in drop and flown.unburnt_kg[name] < FOOTPRINT.dry_share * load_kg
+            name in drop and trajectory.unburnt_kg[name] < FOOTPRINT.dry_share * load_kg
         )
 
     if emptied := [names.index(name) for name in burn if is_emptied(name)]:
-        return max(_burn_out_m_s(belief, flown, phase, stage) for stage in emptied)
+        return max(_burn_out_m_s(belief, trajectory, phase, stage) for stage in emptied)
     blind_s = mission.guidance.period_s if end.ending is Ending.COMMAND else FOOTPRINT.blind_s
-    last = flown.ascent.nodes[flown.end_node(phase)]
+    last = trajectory.ascent.nodes[trajectory.end_node(phase)]
     late_s = max(_cut_off_s(belief.priors, phase, name, blind_s) for name in burn)
     return float(late_s * last[THRUST] / last[MASS])
 
@@ -68,7 +75,7 @@ class _RestOfBurn:
     """Of the thrust, relative."""
 
 
-def _rest_of_burn(belief: Belief, flown: Propagation, phase: int, stage: int) -> _RestOfBurn:
+def _rest_of_burn(belief: Belief, trajectory: Propagation, phase: int, stage: int) -> _RestOfBurn:
     priors, factors = belief.priors, belief.stages[stage]
     burn_time_s, curve = priors.burn_times_s[stage], stage_curve(priors.nominal, stage)
     now_s = min(max(factors[layout.PROGRESS], 0.0), burn_time_s)
@@ -80,15 +87,17 @@ def _rest_of_burn(belief: Belief, flown: Propagation, phase: int, stage: int) ->
     def on_curve(row: int, later_s: float = 0.0) -> Floats:
         return np.asarray(np.interp(now_s + ahead_s + later_s, curve[CURVE_TIME], curve[row]))
 
-    path, nodes = flown.path, flown.ascent.nodes
-    is_lit = (flown.sequence.burning[path.phase - flown.first_phase, stage] > 0) & (path.phase <= phase)
+    path, nodes = trajectory.path, trajectory.ascent.nodes
+    is_lit = (trajectory.sequence.burning[path.phase - trajectory.first_phase, stage] > 0) & (
+        path.phase <= phase
+    )
     lit_s = np.cumsum(np.diff(path.time_s, prepend=path.time_s[0]) * is_lit)[is_lit]
 
     def on_path(values: Floats) -> Floats:
         return np.asarray(np.interp(ahead_s / max(left_s, 1e-9) * lit_s[-1], lit_s, values[is_lit]))
 
     mass_kg, thrust_N = on_path(nodes[:, MASS]), np.maximum(on_path(nodes[:, THRUST]), 1e-9)
-    drag_N = on_path(path.density_kg_m3 * path.airspeed_m_s**2 / 2) * flown.world.drag_area[1].max()
+    drag_N = on_path(path.density_kg_m3 * path.airspeed_m_s**2 / 2) * trajectory.world.drag_area[1].max()
     before_N, after_N = on_curve(CURVE_THRUST, -spacing_s / 2), on_curve(CURVE_THRUST, spacing_s / 2)
     is_alone = priors.nominal.burning[phase].sum() == 1
     return _RestOfBurn(
@@ -106,14 +115,18 @@ def _rest_of_burn(belief: Belief, flown: Propagation, phase: int, stage: int) ->
     )
 
 
-def _burn_out_m_s(belief: Belief, flown: Propagation, phase: int, stage: int) -> float:
+def _burn_out_m_s(belief: Belief, trajectory: Propagation, phase: int, stage: int) -> float:
     """A covariance analysis of the rest of the burn: what will its readings tell of the impulse left?
 
     Specific impulse and burn rate move the acceleration alike at first. Without a mass gauge they are told
     apart only as the mass falls faster or slower, and a wander hides much of that.
     Every quantity here is a row of partial derivatives: by the filter's state, then by each piece's wander.
     """
-    priors, factors, burn = belief.priors, belief.stages[stage], _rest_of_burn(belief, flown, phase, stage)
+    priors, factors, burn = (
+        belief.priors,
+        belief.stages[stage],
+        _rest_of_burn(belief, trajectory, phase, stage),
+    )
     size, rate = len(belief.mean), factors[layout.BURN_RATE]
     block = np.eye(layout.STAGE_WIDTH, size + burn.pieces, layout.FIRST_STAGE + layout.STAGE_WIDTH * stage)
     faster, isp, loading = (block[k] / factors[k] for k in (layout.BURN_RATE, layout.ISP, layout.PROPELLANT))

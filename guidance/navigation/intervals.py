@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from guidance.kernels.filter_layout import ABOARD, DUTY, LEVEL, LEVEL_PER_S, Interval
-from guidance.kernels.vectors import ZERO, Vec
+from guidance.navigation.filter_layout import ABOARD, DUTY, LEVEL, LEVEL_PER_S, Interval
 from guidance.navigation.priors import Priors
 from guidance.navigation.settings import FILTER
+from guidance.numerics.vectors import ZERO, Vec
 from interfaces.messages import State
 from interfaces.mission import sigma
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filtering import Update
+from guidance.navigation import filter_layout as layout
 from guidance.navigation import views
+from guidance.navigation.filtering import Update
 from guidance.navigation.priors import Priors
 from guidance.navigation.settings import FILTER
 from guidance.navigation.views import stages_in

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filter_layout import FilterModel
-from guidance.kernels.records import PhaseSequence
-from guidance.model.scales import Scales, scales_of
-from guidance.model.vehicle import burn_times_s, sequence_of
+from guidance.dynamics.scales import Scales, scales_of
+from guidance.dynamics.vehicle import PhaseSequence, burn_times_s, sequence_of
+from guidance.navigation import filter_layout as layout
 from guidance.navigation import views
+from guidance.navigation.filter_layout import FilterModel
 from guidance.navigation.settings import FILTER
 from guidance.navigation.views import stages_in, winds_in
 from interfaces.fields import Floats

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filter_sigmas import spreads
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.belief import Belief
+from guidance.navigation.filter_sigmas import spreads
 from guidance.navigation.priors import Priors, empty_mass_slopes
 from guidance.navigation.views import stages_in
 from interfaces.fields import Floats

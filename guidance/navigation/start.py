@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from guidance.kernels import filter_layout as layout
+from guidance.navigation import filter_layout as layout
 from guidance.navigation import views
 from guidance.navigation.belief import Belief
 from guidance.navigation.priors import Priors

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from guidance.kernels import filter_layout as layout
+from guidance.navigation import filter_layout as layout
 
 
 def _span(first: int, count: int) -> slice:

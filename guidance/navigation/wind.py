@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from guidance.kernels.filter_layout import WIND_LEVELS
-from guidance.kernels.vectors import Vec
-from guidance.model.vehicle import wind_table
+from guidance.dynamics.environment import wind_table
+from guidance.navigation.filter_layout import WIND_LEVELS
 from guidance.navigation.priors import LEVEL_SPACING_M, Priors
 from guidance.navigation.settings import FILTER
 from guidance.navigation.views import winds_in
+from guidance.numerics.vectors import Vec
 from interfaces.fields import Floats
 from interfaces.profiles import WindProfile
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from guidance.kernels.records import STATE, VELOCITY, Controls
-from guidance.model.path import boundary_nodes, rough_steps_s
-from guidance.model.problem import Problem
+from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
+from guidance.dynamics.vehicle import STATE, VELOCITY, Controls
+from guidance.problem import Problem
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.sequence import phase_ends

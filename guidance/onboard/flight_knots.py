@@ -10,16 +10,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from guidance.kernels.radau import MAX_KNOTS
-from guidance.kernels.records import AIRFLOW, LOCAL, STATE, VELOCITY, VERTICAL, Controls, Ints, PhaseSequence
-from guidance.model.knots import knot_ranges, knot_total, lobatto_slopes, phase_knots, resample, unit_rows
-from guidance.model.mesh import start_node
-from guidance.model.path import boundary_nodes, rough_steps_s
-from guidance.model.problem import SteeringLimits
-from guidance.model.propagation import Propagation
-from guidance.model.roots import least_squares
+from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
+from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
+from guidance.dynamics.vehicle import AIRFLOW, LOCAL, STATE, VELOCITY, VERTICAL, Controls, PhaseSequence
+from guidance.jit import Ints1
+from guidance.numerics.polynomials import lobatto_slopes
+from guidance.numerics.vectors import unit_rows
 from guidance.onboard.settings import STEERING
+from guidance.problem import SteeringLimits
+from guidance.transcription.mesh import start_node
+from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.mission import Mission, sigma
 
@@ -49,8 +51,8 @@ class FlightKnots:
     """Phases and knots count from the pad, unless a method is told which phase to count from."""
 
     mission: Mission
-    modes: Ints
-    ranges: Ints
+    modes: Ints1
+    ranges: Ints1
     kick: int | None
     """The pitch-over between a vertical rise and a gravity turn."""
     allowance: float
@@ -58,7 +60,7 @@ class FlightKnots:
     """Of the gravity turns."""
 
     @cached_property
-    def ranges_from(self) -> list[Ints]:
+    def ranges_from(self) -> list[Ints1]:
         """By phase: the ranges from there on, counted from its first knot."""
         return [self.ranges[phase:] - (first, 0) for phase, first in enumerate(self.ranges[:, 0].tolist())]
 
@@ -212,12 +214,12 @@ def _fit_kick(ground: Propagation, sequence: PhaseSequence, kick: int, knots: Fl
     knots[mine.start, :2] = np.linalg.lstsq(axes.T, upright / max(upright @ airflow, 0.1) - airflow)[0]
     steps_s = rough_steps_s(ground.scales, sequence, controls.durations_s)[: kick + 1] / 4
 
-    def end_velocity(flown: PhaseSequence, controls: Controls) -> Floats:
-        return np.asarray(boundary_nodes(world, flown, controls, steps_s)[-1, -1, VELOCITY:STATE])
+    def end_velocity(trajectory: PhaseSequence, controls: Controls) -> Floats:
+        return np.asarray(boundary_nodes(world, trajectory, controls, steps_s)[-1, -1, VELOCITY:STATE])
 
     def miss_m_s(attack: Floats) -> Floats:
         knots[mine.start + 1 : mine.stop - 1, :2] = attack
         return end_velocity(sequence, controls._replace(knots=knots)) - wanted
 
     wanted = end_velocity(ground.sequence, controls)
-    miss_m_s(least_squares(miss_m_s, np.zeros(2), nudge=1e-6))
+    miss_m_s(least_squares(miss_m_s, np.zeros(2), x_scale=1e-2).x)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from guidance.kernels.records import BURN_RATE, PROGRESS, PhaseSequence
-from guidance.model.polytope import Ties
-from guidance.model.reserves import LONGEST_COAST_S, overdrafts_s
-from guidance.model.schedule import Schedule, Tank
+from guidance.dynamics.vehicle import BURN_RATE, PROGRESS, PhaseSequence
 from guidance.navigation.estimate import StateEstimate
+from guidance.transcription.overdraft import overdrafts_s
+from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
@@ -34,7 +33,6 @@ class FlightSchedules:
         self._spared = [
             sorted(set(range(len(names))).difference(*running_out[phase:])) for phase in range(len(ends))
         ]
-        self._ties: dict[tuple[int, ...], Ties] = {}
 
     def from_here(self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float) -> Schedule:
         """`sequence` starts now. No command can end its first phase sooner than `soonest_s`."""
@@ -46,12 +44,7 @@ class FlightSchedules:
         longest_s = [max(LONGEST_COAST_S, s) for s in shortest_s]
         longest_s[0] = max(LONGEST_COAST_S - now.elapsed_s, shortest_s[0])
         tanks = self._tanks(now, sequence, shortest_s)
-        key = now.phase, *[tank.stage for tank in tanks]
-        least_levels, ties = self._least_levels[now.phase :], self._ties.get(key)
-        schedule = Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, least_levels, ties)
-        if ties is None and not schedule.is_throttled:  # throttle knots move at each re-plan
-            self._ties[key] = schedule.ties
-        return schedule
+        return Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, self._least_levels[now.phase :])
 
     def _tanks(self, now: StateEstimate, sequence: PhaseSequence, shortest_s: list[float]) -> list[Tank]:
         motors = zip(self._burn_times_s, now.motors.tolist(), strict=True)

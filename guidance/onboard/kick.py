@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from guidance.kernels.forward import integrate
-from guidance.kernels.records import PITCH
-from guidance.model.knots import unit_rows
-from guidance.model.layout import Point
-from guidance.model.path import path_points, rough_steps_s
-from guidance.model.problem import Problem
+from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
+from guidance.numerics.roots import last_true
+from guidance.numerics.vectors import unit_rows
+from guidance.problem import Problem
+from guidance.transcription.variables import PITCH, Point
 
 _WIDEST_OFFSET = 0.2
 _BISECTIONS = 24
@@ -38,11 +37,7 @@ def aimed_at(problem: Problem, point: Point, kick: int, wanted_rad: float) -> Po
         knots[first + 1 : first + count - 1, PITCH] -= offset
         return point._replace(controls=point.controls._replace(knots=knots))
 
-    low, high = -_WIDEST_OFFSET, _WIDEST_OFFSET
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        if tilt_rad(problem, deepened(middle), kick + 1) < wanted_rad:
-            low = middle
-        else:
-            high = middle
-    return deepened(low)
+    def tilts_less(offset: float) -> bool:
+        return tilt_rad(problem, deepened(offset), kick + 1) < wanted_rad
+
+    return deepened(last_true(tilts_less, -_WIDEST_OFFSET, _WIDEST_OFFSET, _BISECTIONS))

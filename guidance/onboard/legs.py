@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.model.knots import unit_rows
-from guidance.model.orbit_goal import OrbitGoal, wrap_radians
-from guidance.model.propagation import Unflyable
+from guidance.constraints.orbit import KeplerOrbit, wrap_radians
 from guidance.navigation.estimate import StateEstimate
+from guidance.numerics.vectors import unit_rows
 from guidance.onboard.flight_knots import attack_allowance
 from guidance.onboard.remaining import UnusablePlan
 from guidance.planner import plan_ascent
 from guidance.planner.setup import warm_start
 from guidance.planner.verification import written_up
+from guidance.transcription.trajectory import PropagationFailed
 from interfaces.fields import Floats
 from interfaces.messages import FlightPlan, Steering
 from interfaces.mission import Mission, sigma
@@ -60,7 +60,7 @@ class Reference:
     def __init__(self, mission: Mission, nominal: FlightPlan) -> None:
         try:
             plan = written_up(*warm_start(mission, (), mission.vehicle.payload_kg, nominal), ())
-        except Unflyable as failure:
+        except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         spreads = mission.dispersions
         self.flux_limit_W_m2 = mission.limits.heat_flux_W_m2
@@ -128,7 +128,7 @@ def coast_left_s(mission: Mission, state: Floats, ignition: Floats, planned_s: f
     orbits = [orbit_of(each[:3], each[3:], mission.earth) for each in (state, ignition)]
     if not all(math.isfinite(orbit.apogee_km) for orbit in orbits):
         return planned_s
-    mine, theirs = (OrbitGoal.of(mission.earth, orbit) for orbit in orbits)
+    mine, theirs = (KeplerOrbit.of(mission.earth, orbit) for orbit in orbits)
     now = mine.nearest_anomaly(state)
     if theirs.eccentricity > 0.005 and mission.target.argument_of_perigee_deg is None:
         sweep = theirs.nearest_anomaly(ignition) - now

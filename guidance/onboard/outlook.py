@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.kernels.descent import LATITUDE, LONGITUDE
-from guidance.kernels.records import VELOCITY
-from guidance.model.fall_goals import Line
-from guidance.model.reserves import last_burn
+from guidance.constraints.impact import Line
+from guidance.dynamics.vehicle import VELOCITY
 from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.cut_off import final_state
-from guidance.onboard.forecast import Forecast
 from guidance.onboard.margins import Margins
 from guidance.onboard.remaining import RemainingAscent
 from guidance.onboard.settings import COMMANDS, REPLAN
+from guidance.onboard.solution import Solution
+from guidance.transcription.descent import LATITUDE, LONGITUDE
+from guidance.transcription.overdraft import last_burn
 from interfaces.constraints import Priority, label_of
 from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
@@ -27,7 +27,7 @@ _RISKY_SIGMAS = 1.645  # with less room than this, one fall in ten misses
 
 
 class Outlook:
-    def __init__(self, remaining: RemainingAscent, forecast: Forecast) -> None:
+    def __init__(self, remaining: RemainingAscent, solution: Solution) -> None:
         self._margins, self._falls = remaining.margins, remaining.falls
         self._target = target_orbit(remaining.mission)
         self.predictions: dict[str, float] = {}
@@ -35,23 +35,27 @@ class Outlook:
         self.notices: tuple[str, ...] = ()
         self._first_seen_s: dict[str, float] = {}
         self._sigmas: tuple[int, dict[str, float]] | None = None
-        self.renew(forecast)
+        self.renew(solution)
 
     @property
     def expects_a_miss(self) -> bool:
         """Whether or not it is a notice yet."""
         return bool(self._first_seen_s)
 
-    def renew(self, forecast: Forecast) -> None:
-        now, flown, left_kg = forecast.estimate, forecast.evaluation.flown, forecast.propellant_left_kg
-        mission, runs_dry = flown.mission, left_kg < -_SHORT_SHARE * forecast.evaluation.final_mass_kg
-        orbit = _orbit(forecast, runs_dry)
+    def renew(self, solution: Solution) -> None:
+        now, trajectory, left_kg = (
+            solution.estimate,
+            solution.evaluation.trajectory,
+            solution.propellant_left_kg,
+        )
+        mission, runs_dry = trajectory.mission, left_kg < -_SHORT_SHARE * solution.evaluation.final_mass_kg
+        orbit = _orbit(solution, runs_dry)
         misses = [f"the {name} cannot be held" for name in _orbit_misses(mission, self._target, orbit)]
         if runs_dry and misses:
             misses = ["the orbit is out of reach: the propellant will run out"]
         misses += [
             f"the {name} cannot be held"
-            for name in (*_limit_misses(forecast, self._margins), *_fall_misses(forecast))
+            for name in (*_limit_misses(solution, self._margins), *_fall_misses(solution))
         ]
         misses += [
             f"the {name} may be missed: the footprint is too large for it"
@@ -60,7 +64,7 @@ class Outlook:
 
         self._first_seen_s = {text: self._first_seen_s.get(text, now.time_s) for text in misses}
         is_closing = (
-            forecast.programme.durations_s[now.phase] < COMMANDS.notice_delay_s
+            solution.reference.durations_s[now.phase] < COMMANDS.notice_delay_s
             and now.phase in self._last_chances()
         )
         delay_s = 0.0 if is_closing else COMMANDS.notice_delay_s
@@ -72,19 +76,19 @@ class Outlook:
             "orbit.perigee_km": orbit.perigee_km,
             "orbit.apogee_km": orbit.apogee_km,
             "orbit.inclination_deg": orbit.inclination_deg,
-            **self._orbit_sigmas(forecast),
+            **self._orbit_sigmas(solution),
             "propellant_left_kg": float(left_kg),
-            **self._falls.footprints.predictions(now, flown, forecast.patience),
+            **self._falls.footprints.predictions(now, trajectory, solution.patience),
         }
         self.predictions = {key: value for key, value in predictions.items() if math.isfinite(value)}
 
-    def _orbit_sigmas(self, forecast: Forecast) -> dict[str, float]:
+    def _orbit_sigmas(self, solution: Solution) -> dict[str, float]:
         """They change slowly and are slow to find, so they are found on the pad and once in each coast."""
-        now, flown = forecast.estimate, forecast.evaluation.flown
-        is_quiet = forecast.confirmed and not flown.mission.phases[now.phase].burn
+        now, trajectory = solution.estimate, solution.evaluation.trajectory
+        is_quiet = solution.confirmed and not trajectory.mission.phases[now.phase].burn
         if self._sigmas is None or (is_quiet and self._sigmas[0] != now.phase):
             keys = ("orbit.perigee_sigma_km", "orbit.apogee_sigma_km", "orbit.inclination_sigma_deg")
-            self._sigmas = now.phase, dict(zip(keys, orbit_sigmas(now, flown), strict=True))
+            self._sigmas = now.phase, dict(zip(keys, orbit_sigmas(now, trajectory), strict=True))
         return self._sigmas[1]
 
     def _last_chances(self) -> set[int]:
@@ -98,11 +102,11 @@ class Outlook:
                 yield goal.name
 
 
-def _orbit(forecast: Forecast, runs_dry: bool) -> Orbit:
-    problem, state = forecast.evaluation.problem, forecast.evaluation.flown.final_state
+def _orbit(solution: Solution, runs_dry: bool) -> Orbit:
+    problem, state = solution.evaluation.problem, solution.evaluation.trajectory.final_state
     if runs_dry:
-        with_true_tanks = problem.sequence._replace(motors=forecast.estimate.motors)
-        state = final_state(replace(problem, sequence=with_true_tanks), forecast.evaluation.point.controls)
+        with_true_tanks = problem.sequence._replace(motors=solution.estimate.motors)
+        state = final_state(replace(problem, sequence=with_true_tanks), solution.evaluation.point.controls)
     motion = state.tolist()
     return orbit_of(motion[:VELOCITY], motion[VELOCITY:], problem.mission.earth)
 
@@ -128,36 +132,36 @@ def _orbit_misses(mission: Mission, target: Orbit, orbit: Orbit) -> Iterator[str
             yield name
 
 
-def _limit_misses(forecast: Forecast, margins: Margins) -> Iterator[str]:
+def _limit_misses(solution: Solution, margins: Margins) -> Iterator[str]:
     """Of the limits as they are stated. To spend a margin is no miss."""
-    evaluation = forecast.evaluation
+    evaluation = solution.evaluation
     violations_m_s = evaluation.violations.tolist()
     if not any(violations_m_s[evaluation.equalities :]):
         return
     # A plan that is still being improved is given the re-plan's own tolerance.
-    allowed_m_s = _LIMIT_ROUNDING_M_S if forecast.confirmed else REPLAN.prices[Priority.LIMIT].tolerance_m_s
+    allowed_m_s = _LIMIT_ROUNDING_M_S if solution.confirmed else REPLAN.prices[Priority.LIMIT].tolerance_m_s
     if max(violations_m_s[evaluation.equalities :]) > allowed_m_s:
         by_name = zip(evaluation.requirements, violations_m_s, strict=True)
         into_margin = {requirement.name for requirement, violation in by_name if violation > allowed_m_s}
         for goal in margins.stated:
-            name = label_of(goal.constraint.name)
+            name = label_of(goal.declared.name)
             if (
                 goal.is_stated
                 and name in into_margin
-                and goal.at_nodes(evaluation.flown.track)[1].max(initial=0.0) > allowed_m_s
+                and goal.at_nodes(evaluation.trajectory.samples)[1].max(initial=0.0) > allowed_m_s
             ):
                 yield name
-    if evaluation.flown.path.altitude_m.min() < -1e-6 * evaluation.flown.scales.radius_m:
+    if evaluation.trajectory.path.altitude_m.min() < -1e-6 * evaluation.trajectory.scales.radius_m:
         yield "ground clearance"
 
 
-def _fall_misses(forecast: Forecast) -> Iterator[str]:
-    flown = forecast.evaluation.flown
-    if not flown.impacts:
+def _fall_misses(solution: Solution) -> Iterator[str]:
+    trajectory = solution.evaluation.trajectory
+    if not trajectory.impacts:
         return
-    allowed_deg = math.degrees(1e3 * flown.mission.success.splashdown_km / flown.scales.radius_m)
-    for goal in forecast.evaluation.problem.falls:
-        if (impact := flown.impacts.get(goal.body.name)) is not None:
+    allowed_deg = math.degrees(1e3 * trajectory.mission.success.splashdown_km / trajectory.scales.radius_m)
+    for goal in solution.evaluation.problem.falls:
+        if (impact := trajectory.impacts.get(goal.body.name)) is not None:
             miss_deg = goal.miss_deg(impact.angles_deg[None])[0]
             if isinstance(goal.region, Line) and goal.region.angle == LONGITUDE:
                 miss_deg *= np.cos(np.radians(impact.angles_deg[LATITUDE]))

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from copy import deepcopy
 
-from guidance.model.orbit_goal import affordable_m_s
+from guidance.constraints.orbit import affordable_m_s
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.margins import FEWEST, NONE
 from guidance.onboard.remaining import RemainingAscent, UnusablePlan
@@ -14,31 +13,13 @@ from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 
-_LAST: dict[tuple[str, str, bool], Replanner] = {}
-
 
 def settled_on_the_pad(
     mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit], on_pad: StateEstimate, may_turn: bool
 ) -> Replanner:
-    """`on_pad` follows from the mission. So every flight of a campaign has the same answer, and gets a copy
-    of it. Raises `UnusablePlan`."""
-    if isinstance(limits, Iterator):
-        limits = tuple(limits)
-    if limits not in ((), []):
-        return _settled(mission, nominal, limits, on_pad, may_turn)  # a user's function may have a memory
-    key = mission.model_dump_json(), nominal.model_dump_json(), may_turn
-    if (known := _LAST.get(key)) is None:
-        _LAST.clear()
-        known = _LAST[key] = _settled(mission, nominal, limits, on_pad, may_turn)
-    return deepcopy(known, {id(known.remaining.mission): mission})
-
-
-def _settled(
-    mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit], on_pad: StateEstimate, may_turn: bool
-) -> Replanner:
     """A plan with no reserve, or with very sensitive steering, may reach its orbit only on its own knots, and
     perhaps with next to no margins. It is flown so if that saves the orbit."""
-    usual = None
+    usual, limits = None, tuple(limits) if isinstance(limits, Iterator) else limits
 
     def settled(least: float, as_planned: bool) -> Replanner:
         remaining = RemainingAscent(mission, nominal, limits, as_planned, on_pad if may_turn else None)
@@ -66,6 +47,6 @@ def _lowered(replanner: Replanner, least: float) -> Replanner:
 
 def _short_m_s(replanner: Replanner) -> float:
     """The speed that the forecast lacks: the propellant that is not there, and what it leaves unmet."""
-    evaluation = replanner.forecast.evaluation
+    evaluation = replanner.solution.evaluation
     unmet_m_s = 0.0 if replanner.is_met(evaluation) else evaluation.worst_m_s
-    return max(-replanner.forecast.spare_m_s, 0.0) + unmet_m_s
+    return max(-replanner.solution.spare_m_s, 0.0) + unmet_m_s

@@ -4,27 +4,25 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from guidance.kernels.records import COAST, EMPTY, Controls, PhaseSequence
-from guidance.model.evaluation import fly
-from guidance.model.layout import Point
-from guidance.model.mesh import mesh_of, phase_breaks, split_breaks, with_final_turn
-from guidance.model.orbit_goal import affordable_m_s
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.reserves import overdrafts_s, reserve_phase
-from guidance.model.throttle import profiles_of, with_profiles
-from guidance.model.vehicle import phases_of
+from guidance.constraints.orbit import affordable_m_s
+from guidance.dynamics.throttle import profiles_of, with_profiles
+from guidance.dynamics.vehicle import COAST, EMPTY, Controls, PhaseSequence, phases_of
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.flight_knots import END, flight_knots
 from guidance.onboard.flight_schedule import FlightSchedules
 from guidance.onboard.margins import Margins
-from guidance.onboard.programme import Programme
+from guidance.onboard.reference import ReferenceTrajectory
 from guidance.planner.refinement import needed_parts, phase_starts
 from guidance.planner.settings import PLANNER
 from guidance.planner.setup import warm_start, with_air_floors
 from guidance.planner.solution import with_falls
+from guidance.problem import Problem, propagate
+from guidance.transcription.mesh import mesh_of, phase_breaks, split_breaks, with_final_turn
+from guidance.transcription.overdraft import overdrafts_s
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
@@ -51,23 +49,23 @@ class RemainingAscent:
     ) -> None:
         """With no estimate `on_pad`, no burn gets a final turn. Raises `UnusablePlan`."""
         self.mission, self._payload_kg = mission, mission.vehicle.payload_kg or 0.0
-        self._cost_phase, self.leads_s = reserve_phase(mission), cut_off_leads_s(mission).tolist()
+        self.leads_s = cut_off_leads_s(mission).tolist()
         try:
             problem, point = warm_start(mission, constraints_of(mission, limits), self._payload_kg, nominal)
             problem = with_air_floors(problem, point)
             self._ground = with_falls(problem, point, 0.0)
-            self.planned = planned = fly(problem, point, linearise=True)
-        except Unflyable as failure:
+            self.planned = planned = propagate(problem, point, linearise=True)
+        except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
-        self.margins = Margins(mission, [goal.priced(planned.track) for goal in problem.limits])
+        self.margins = Margins(mission, [goal.scaled(planned.samples) for goal in problem.limits])
 
         self.falls = FallMargins(mission, self._ground.falls)
         basis, knots = flight_knots(
             planned, as_planned, self.falls.turning(on_pad, planned) if on_pad else ()
         )
         durations_s, profiles = point.controls.durations_s, profiles_of(problem.sequence, point.controls)
-        self.nominal = Programme(
-            basis, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomaly_rad
+        self.nominal = ReferenceTrajectory(
+            basis, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
         )
         self._schedules = FlightSchedules(mission, self.leads_s, problem.schedule.least_levels)
         self._overdrafts = np.zeros_like(problem.sequence.motors)
@@ -82,15 +80,17 @@ class RemainingAscent:
         self._parts = needed_parts(problem, point, breaks, np.ones(len(breaks), dtype=np.int64), errors_m_s)
         self._breaks = split_breaks(breaks, self._parts)
 
-    def pose(self, now: StateEstimate, programme: Programme, delay_s: float) -> tuple[Problem, Point]:
-        """`programme` is counted from now. Nothing can be commanded sooner than `delay_s`."""
-        phase, basis, ground = now.phase, programme.basis, self._ground
-        sequence, throttles = self._sequence_from(now, programme)
-        soonest_s = min(delay_s + self.leads_s[phase], programme.durations_s.item(phase))
+    def pose(
+        self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
+    ) -> tuple[Problem, Point]:
+        """`reference` is counted from now. Nothing can be commanded sooner than `delay_s`."""
+        phase, basis, ground = now.phase, reference.basis, self._ground
+        sequence, throttles = self._sequence_from(now, reference)
+        soonest_s = min(delay_s + self.leads_s[phase], reference.durations_s.item(phase))
         schedule = self._schedules.from_here(now, sequence, soonest_s)
-        knots = programme.knots[basis.ranges.item(phase, 0) :]
-        controls = schedule.settled(
-            Controls(programme.durations_s[phase:], self._payload_kg, knots, throttles)
+        knots = reference.knots[basis.ranges.item(phase, 0) :]
+        controls = schedule.project(
+            Controls(reference.durations_s[phase:], self._payload_kg, knots, throttles)
         )
         durations_s, final_turns = controls.durations_s, sequence.final_turns.tolist()
         breaks = phase_breaks(ground.scales, sequence, durations_s[:1], [False], now.state[None])
@@ -100,7 +100,7 @@ class RemainingAscent:
                 breaks[index] = with_final_turn(breaks[index], *turn)
         limits = self.margins.limits
         if now.fairing_stuck:
-            limits = tuple(goal for goal in limits if not goal.constraint.needs_fairing_off)
+            limits = tuple(goal for goal in limits if not goal.declared.needs_fairing_off)
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,
@@ -108,19 +108,21 @@ class RemainingAscent:
             sequence=sequence,
             mesh=mesh_of(breaks),
             schedule=schedule,
-            orbit=ground.orbit,
+            objective=ground.objective,
+            targets=ground.targets,
             free_payload=False,
-            cost_phase=self._cost_phase - phase if self._cost_phase >= phase else len(durations_s) - 1,
             first_phase=phase,
             limits=limits,
             falls=self.falls.goals,
-            other_goals=tuple(goal for goal in self.falls.burn_out_goals if goal.phase >= phase),
+            end_constraints=self.falls.burn_out_goals,
             held_knots=basis.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
             steering=basis.steering_limits(phase, durations_s.tolist(), final_turns),
         )
-        return problem, Point(controls, programme.anomaly_rad)
+        return problem, Point(controls, reference.anomalies_rad)
 
-    def _sequence_from(self, now: StateEstimate, programme: Programme) -> tuple[PhaseSequence, Floats]:
+    def _sequence_from(
+        self, now: StateEstimate, reference: ReferenceTrajectory
+    ) -> tuple[PhaseSequence, Floats]:
         """The phases left, flown by the estimated vehicle, and the levels at their throttle knots."""
         phase, ahead = now.phase, self._ahead[now.phase]
         sequence = ahead._replace(
@@ -128,9 +130,9 @@ class RemainingAscent:
             start=now.state,
             motors=now.motors + self._overdrafts,
             fuelled_kg=ahead.fuelled_kg + now.extra_kg[phase:],
-            knot_ranges=programme.basis.ranges_from[phase],
-            final_turns=programme.final_turns[phase:],
+            knot_ranges=reference.basis.ranges_from[phase],
+            final_turns=reference.final_turns[phase:],
         )
         return with_profiles(
-            sequence, {(i - phase, stage): each for (i, stage), each in programme.profiles.items()}
+            sequence, {(i - phase, stage): each for (i, stage), each in reference.profiles.items()}
         )

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from guidance.optimiser.settings import StepSettings
+from guidance.scp.settings import StepSettings
 
 
 class Price(NamedTuple):
@@ -25,27 +25,25 @@ class ReplanSettings(NamedTuple):
         Price(60.0, 0.05, 1.0),
     )
     """In the order of `Priority`. The orbit's is tightened to what the mission can afford."""
-    negligible_m_s: float = 0.02
-    """A step that predicts no more than this is not worth disturbing the steering for."""
-    short_step_m_s: float = 10.0
-    """A step that is proven to gain less needs no thrust cones, only their curvature."""
     enough_m_s: float = 50.0
     """A step that leaves all met, and saves less than this besides, ends the cycle: the next carries on."""
     pad_steps: int = 30
-    most_trust_weight: float = 1e5
     long_way_m_s: float = 100.0
     """A last plan that misses by more than this is walked to the new estimate by continuation."""
     continuation_steps: int = 14
     step: StepSettings = StepSettings(
+        most_trust_weight=1e5,
+        accept_ratio=0.0,
+        negligible_m_s=0.02,  # A smaller gain is not worth disturbing the steering for.
+        tries_duality_bound=True,
+        linearises_result=False,
         corrections=2,
         close_enough_m_s=0.02,
         accuracy_m_s=1e-4,
         least_impulse_m_s=20.0,
         reach_m_s=50.0,
-        first_reach_m_s=1.0,
         good_ratio=0.7,
         farthest_fall_move_rad=0.3,
-        extrapolates_falls=True,
     )
 
 

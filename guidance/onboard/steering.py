@@ -5,12 +5,11 @@ from bisect import bisect_left
 
 import numpy as np
 
-from guidance.kernels.forward import integrate
-from guidance.kernels.records import COAST
-from guidance.model.path import path_points, rough_steps_s
+from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
+from guidance.dynamics.vehicle import COAST
 from guidance.onboard.flight_knots import END
-from guidance.onboard.forecast import Forecast
 from guidance.onboard.settings import COMMANDS
+from guidance.onboard.solution import Solution
 from guidance.onboard.table import SAME_INSTANT_S, Table
 from interfaces.constraints import PathPoints
 from interfaces.messages import State, Steering
@@ -28,15 +27,15 @@ class SteeringTables:
         )
         self._sent: dict[int, Table] = {}
 
-    def of(self, forecast: Forecast, state: State, burns: int) -> dict[str, Steering]:
+    def of(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
         """For so many burns, from the present one on."""
-        now, steering = forecast.estimate, {}
-        for phase, table in self._planned(forecast, burns).items():
+        now, steering = solution.estimate, {}
+        for phase, table in self._planned(solution, burns).items():
             # The pitch-over is planned from the direction that it has now, so it needs no joining.
-            if phase == now.phase and phase != forecast.programme.basis.kick:
+            if phase == now.phase and phase != solution.reference.basis.kick:
                 table = self._joined(table, phase, now.elapsed_s + state.answer_delay_s, state)
             if self._is_turn(phase):  # a correction that is eased onto a changing angle may overshoot
-                table = table.within(forecast.programme.basis.allowance)
+                table = table.within(solution.reference.basis.allowance)
             self._sent[phase] = table
             steering[self._mission.phases[phase].name] = Steering(
                 frame="airflow" if self._is_turn(phase) else "inertial",
@@ -48,8 +47,8 @@ class SteeringTables:
     def _is_turn(self, phase: int) -> bool:
         return self._mission.phases[phase].steering == "gravity-turn"
 
-    def _planned(self, forecast: Forecast, count: int) -> dict[int, Table]:
-        now, evaluation = forecast.estimate, forecast.evaluation
+    def _planned(self, solution: Solution, count: int) -> dict[int, Table]:
+        now, evaluation = solution.estimate, solution.evaluation
         problem, controls = evaluation.problem, evaluation.point.controls
         modes = problem.sequence.modes.tolist()
         burns = [index for index, mode in enumerate(modes) if mode != COAST][:count]
@@ -62,7 +61,7 @@ class SteeringTables:
         tables = {}
         for index in burns:
             # A final turn has corners, which the mesh has nodes on.
-            path = evaluation.flown.path if problem.sequence.final_turns[index, END] else even
+            path = evaluation.trajectory.path if problem.sequence.final_turns[index, END] else even
             if table := self._along(path, now.phase + index, now.elapsed_s * (index == 0)):
                 tables[now.phase + index] = table
         return tables

@@ -17,13 +17,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.model.fall_goals import fall_goals
-from guidance.model.layout import Point
-from guidance.model.path_goals import PathGoal
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.throttle import free_throttles
-from guidance.model.vehicle import world_of
+from guidance.constraints.impact import impact_constraints
+from guidance.constraints.path import NodalConstraint
+from guidance.dynamics.environment import world_of
+from guidance.dynamics.throttle import free_throttles
 from guidance.paper.guess import first_guess
 from guidance.paper.iteration import Ending, converge
 from guidance.paper.linearisation import ascent_track
@@ -36,6 +33,9 @@ from guidance.planner.setup import Constraints, warm_start
 from guidance.planner.shortfalls import shortfalls
 from guidance.planner.solution import priced_limits
 from guidance.planner.verification import written_up
+from guidance.problem import Problem
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.errors import InputError
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
@@ -48,17 +48,17 @@ def plan_ascent(
     whose falls are constrained. Last, with any limit lowered that the path passes between two nodes."""
     refuse_throttling(mission)
     began_s, history, constraints = time.perf_counter(), list[Iteration](), constraints_of(mission, limits)
-    flown, point, is_warm = _start(mission, constraints, start)
-    problem = replace(flown, world=world_of(mission, np.array(flown.world.normal)))
-    falls = fall_goals(mission, PAPER.zone_inset_deg)
-    alone = replace(problem, limits=tuple(goal for goal in problem.limits if goal.constraint.price_m_s))
+    trajectory, point, is_warm = _start(mission, constraints, start)
+    problem = replace(trajectory, world=world_of(mission, np.array(trajectory.world.normal)))
+    falls = impact_constraints(mission, PAPER.zone_inset_deg)
+    alone = replace(problem, limits=tuple(goal for goal in problem.limits if goal.declared.price_m_s))
     is_staged = bool(falls) or alone.limits != problem.limits
     mass_unit_kg = PAPER.mass_unit_share * problem.sequence.fuelled_kg[0]
     mesh = Transcription(alone, ascent_arcs(problem, point.controls.durations_s), mass_unit_kg)
     try:
-        ending = Ending(PlanStatus.CONVERGED, mesh, sampled(mesh, flown, point))
-    except Unflyable as failure:
-        return _judged(written_up(flown, point, constraints), PlanStatus.STALLED, str(failure))
+        ending = Ending(PlanStatus.CONVERGED, mesh, sampled(mesh, trajectory, point))
+    except PropagationFailed as failure:
+        return _judged(written_up(trajectory, point, constraints), PlanStatus.STALLED, str(failure))
 
     if not (is_warm and is_staged):
         ending = converge(mesh, ending.iterate, solver, history)
@@ -67,7 +67,7 @@ def plan_ascent(
         whole = replace(mesh, problem=replace(problem, limits=held, falls=falls))
         try:
             ending = converge(*with_returns(whole, ending.iterate), solver, history)
-        except Unflyable as failure:
+        except PropagationFailed as failure:
             ending = ending._replace(status=PlanStatus.STALLED, cause=str(failure))
     plan = _written_up(ending, constraints)
     for _ in range(PAPER.back_offs):
@@ -95,7 +95,7 @@ def refuse_throttling(mission: Mission) -> None:
 def _start(mission: Mission, constraints: Constraints, start: Plan | None) -> tuple[Problem, Point, bool]:
     """From the plan of a like mission, which makes it warm, or else from the paper's guess."""
     if start is not None:
-        with suppress(Unflyable):
+        with suppress(PropagationFailed):
             return *warm_start(mission, constraints, mission.vehicle.payload_kg, start.flight_plan), True
     return *first_guess(mission, constraints), False
 
@@ -107,12 +107,12 @@ def _written_up(ending: Ending, constraints: Constraints) -> Plan:
     return replace(plan, relaxation_error=ending.relaxation_error, mesh_segments=segments)
 
 
-def _backed_off(goal: PathGoal, plan: Plan) -> PathGoal:
+def _backed_off(goal: NodalConstraint, plan: Plan) -> NodalConstraint:
     """Lowered by what the plan, integrated forward, passes it by, and a little more."""
-    limit = plan.limits.get(goal.constraint.name)
+    limit = plan.limits.get(goal.declared.name)
     if limit is None or limit.kept or limit.worst is None or limit.bound is None:
         return goal
-    excess = math.log(limit.worst / limit.bound) if goal.constraint.logarithmic else limit.worst - limit.bound
+    excess = math.log(limit.worst / limit.bound) if goal.declared.logarithmic else limit.worst - limit.bound
     return goal.inside_by(abs(excess) + max(abs(excess) / 10, PLANNER.limit_inset_m_s / goal.price_m_s))
 
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.kernels.descent import LATITUDE
-from guidance.kernels.radau import lobatto_points
-from guidance.kernels.records import AIRFLOW, LOCAL
-from guidance.model.fall_goals import Band, Line, fall_goals
-from guidance.model.knots import knot_total, phase_knots
-from guidance.model.layout import Point
-from guidance.model.orbit_goal import OrbitGoal
-from guidance.model.path import path_points
-from guidance.model.problem import Problem
-from guidance.model.scales import scales_of
-from guidance.model.vehicle import world_of
+from guidance.constraints.impact import Band, Line, impact_constraints
+from guidance.constraints.orbit import KeplerOrbit
+from guidance.dynamics.environment import world_of
+from guidance.dynamics.propagation import path_points
+from guidance.dynamics.scales import scales_of
+from guidance.dynamics.steering import knot_total, phase_knots
+from guidance.dynamics.vehicle import AIRFLOW, LOCAL
+from guidance.numerics.polynomials import lobatto_points
 from guidance.paper.settings import PAPER
 from guidance.planner.budget import mass_budget
 from guidance.planner.routes import Route, launch_plane, long_coasts, speed_needs_m_s
 from guidance.planner.setup import Constraints, pose
 from guidance.planner.verification import integrated
+from guidance.problem import Problem
+from guidance.transcription.descent import LATITUDE
+from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.orbits import target_orbit
@@ -31,7 +31,7 @@ _SEA_ROUNDING_M = 1.0
 
 def first_guess(mission: Mission, constraints: Constraints) -> tuple[Problem, Point]:
     """With the first kick that keeps the whole path above the sea. The problem has no air."""
-    goal, payload_kg = OrbitGoal.of(mission.earth, target_orbit(mission)), mission.vehicle.payload_kg
+    goal, payload_kg = KeplerOrbit.of(mission.earth, target_orbit(mission)), mission.vehicle.payload_kg
     route, scales = Route(long_coasts(mission)[-1:], _is_northward(mission)), scales_of(mission)
     normal = launch_plane(mission, goal, route.northward)
     budget = mass_budget(mission, payload_kg, route.coasts, speed_needs_m_s(mission, goal, normal, route))
@@ -55,7 +55,7 @@ def first_guess(mission: Mission, constraints: Constraints) -> tuple[Problem, Po
 
 def _is_northward(mission: Mission) -> bool:
     """Unless something must fall south of the site."""
-    regions = [goal.region for goal in fall_goals(mission)]
+    regions = [goal.region for goal in impact_constraints(mission)]
     wanted_deg = [each.at_deg for each in regions if isinstance(each, Line) and each.angle == LATITUDE]
     wanted_deg += [each.centre_deg for each in regions if isinstance(each, Band) and each.angle == LATITUDE]
     return all(latitude_deg >= mission.site.latitude_deg for latitude_deg in wanted_deg)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.model.propagation import Unflyable
-from guidance.optimiser.cones import SolverFailed
 from guidance.paper.reference import reflown, with_returns
 from guidance.paper.settings import PAPER, Weights
 from guidance.paper.socp import Socp
 from guidance.paper.transcription import Iterate, M, Transcription
 from guidance.plan import Iteration, PlanStatus
+from guidance.scp.socp import SolverFailed
+from guidance.transcription.trajectory import PropagationFailed
 from interfaces.fields import Floats
 
 
@@ -67,7 +67,7 @@ def converge(
         reference = filtered(solutions)
         # Re-entry is too far from linear to survive a long step, so after one the return is simulated again.
         if change > PAPER.near and mesh.returns:
-            with suppress(Unflyable):
+            with suppress(PropagationFailed):
                 _, reference = with_returns(mesh, reference)
         socp = Socp(mesh, reference, region.shares)
         try:
@@ -76,7 +76,7 @@ def converge(
             return Ending(PlanStatus.SOLVER_FAILED, mesh, solutions[0], relaxation_error, str(failure))
         solutions.appendleft(found)
         history.append(
-            Iteration(float(found.states[mesh.last_nodes[mesh.problem.cost_phase], M]), virtual_use)
+            Iteration(float(found.states[mesh.last_nodes[mesh.problem.objective_phase], M]), virtual_use)
         )
         change = np.abs((found.states - reference.states) / mesh.state_units).max()
         if change < PAPER.tolerance:
@@ -85,7 +85,7 @@ def converge(
             return Ending(status, mesh, found, relaxation_error)
         if region.adapt(steps, is_near=change < PAPER.near, has_settled=_has_settled(history)):
             # Steps along a coast's tangent leave its orbit, and the next would be spent on the way back.
-            with suppress(Unflyable):
+            with suppress(PropagationFailed):
                 solutions.extend([reflown(mesh, found)] * depth)
     return Ending(PlanStatus.STALLED, mesh, solutions[0], relaxation_error)
 

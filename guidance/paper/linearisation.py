@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.forces import BY_THRUST
-from guidance.kernels.nodes import linearise
-from guidance.kernels.records import (
+from guidance.dynamics.forces import BY_THRUST, linearise
+from guidance.dynamics.propagation import SampledPath
+from guidance.dynamics.vehicle import (
     COAST,
     CONTROL,
     INERTIAL,
@@ -19,8 +19,7 @@ from guidance.kernels.records import (
     THRUST,
     TIME,
 )
-from guidance.model.knots import unit_rows
-from guidance.model.path import Track
+from guidance.numerics.vectors import unit_rows
 from guidance.paper.motors import Motors, motors_of
 from guidance.paper.transcription import WIDTH, Iterate, M, R, Transcription, V
 from interfaces.fields import Floats
@@ -51,12 +50,12 @@ def _nodes(mesh: Transcription, reference: Iterate, motors: Motors) -> Floats:
     return nodes
 
 
-def ascent_track(mesh: Transcription, reference: Iterate) -> Track:
+def ascent_track(mesh: Transcription, reference: Iterate) -> SampledPath:
     """The nodes of the ascent, on which the path constraints are read."""
     nodes = _nodes(mesh, reference, motors_of(mesh, reference.durations_s))[: len(mesh.elapsed)]
     nodes[nodes[:, MODE] == LOCAL, MODE] = INERTIAL
     nodes[:, CONTROL:INPUTS] = mesh.node_controls @ unit_rows(reference.controls + 1e-12)
-    return Track(mesh.problem.world, mesh.problem.scales, nodes, mesh.problem.first_phase)
+    return SampledPath(mesh.problem.world, mesh.problem.scales, nodes, mesh.problem.first_phase)
 
 
 def _accelerations(mesh: Transcription, points: Floats) -> tuple[Floats, Floats]:

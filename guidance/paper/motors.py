@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.records import (
+from guidance.dynamics.vehicle import (
     BURN_RATE,
     CURVE_BURNT,
     CURVE_FLOW,
@@ -14,8 +14,8 @@ from guidance.kernels.records import (
     LOADING,
     NOZZLE,
     PROGRESS,
+    stage_curve,
 )
-from guidance.model.vehicle import stage_curve
 from guidance.paper.transcription import Transcription
 from interfaces.fields import Floats
 

@@ -5,36 +5,35 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from guidance.kernels.descent import ELAPSED
-from guidance.kernels.nodes import UP, describe
-from guidance.kernels.radau import MAX_KNOTS, integration_matrix, interpolation_matrix, lobatto_points
-from guidance.kernels.records import LOCAL, Controls
-from guidance.model.evaluation import Evaluation
-from guidance.model.knots import knot_ranges, unit_rows
-from guidance.model.layout import Point
-from guidance.model.path import path_points
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.vehicle import unburnt_kg
-from guidance.onboard.programme import Programme
+from guidance.dynamics.environment import altitude
+from guidance.dynamics.propagation import path_points
+from guidance.dynamics.steering import MAX_KNOTS, knot_ranges
+from guidance.dynamics.vehicle import LOCAL, Controls, unburnt_kg
+from guidance.numerics.polynomials import integration_matrix, interpolation_matrix, lobatto_points
+from guidance.numerics.vectors import unit_rows
+from guidance.onboard.reference import ReferenceTrajectory
 from guidance.paper.linearisation import ascent_track, expand
 from guidance.paper.motors import motors_of
 from guidance.paper.transcription import RV, WIDTH, Arc, Iterate, M, Transcription, return_arc
 from guidance.planner.verification import integrated
+from guidance.problem import Evaluation, Problem
+from guidance.transcription.descent import ELAPSED
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 
 
-def sampled(mesh: Transcription, flown: Problem, point: Point) -> Iterate:
-    """The ascent that a point flies in a problem, at the nodes of the mesh. Raises `Unflyable`."""
-    forward, by_phase = integrated(flown, point), []
+def sampled(mesh: Transcription, trajectory: Problem, point: Point) -> Iterate:
+    """The ascent that a point flies in a problem, at the nodes of the mesh. Raises `PropagationFailed`."""
+    forward, by_phase = integrated(trajectory, point), []
     for phase, arc in enumerate(mesh.arcs):
         if len(rows := forward.of_phase(phase)) < 2:
-            name = flown.mission.phases[flown.first_phase + phase].name
-            raise Unflyable(f"the path dives or stalls before phase {name}")
-        values = np.column_stack([rows[:, :WIDTH], path_points(flown.world, rows).thrust_direction])
+            name = trajectory.mission.phases[trajectory.first_phase + phase].name
+            raise PropagationFailed(f"the path dives or stalls before phase {name}")
+        values = np.column_stack([rows[:, :WIDTH], path_points(trajectory.world, rows).thrust_direction])
         by_phase.append(CubicSpline(np.linspace(0.0, 1.0, len(rows)), values)(arc.fractions))
     states, directions = np.hsplit(np.concatenate(by_phase), [WIDTH])
-    orbit, anomaly_rad = mesh.problem.orbit, point.anomaly_rad
+    orbit, anomaly_rad = mesh.problem.orbit, mesh.problem.anomaly_rad(point)
     if orbit.perigee_rad is not None:
         anomaly_rad = orbit.nearest_anomaly(states[-1, RV])
     directions = directions[mesh.points[mesh.steered]]
@@ -46,7 +45,7 @@ def sampled(mesh: Transcription, flown: Problem, point: Point) -> Iterate:
 def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, Iterate]:
     """The ascent, and the simulated return of every body that has a goal and is still aboard.
 
-    Raises `Unflyable` if one stays in orbit.
+    Raises `PropagationFailed` if one stays in orbit.
     """
     problem = mesh.problem
     arcs, durations_s = list(mesh.arcs[: mesh.phases]), list(iterate.durations_s[: mesh.phases])
@@ -58,7 +57,7 @@ def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, 
         mass_kg, release = body.mass_kg(left_kg), iterate.states[mesh.last_nodes[mesh.release_arc(body)]]
         descent = body.descent(problem.world, problem.scales, release.copy(), mass_kg)
         if not descent.landed:
-            raise Unflyable(f"{body.name} stays in orbit, so its fall cannot be aimed")
+            raise PropagationFailed(f"{body.name} stays in orbit, so its fall cannot be aimed")
         arc, elapsed_s = return_arc(problem, body), descent.path[:, ELAPSED]
         path = CubicSpline(elapsed_s / elapsed_s[-1], descent.path[:, RV])(arc.fractions)
         arcs.append(arc)
@@ -72,8 +71,9 @@ def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
     """The iterate's directions as polynomials in the local frame, which is how every plan is stored
     and flown."""
     problem, ascent = mesh.problem, mesh.arcs[: mesh.phases]
-    vectors = describe(problem.world, ascent_track(mesh, iterate).nodes[mesh.points[mesh.steered]], 0)[1]
-    up, directions = vectors[UP], unit_rows(iterate.controls)
+    positions = ascent_track(mesh, iterate).path.position_m[mesh.points[mesh.steered]].tolist()
+    up = np.array([altitude(problem.world, position)[1] for position in positions]).reshape(-1, 3)
+    directions = unit_rows(iterate.controls)
     along = unit_rows(np.cross(problem.world.normal, up))
     local = np.column_stack([(axis * directions).sum(axis=1) for axis in (up, along, np.cross(up, along))])
     knots = [
@@ -83,15 +83,15 @@ def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
     payload_kg = problem.mission.vehicle.payload_kg
     if payload_kg is None:
         payload_kg = float(iterate.states[0, M] - problem.sequence.fuelled_kg[0])
-    durations_s = problem.schedule.polytope.nearby(iterate.durations_s[: mesh.phases])
+    durations_s = problem.schedule.polytope.project(iterate.durations_s[: mesh.phases])
     controls = Controls(durations_s, payload_kg, np.concatenate(knots), throttles=np.zeros(0))
     sequence = problem.sequence._replace(knot_ranges=knot_ranges([len(each) for each in knots]))
     steered = replace(problem, sequence=sequence, held_knots=frozenset(), steering=None)
-    return steered, Point(controls, float(iterate.anomaly_rad[0]))
+    return steered, steered.joining_at(controls, float(iterate.anomaly_rad[0]))
 
 
 def reflown(mesh: Transcription, iterate: Iterate) -> Iterate:
-    """The true trajectory of an iterate's steering and durations. Raises `Unflyable`."""
+    """The true trajectory of an iterate's steering and durations. Raises `PropagationFailed`."""
     ascent = replace(mesh, arcs=mesh.arcs[: mesh.phases])
     return with_returns(ascent, sampled(ascent, *as_steering(mesh, iterate)))[1]
 
@@ -103,8 +103,8 @@ def _fitted(arc: Arc, directions: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(weights * basis, weights * directions)[0])
 
 
-def with_answer(programme: Programme, answer: Evaluation) -> Programme:
+def with_answer(remaining: ReferenceTrajectory, answer: Evaluation) -> ReferenceTrajectory:
     """A plan in flight, with what is left of it replaced by an answer on the answer's own knots."""
-    counts = [0] * programme.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
-    basis = replace(programme.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
-    return replace(programme, basis=basis).adopted(answer.problem, answer.point)
+    counts = [0] * remaining.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
+    basis = replace(remaining.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
+    return replace(remaining, basis=basis).adopted(answer.problem, answer.point)

@@ -11,16 +11,15 @@ import cvxpy
 import numpy as np
 from scipy import sparse
 
-from guidance.kernels.descent import ELAPSED
-from guidance.kernels.orbit import ANOMALY
-from guidance.kernels.records import COAST, CONTROL, INPUTS, TIME
-from guidance.model.bodies import impact_point
-from guidance.model.reserves import least_payload_kg
-from guidance.optimiser.cones import SolverFailed
+from guidance.constraints.orbit import ANOMALY
+from guidance.dynamics.vehicle import COAST, CONTROL, INPUTS, TIME
 from guidance.paper.linearisation import ascent_track, expand
 from guidance.paper.motors import motors_of
 from guidance.paper.settings import PAPER, SOLVER_OPTIONS, Weights
 from guidance.paper.transcription import RV, WIDTH, Iterate, M, R, Transcription, V
+from guidance.scp.socp import SolverFailed
+from guidance.transcription.descent import ELAPSED, impact_point
+from guidance.transcription.overdraft import least_payload_kg
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 
@@ -156,7 +155,7 @@ class Socp:
                 excess += by_time[:, None] * mesh.time_unit_s * mesh.elapsed[nodes] @ self.d_sigma
             if by_direction.any():
                 excess += _row_dots(by_direction, sparse.csr_array(turning[nodes]) @ self.du)
-            constraints.append(self._buffered(excess, goal.constraint.priority, is_equality=False))
+            constraints.append(self._buffered(excess, goal.declared.priority, is_equality=False))
         return constraints
 
     def returns(self) -> Constraints:
@@ -205,7 +204,7 @@ class Socp:
 
     def cost(self, weights: Weights) -> Expression:
         """J = -m(t_f) + J_δ + J_q + J_w, once the constraints have made their buffers."""
-        final_mass = self.dx[self.mesh.last_nodes[self.problem.cost_phase], M]
+        final_mass = self.dx[self.mesh.last_nodes[self.problem.objective_phase - self.problem.first_phase], M]
         j_delta = weights.trust * cp.sum(self.delta) if self.delta.size else 0.0
         j_q = weights.virtual_control * cp.norm1(cp.vec(self.q, order="C"))
         j_w = sum(weights.buffers[priority] * cp.norm1(w) for priority, w in self.buffers)

@@ -5,8 +5,8 @@ Its relaxation is then lossy: the answer has less thrust than the motors must gi
 
 import numpy as np
 
-from guidance.kernels.radau import integration_matrix
-from guidance.model.knots import unit_rows
+from guidance.numerics.polynomials import integration_matrix
+from guidance.numerics.vectors import unit_rows
 from guidance.paper.settings import Weights
 from guidance.paper.socp import Constraints, Expression, Socp, cp
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from guidance.kernels.radau import integration_matrix, radau_points
-from guidance.kernels.records import COAST, LOCAL, MASS, POSITION, STATE, VELOCITY, Ints, Mesh
-from guidance.model.bodies import Body
-from guidance.model.problem import Problem
+from guidance.dynamics.vehicle import COAST, LOCAL, MASS, POSITION, STATE, VELOCITY
+from guidance.jit import Ints1
+from guidance.numerics.polynomials import integration_matrix, radau_points
 from guidance.paper.settings import PAPER
+from guidance.problem import Problem
+from guidance.transcription.descent import Body
+from guidance.transcription.mesh import Mesh
 from interfaces.fields import Floats
 
 # The columns of a state, as the paper names them. They are the first of a kernel's node.
@@ -99,25 +101,25 @@ class Transcription:
         return {index: arc.body for index, arc in enumerate(self.arcs) if arc.body is not None}
 
     @cached_property
-    def first_nodes(self) -> Ints:
+    def first_nodes(self) -> Ints1:
         """By arc, with the count of all nodes at the end."""
         return np.cumsum([0] + [len(arc.fractions) for arc in self.arcs])
 
     @property
-    def last_nodes(self) -> Ints:
+    def last_nodes(self) -> Ints1:
         return self.first_nodes[1:] - 1
 
     @cached_property
-    def points(self) -> Ints:
+    def points(self) -> Ints1:
         """The nodes that are collocation points."""
         return np.delete(np.arange(self.first_nodes[-1]), self.first_nodes[:-1])
 
     @cached_property
-    def point_arcs(self) -> Ints:
+    def point_arcs(self) -> Ints1:
         return self.first_nodes.searchsorted(self.points, side="right") - 1
 
     @cached_property
-    def steered(self) -> Ints:
+    def steered(self) -> Ints1:
         """The collocation points that have a control."""
         return np.flatnonzero(np.array([arc.mode for arc in self.arcs])[self.point_arcs] == LOCAL)
 

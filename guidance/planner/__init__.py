@@ -9,12 +9,8 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from guidance.model.fall_goals import fall_goals
-from guidance.model.layout import Point
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.scales import scales_of
-from guidance.optimiser.search import Outcome
+from guidance.constraints.impact import impact_constraints
+from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.cold_start import cold_start
 from guidance.planner.passes import farthest_miss_deg
@@ -24,6 +20,10 @@ from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import warm_start
 from guidance.planner.solution import Solver, with_falls, with_priced_limits
 from guidance.planner.verification import written_up
+from guidance.problem import Problem
+from guidance.scp.loop import Outcome
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
 
@@ -53,7 +53,7 @@ def _from_plan(solver: Solver, payload_kg: float | None, start: Plan | None) -> 
     """None unless it converges."""
     if start is None:
         return None
-    with suppress(Unflyable):
+    with suppress(PropagationFailed):
         problem, point = warm_start(solver.mission, solver.constraints, payload_kg, start.flight_plan)
         outcome = solver.search(
             with_falls(with_priced_limits(problem, point), point, PLANNER.zone_inset_deg), point
@@ -118,13 +118,13 @@ def _along_routes(solver: Solver, payload_kg: float | None, choices: list[Route]
         problem, point = cold_start(solver.mission, solver.constraints, payload_kg, route, solver.roughly)
         try:
             outcome = solver.free_optimum(problem, point)
-        except Unflyable as failure:
+        except PropagationFailed as failure:
             message = f"no first guess stays in the air ({failure}): is there thrust enough to climb?"
             plan = written_up(problem, point, solver.constraints)
             plans.append(replace(plan, message=message, history=(Iteration(plan.final_mass_kg, math.inf),)))
             continue
         if outcome.status is PlanStatus.CONVERGED:
-            optima.append((farthest_miss_deg(outcome.best.flown), outcome))
+            optima.append((farthest_miss_deg(outcome.best.trajectory), outcome))
         else:
             plans.append(solver.verified(outcome))
     optima.sort(key=lambda each: each[0])
@@ -147,7 +147,7 @@ def _settles_the_side(miss_deg: float, optimum: Outcome, mirror: Route) -> bool:
     normal = launch_plane(problem.mission, problem.orbit, mirror.northward)
     return (
         not problem.free_payload
-        and farthest_miss_deg(optimum.best.flown, normal) > miss_deg + 2 * PLANNER.near_enough_deg
+        and farthest_miss_deg(optimum.best.trajectory, normal) > miss_deg + 2 * PLANNER.near_enough_deg
     )
 
 
@@ -165,7 +165,7 @@ def _by_way_of_the_most_payload(solver: Solver, payload_kg: float, failed: Plan)
             message=f"the payload of {payload_kg:.1f} kg is {payload_kg - most.payload_kg:.1f} kg too heavy: "
             f"the most it can carry on this mission is {most.payload_kg:.1f} kg",
         )
-    with suppress(Unflyable):
+    with suppress(PropagationFailed):
         if (plan := _lightened(solver, most, payload_kg)) and plan.converged and plan.propellant_left_kg >= 0:
             return plan
     plan = _from_nothing(solver, payload_kg, GUESS.lofts[1:])
@@ -195,7 +195,7 @@ def _lightened(solver: Solver, most: Plan, payload_kg: float) -> Plan | None:
 
 def _beyond_reach(plan: Plan) -> str:
     short_m_s = scales_of(plan.mission).exhaust_speed_m_s * math.log(1 - plan.payload_kg / plan.final_mass_kg)
-    goals = " and ".join(f"the {goal.name}" for goal in fall_goals(plan.mission))
+    goals = " and ".join(f"the {goal.name}" for goal in impact_constraints(plan.mission))
     return (
         f"the target orbit is out of reach{goals and f' with {goals} held'}, even with no payload: "
         f"the last stage is {-plan.payload_kg:.1f} kg too heavy, or about {short_m_s:.0f} m/s short"

@@ -6,13 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from guidance.kernels.records import COAST, CURVE_BURNT, CURVE_THRUST, CURVE_TIME, Controls
-from guidance.model.reserves import least_payload_kg
-from guidance.model.roots import root_between
-from guidance.model.scales import scales_of
-from guidance.model.vehicle import burn_times_s, sequence_of, stage_curve
+from guidance.dynamics.scales import scales_of
+from guidance.dynamics.vehicle import (
+    COAST,
+    CURVE_BURNT,
+    CURVE_THRUST,
+    CURVE_TIME,
+    Controls,
+    burn_times_s,
+    sequence_of,
+    stage_curve,
+)
+from guidance.numerics.roots import root_between
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import ground_schedule
+from guidance.transcription.overdraft import least_payload_kg
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.sequence import burn_phases
@@ -109,7 +117,7 @@ class _Rocket:
             spare_s = max(self._burn_times_s[stage] - levels @ durations_s, 0.0)
             durations_s[phases] = spare_s * portions[legs] / np.bincount(legs)[legs] / levels[phases]
             unset[phases] = False
-        return self._schedule.settled(Controls(durations_s, 0.0, np.zeros((0, 3)), np.zeros(0))).durations_s
+        return self._schedule.project(Controls(durations_s, 0.0, np.zeros((0, 3)), np.zeros(0))).durations_s
 
     def gains_m_s(self, durations_s: Floats, payload_kg: float) -> Floats:
         """By phase. A stage that is given more time than its tank holds is taken to throttle."""

@@ -11,34 +11,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from guidance.kernels.records import LOCAL, STATE, VELOCITY, Controls, Mesh
-from guidance.model.evaluation import fly
-from guidance.model.knots import knot_total, phase_knots, unit_rows
-from guidance.model.layout import Point
-from guidance.model.orbit_goal import OrbitGoal, plane_normal
-from guidance.model.path_goals import ALTITUDE_PRICE
-from guidance.model.problem import Problem
-from guidance.model.propagation import Propagation, Residuals, Unflyable
-from guidance.model.vehicle import phases_of
+from guidance.constraints.clearance import ALTITUDE_SCALE
+from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint, plane_normal
+from guidance.constraints.residuals import Residuals
+from guidance.dynamics.steering import knot_total, phase_knots
+from guidance.dynamics.vehicle import LOCAL, STATE, VELOCITY, Controls, phases_of
+from guidance.numerics.vectors import unit_rows
 from guidance.planner.budget import Budget, mass_budget
 from guidance.planner.guess import ends_above, lobbed_above, lofted
 from guidance.planner.refinement import phase_starts, remeshed
 from guidance.planner.routes import Route, launch_plane, plane_change_rad, speed_needs_m_s
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import Constraints, knot_counts, pose, with_air_floors
+from guidance.problem import Problem, propagate
+from guidance.transcription.mesh import Mesh
+from guidance.transcription.trajectory import Propagation, PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 from interfaces.mission import Mission
 from interfaces.orbits import orbit_of, target_orbit
 
 RoughSearch = Callable[[Problem, Point], Point]
-"""Raises `Unflyable`."""
+"""Raises `PropagationFailed`."""
 
 
 def cold_start(
     mission: Mission, constraints: Constraints, payload_kg: float | None, route: Route, search: RoughSearch
 ) -> tuple[Problem, Point]:
-    goal = OrbitGoal.of(mission.earth, target_orbit(mission))
+    goal = KeplerOrbit.of(mission.earth, target_orbit(mission))
     normal = launch_plane(mission, goal, route.northward)
     budget = mass_budget(mission, payload_kg, route.coasts, speed_needs_m_s(mission, goal, normal, route))
     counts = knot_counts(mission, budget.durations_s)
@@ -66,14 +67,14 @@ class _Legs:
         gain_m_s = float(self.budget.gains_m_s[coast : len(controls.durations_s)].sum())
         transfer = _transfer_orbit(problem, anomaly_rad, gain_m_s, from_parking=bool(earlier))
         leg, point = self.start(*_until(problem, controls, coast, transfer), tuple(earlier), None)
-        with suppress(Unflyable):  # the whole problem's search will say why
+        with suppress(PropagationFailed):  # the whole problem's search will say why
             point = self.search(leg, point)
         controls = _continued(problem, controls, point.controls)
-        with suppress(Unflyable):
+        with suppress(PropagationFailed):
             controls = _timed_and_aimed(problem, controls, coast, anomaly_rad)
             problem = remeshed(problem, Point(controls), problem.mission.planner.mesh_factor)
             problem = with_air_floors(problem, Point(controls), coast)
-        return problem, Point(controls, anomaly_rad)
+        return problem, problem.joining_at(controls, anomaly_rad)
 
     def _climb(self, problem: Problem, controls: Controls, anomaly_rad: float | None) -> Point:
         goal, scales = problem.orbit, problem.scales
@@ -86,22 +87,22 @@ class _Legs:
             is_high = ends_above(
                 self.loft * (scales.parking_altitude_m + 0.05 * min(rise_m, 0.16 * scales.radius_m))
             )
-        point = Point(lofted(problem, controls, is_high), anomaly_rad or 0.0)
-        with suppress(Unflyable):
-            state = fly(problem, point).final_state
+        point = problem.joining_at(lofted(problem, controls, is_high), anomaly_rad or 0.0)
+        with suppress(PropagationFailed):
+            state = propagate(problem, point).final_state
             if anomaly_rad is None:
                 cosine = (goal.semi_latus_m / np.linalg.norm(state[:VELOCITY]) - 1) / goal.eccentricity
-                return point._replace(anomaly_rad=math.acos(min(max(cosine, -0.9999), 0.99)))
+                return problem.joining_at(point.controls, math.acos(min(max(cosine, -0.9999), 0.99)))
             if goal.perigee_rad is not None:
-                return point._replace(anomaly_rad=goal.nearest_anomaly(state))
+                return problem.joining_at(point.controls, goal.nearest_anomaly(state))
         return point
 
 
-def _is_lob(problem: Problem, orbit: OrbitGoal) -> bool:
+def _is_lob(problem: Problem, orbit: KeplerOrbit) -> bool:
     return orbit.radius_m(0.0) < GUESS.lob_perigee_radii * problem.scales.radius_m
 
 
-def _transfer_orbit(problem: Problem, anomaly_rad: float, gain_m_s: float, from_parking: bool) -> OrbitGoal:
+def _transfer_orbit(problem: Problem, anomaly_rad: float, gain_m_s: float, from_parking: bool) -> KeplerOrbit:
     """The orbit at whose apogee a burn of this size joins the problem's."""
     goal, scales, normal = problem.orbit, problem.scales, np.array(problem.world.normal)
     join_m, parking_m = goal.radius_m(anomaly_rad), scales.radius_m + scales.parking_altitude_m
@@ -115,7 +116,7 @@ def _transfer_orbit(problem: Problem, anomaly_rad: float, gain_m_s: float, from_
     elif from_parking or abs(inclination - goal.inclination_rad) > GUESS.plane_change_rad:
         perigee_m = parking_m  # much of the last burn goes into turning the plane
     apogee_m = max(join_m, perigee_m + scales.parking_altitude_m / 8)
-    transfer = OrbitGoal.between(problem.mission.earth, perigee_m, apogee_m, inclination, node)
+    transfer = KeplerOrbit.between(problem.mission.earth, perigee_m, apogee_m, inclination, node)
     if from_parking and goal.perigee_rad is not None:
         return replace(transfer, perigee_rad=goal.perigee_rad + anomaly_rad - math.pi)
     if from_parking and turns:  # leave at the first node, to arrive at the other
@@ -123,7 +124,7 @@ def _transfer_orbit(problem: Problem, anomaly_rad: float, gain_m_s: float, from_
     return transfer
 
 
-def _until(problem: Problem, controls: Controls, coast: int, orbit: OrbitGoal) -> tuple[Problem, Controls]:
+def _until(problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit) -> tuple[Problem, Controls]:
     """The phases before a coast, to the orbit that it is in. The later burns keep their propellant."""
     scales, schedule = problem.scales, problem.schedule
     throttles = int((schedule.knot_phases < coast).sum())
@@ -140,17 +141,16 @@ def _until(problem: Problem, controls: Controls, coast: int, orbit: OrbitGoal) -
         tanks=[tank._replace(left_s=tank.left_s - later_s[tank.stage]) for tank in schedule.tanks],
     )
     lowest_m = min(0.75 * scales.parking_altitude_m, 0.6 * (orbit.radius_m(math.pi) - scales.radius_m))
-    goals = () if _is_lob(problem, orbit) else (_EndFloor(lowest_m),)
+    goals = () if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),)
     knots = controls.knots[: knot_total(sequence.knot_ranges)]
     leg = replace(
         problem,
         sequence=sequence,
         mesh=Mesh(problem.mesh.segment_starts[: coast + 1], problem.mesh.spans),
         schedule=schedule,
-        orbit=orbit,
-        other_goals=goals,
+        targets=(OrbitConstraint(orbit, coast - 1),),
+        end_constraints=goals,
         steering=problem.steering and problem.steering.of_first(len(knots)),
-        cost_phase=min(problem.cost_phase, coast - 1),
         # With no burn to trade for speed, a trial payload takes up the error of the budget.
         free_payload=problem.free_payload or not sequence.burning[schedule.may_change].any(),
     )
@@ -164,15 +164,15 @@ class _EndFloor:
     """A leg ends no lower than this, which the coast after it would otherwise have to see to."""
 
     altitude_m: float
+    phase: int
 
-    def residuals(self, flown: Propagation) -> Residuals:
-        price_m_s, position = ALTITUDE_PRICE / flown.scales.time_s, flown.final_state[:VELOCITY]
-        values = price_m_s * (self.altitude_m - flown.path.altitude_m[-1:])
+    def residuals(self, trajectory: Propagation) -> Residuals:
+        price_m_s, node = ALTITUDE_SCALE / trajectory.scales.time_s, trajectory.end_node(self.phase)
+        values = price_m_s * (self.altitude_m - trajectory.path.altitude_m[node : node + 1])
 
         def jacobian(rows: object) -> Floats:
-            return np.asarray(
-                -price_m_s * unit_rows(position[None]) @ flown.ascent.sensitivities[-1, :VELOCITY]
-            )
+            up = unit_rows(trajectory.path.position_m[node])
+            return trajectory.end_jacobian(self.phase, np.array([[*(-price_m_s * up), 0.0, 0.0, 0.0]]))
 
         return Residuals(("altitude before the coast",), Priority.LIMIT, False, values, jacobian)
 
@@ -213,7 +213,7 @@ def _timed_and_aimed(problem: Problem, controls: Controls, coast: int, anomaly_r
     return controls._replace(knots=knots)
 
 
-def _joining_velocity(goal: OrbitGoal, state: Floats, anomaly_rad: float) -> Floats:
+def _joining_velocity(goal: KeplerOrbit, state: Floats, anomaly_rad: float) -> Floats:
     """Level, at the target's speed, and on the heading nearest its inclination."""
     up = unit_rows(state[:VELOCITY])
     east = unit_rows(np.cross((0.0, 0.0, 1.0), up) + 1e-12)
@@ -231,7 +231,7 @@ def _coast_s(problem: Problem, state: Floats, anomaly_rad: float) -> float:
     orbit = orbit_of(state[:VELOCITY], state[VELOCITY:STATE], earth)
     if not math.isfinite(orbit.apogee_km):
         return problem.scales.time_s
-    present = OrbitGoal.of(earth, orbit)
+    present = KeplerOrbit.of(earth, orbit)
     now = present.nearest_anomaly(state)
     sweep = math.pi - now
     can_wait = orbit.perigee_km > 0 and present.eccentricity < GUESS.parking_eccentricity

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from guidance.kernels.radau import lobatto_points
-from guidance.kernels.records import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Controls
-from guidance.model.evaluation import fly
-from guidance.model.knots import knot_total, phase_knots
-from guidance.model.layout import Point
-from guidance.model.problem import Problem
-from guidance.model.propagation import Propagation, Unflyable
+from guidance.dynamics.steering import knot_total, phase_knots
+from guidance.dynamics.vehicle import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Controls
+from guidance.numerics.polynomials import lobatto_points
+from guidance.numerics.roots import last_true
 from guidance.planner.settings import GUESS
+from guidance.problem import Problem, propagate
+from guidance.transcription.trajectory import Propagation, PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.orbits import orbit_of
 
@@ -25,8 +25,8 @@ IsHigh = Callable[[Propagation], bool]
 def ends_above(altitude_m: float) -> IsHigh:
     """And does not sag far under that on the way, once it has peaked or passed it."""
 
-    def is_high(flown: Propagation) -> bool:
-        altitudes_m = flown.path.altitude_m
+    def is_high(trajectory: Propagation) -> bool:
+        altitudes_m = trajectory.path.altitude_m
         passed = int(np.argmax(altitudes_m > altitude_m)) or len(altitudes_m)
         lowest_m = altitudes_m[min(int(altitudes_m.argmax()), passed) :].min()
         return bool(lowest_m > 0.7 * altitude_m and altitudes_m[-1] > altitude_m)
@@ -37,26 +37,30 @@ def ends_above(altitude_m: float) -> IsHigh:
 def lobbed_above(altitude_m: float) -> IsHigh:
     """It ends on the way up to an apogee at least this high."""
 
-    def is_high(flown: Propagation) -> bool:
-        position, velocity = flown.final_state[:VELOCITY], flown.final_state[VELOCITY:]
-        rising = position @ velocity > 0 and flown.path.altitude_m.min() > -1.0
-        return bool(rising and 1e3 * orbit_of(position, velocity, flown.mission.earth).apogee_km > altitude_m)
+    def is_high(trajectory: Propagation) -> bool:
+        position, velocity = trajectory.final_state[:VELOCITY], trajectory.final_state[VELOCITY:]
+        rising = position @ velocity > 0 and trajectory.path.altitude_m.min() > -1.0
+        return bool(
+            rising and 1e3 * orbit_of(position, velocity, trajectory.mission.earth).apogee_km > altitude_m
+        )
 
     return is_high
 
 
 def lofted(problem: Problem, controls: Controls, is_high: IsHigh) -> Controls:
     """With the hardest kick that leaves the path high. The ascent is very sensitive to it."""
-    low, high = map(math.log, _TILTS_RAD)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        trial = controls._replace(knots=_pitch_programme(problem, controls.durations_s, math.exp(middle)))
+
+    def kicked(log_tilt: float) -> Controls:
+        return controls._replace(knots=_pitch_programme(problem, controls.durations_s, math.exp(log_tilt)))
+
+    def stays_high(log_tilt: float) -> bool:
         try:
-            stays_high = is_high(fly(problem, Point(trial)))
-        except Unflyable:
-            stays_high = False
-        low, high = (middle, high) if stays_high else (low, middle)
-    return controls._replace(knots=_pitch_programme(problem, controls.durations_s, math.exp(low)))
+            return is_high(propagate(problem, Point(kicked(log_tilt))))
+        except PropagationFailed:
+            return False
+
+    low, high = map(math.log, _TILTS_RAD)
+    return kicked(last_true(stays_high, low, high, _BISECTIONS))
 
 
 def _pitch_programme(problem: Problem, durations_s: Floats, tilt_rad: float) -> Floats:

@@ -6,52 +6,52 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.kernels.records import STATE, Ints
-from guidance.model.evaluation import fly
-from guidance.model.layout import Point
-from guidance.model.mesh import Breaks, mesh_of, phase_breaks, split_breaks
-from guidance.model.path import boundary_nodes, rough_steps_s
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.throttle import profiles_of, with_profiles
+from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
+from guidance.dynamics.throttle import profiles_of, with_profiles
+from guidance.dynamics.vehicle import STATE
+from guidance.jit import Ints1
 from guidance.planner.settings import PLANNER
+from guidance.problem import Problem, propagate
+from guidance.transcription.mesh import Breaks, mesh_of, phase_breaks, split_breaks
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 
 
 def phase_starts(problem: Problem, point: Point) -> Floats:
-    """The state at the start of each phase, roughly. Raises `Unflyable`."""
+    """The state at the start of each phase, roughly. Raises `PropagationFailed`."""
     steps_s = rough_steps_s(problem.scales, problem.sequence, point.controls.durations_s)
     starts = boundary_nodes(problem.world, problem.sequence, point.controls, steps_s)[:, 0, :STATE]
     if not (finite := np.isfinite(starts).all(axis=1)).all():
-        raise Unflyable(
+        raise PropagationFailed(
             f"the path dives or stalls before phase {problem.mission.phases[finite.argmin()].name}"
         )
     return starts
 
 
 def breaks_for(problem: Problem, point: Point) -> list[Breaks]:
-    """Raises `Unflyable`."""
+    """Raises `PropagationFailed`."""
     durations_s, may_change = point.controls.durations_s, problem.schedule.may_change
     return phase_breaks(
         problem.scales, problem.sequence, durations_s, may_change, phase_starts(problem, point)
     )
 
 
-def remeshed(problem: Problem, point: Point, parts: int | Ints) -> Problem:
-    """On a mesh that suits this point, with each segment split in `parts`. Raises `Unflyable`."""
+def remeshed(problem: Problem, point: Point, parts: int | Ints1) -> Problem:
+    """On a mesh that suits this point, with each segment split in `parts`. Raises `PropagationFailed`."""
     return replace(problem, mesh=mesh_of(split_breaks(breaks_for(problem, point), parts)))
 
 
 def needed_parts(
-    problem: Problem, point: Point, breaks: list[Breaks], parts: Ints, errors_m_s: Floats
-) -> Ints:
+    problem: Problem, point: Point, breaks: list[Breaks], parts: Ints1, errors_m_s: Floats
+) -> Ints1:
     """By phase: `parts` doubled, until doubling them again moves the orbit by less than `errors_m_s`."""
 
-    def residuals_m_s(parts: Ints) -> Floats:
-        with suppress(Unflyable):
-            flown = fly(replace(problem, mesh=mesh_of(split_breaks(breaks, parts))), point)
-            return problem.orbit.linearised(flown.final_state, point.anomaly_rad)[0]
-        return np.full(len(problem.orbit.names), math.nan)
+    def residuals_m_s(parts: Ints1) -> Floats:
+        with suppress(PropagationFailed):
+            trajectory = propagate(replace(problem, mesh=mesh_of(split_breaks(breaks, parts))), point)
+            return np.concatenate([target.residuals(trajectory).values for target in problem.targets])
+        return np.full(sum(len(target.orbit.names) for target in problem.targets), math.nan)
 
     for _ in range(PLANNER.refinements):
         finer_m_s = residuals_m_s(2 * parts)
@@ -66,7 +66,7 @@ def needed_parts(
 
 
 def sharpened(problem: Problem, point: Point) -> tuple[Problem, Point]:
-    """With more throttle knots where a limit begins or ends to bind. Raises `Unflyable`."""
+    """With more throttle knots where a limit begins or ends to bind. Raises `PropagationFailed`."""
     shortest_s, durations_s = (
         PLANNER.shortest_throttle_piece_rad * problem.scales.time_s,
         point.controls.durations_s,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.model.orbit_goal import OrbitGoal, plane_normal
-from guidance.model.scales import scales_of
+from guidance.constraints.orbit import KeplerOrbit, plane_normal
+from guidance.dynamics.scales import scales_of
 from guidance.planner.settings import GUESS
 from interfaces.fields import Floats
 from interfaces.frames import pad_state
@@ -40,7 +40,10 @@ def long_coasts(mission: Mission) -> tuple[int, ...]:
 
 def routes(mission: Mission, loft: float, direct: bool = False) -> list[Route]:
     """A `direct` one starts with every free coast short."""
-    goal, coasts = OrbitGoal.of(mission.earth, target_orbit(mission)), () if direct else long_coasts(mission)
+    goal, coasts = (
+        KeplerOrbit.of(mission.earth, target_orbit(mission)),
+        () if direct else long_coasts(mission),
+    )
     may_reach_apogee = (
         goal.eccentricity > 0 and bool(coasts) and mission.phases[coasts[-1]].duration_s is None
     )
@@ -57,7 +60,7 @@ def routes(mission: Mission, loft: float, direct: bool = False) -> list[Route]:
     return found
 
 
-def launch_plane(mission: Mission, goal: OrbitGoal, northward: bool) -> Floats:
+def launch_plane(mission: Mission, goal: KeplerOrbit, northward: bool) -> Floats:
     """The normal of the plane through the pad that is nearest the target's."""
     out = pad_state(mission)[0] / np.linalg.norm(pad_state(mission)[0])
     if goal.node_rad is not None:
@@ -69,7 +72,7 @@ def launch_plane(mission: Mission, goal: OrbitGoal, northward: bool) -> Floats:
     return np.cross(out, eastward * east + math.sqrt(1 - eastward**2) * (north if northward else -north))
 
 
-def plane_change_rad(goal: OrbitGoal, normal: Floats) -> float:
+def plane_change_rad(goal: KeplerOrbit, normal: Floats) -> float:
     """What is left for a later burn. The climb itself steers into a plane whose node is given."""
     if goal.node_rad is not None and math.sin(goal.inclination_rad) > 1e-3:
         return 0.0
@@ -80,7 +83,7 @@ def _apsis_speed(mu: float, radius_m: float, other_apsis_m: float) -> float:
     return math.sqrt(2 * mu * other_apsis_m / (radius_m * (radius_m + other_apsis_m)))
 
 
-def speed_needs_m_s(mission: Mission, goal: OrbitGoal, normal: Floats, route: Route) -> list[float]:
+def speed_needs_m_s(mission: Mission, goal: KeplerOrbit, normal: Floats, route: Route) -> list[float]:
     """For each leg of a route, as a Hohmann transfer from the parking altitude."""
     scales, mu = scales_of(mission), goal.mu_m3_s2
     parking_m, join_m = scales.radius_m + scales.parking_altitude_m, goal.radius_m(route.anomaly_rad)

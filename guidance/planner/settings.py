@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from guidance.optimiser.settings import SearchSettings
+from guidance.scp.settings import SearchSettings
 
 
 class GuessSettings(NamedTuple):

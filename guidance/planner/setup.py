@@ -5,20 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.kernels.radau import MAX_KNOTS
-from guidance.kernels.records import AIRFLOW, EMPTY, LOCAL, NO_AIR_FLOOR_M, Controls, PhaseSequence
-from guidance.model.evaluation import fly
-from guidance.model.knots import knot_ranges, knot_total, lobatto_slopes, phase_knots, resample
-from guidance.model.layout import Point
-from guidance.model.mesh import mesh_of, phase_breaks, split_breaks
-from guidance.model.orbit_goal import OrbitGoal
-from guidance.model.path_goals import path_goals
-from guidance.model.problem import Problem, SteeringLimits
-from guidance.model.propagation import Unflyable
-from guidance.model.reserves import LONGEST_COAST_S, last_burn, overdrafts_s, reserve_phase
-from guidance.model.scales import scales_of
-from guidance.model.schedule import Schedule, Tank
-from guidance.model.throttle import (
+from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
+from guidance.constraints.path import nodal_constraints
+from guidance.dynamics.environment import world_of
+from guidance.dynamics.scales import scales_of
+from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
+from guidance.dynamics.throttle import (
     FULL,
     Profiles,
     free_throttles,
@@ -26,9 +18,25 @@ from guidance.model.throttle import (
     stored_profile,
     with_profiles,
 )
-from guidance.model.vehicle import phase_modes, sequence_of, world_of
+from guidance.dynamics.vehicle import (
+    AIRFLOW,
+    EMPTY,
+    LOCAL,
+    NO_AIR_FLOOR_M,
+    Controls,
+    PhaseSequence,
+    phase_modes,
+    sequence_of,
+)
+from guidance.numerics.polynomials import lobatto_slopes
 from guidance.planner.refinement import breaks_for, needed_parts
 from guidance.planner.settings import PLANNER
+from guidance.problem import FinalMass, Problem, SteeringLimits, propagate
+from guidance.transcription.mesh import mesh_of, phase_breaks, split_breaks
+from guidance.transcription.overdraft import last_burn, overdrafts_s, reserve_phase
+from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.constraints import PathConstraint
 from interfaces.fields import Floats
 from interfaces.messages import FlightPlan
@@ -91,8 +99,10 @@ def pose(
     sequence, throttles = with_profiles(sequence, profiles or {})
     schedule = ground_schedule(mission, sequence, payload_kg)
     knots = np.zeros((knot_total(sequence.knot_ranges), 3))
-    controls = schedule.settled(Controls(durations_s, payload_kg or 0.0, knots, throttles))
+    controls = schedule.project(Controls(durations_s, payload_kg or 0.0, knots, throttles))
     breaks = phase_breaks(scales, sequence, controls.durations_s, schedule.may_change)
+    orbit = KeplerOrbit.of(mission.earth, target_orbit(mission))
+    mass_phase = last_burn(mission) if payload_kg is None else reserve_phase(mission)
     problem = Problem(
         mission=mission,
         scales=scales,
@@ -100,10 +110,10 @@ def pose(
         sequence=sequence,
         mesh=mesh_of(split_breaks(breaks, mission.planner.mesh_factor)),
         schedule=schedule,
-        orbit=OrbitGoal.of(mission.earth, target_orbit(mission)),
+        objective=FinalMass(mass_phase, scales.exhaust_speed_m_s),
+        targets=(OrbitConstraint(orbit, len(mission.phases) - 1),),
         free_payload=payload_kg is None,
-        cost_phase=last_burn(mission) if payload_kg is None else reserve_phase(mission),
-        limits=path_goals(mission, scales, constraints),
+        limits=nodal_constraints(mission, scales, constraints),
         steering=_pitch_over_limits(sequence),
     )
     return problem, controls
@@ -123,8 +133,8 @@ def _pitch_over_limits(sequence: PhaseSequence) -> SteeringLimits | None:
 
 def with_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
     """From where the point has left the air for good, but no sooner than the phase `first`, an iterate that
-    dives back meets no denser air. Raises `Unflyable`."""
-    path, floor_m = fly(problem, point).path, problem.scales.diving_altitude_m
+    dives back meets no denser air. Raises `PropagationFailed`."""
+    path, floor_m = propagate(problem, point).path, problem.scales.diving_altitude_m
     low = path.phase[path.altitude_m < PLANNER.clear_of_the_floor * floor_m]
     floors_m = np.full(len(problem.sequence.modes), NO_AIR_FLOOR_M)
     floors_m[max(first, low.max(initial=-1) + 1) :] = floor_m
@@ -134,11 +144,11 @@ def with_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
 def warm_start(
     mission: Mission, constraints: Constraints, payload_kg: float | None, earlier: FlightPlan
 ) -> tuple[Problem, Point]:
-    """From the answer to a like mission. Raises `Unflyable`."""
+    """From the answer to a like mission. Raises `PropagationFailed`."""
     names, stages = [phase.name for phase in mission.phases], list(mission.stages)
     steered = [phase.name for phase in mission.phases if phase.burn and phase.steering == "optimal"]
     if list(earlier.durations_s) != names or list(earlier.knots) != steered:
-        raise Unflyable("it was made for other phases")
+        raise PropagationFailed("it was made for other phases")
     planned_s = np.array(list(earlier.durations_s.values()))
     tables = {
         (phase, stage): earlier.throttle.get(names[phase], {}).get(stages[stage])
@@ -165,4 +175,8 @@ def warm_start(
     breaks, parts = breaks_for(problem, point), np.full(len(names), mission.planner.mesh_factor)
     parts = needed_parts(problem, point, breaks, parts, np.full(len(names), PLANNER.warm_start_error_m_s))
     problem = replace(problem, mesh=mesh_of(split_breaks(breaks, parts)))
-    return problem, point._replace(anomaly_rad=problem.orbit.nearest_anomaly(fly(problem, point).final_state))
+    trajectory = propagate(problem, point)
+    joins = {
+        each.phase: each.orbit.nearest_anomaly(trajectory.end_state(each.phase)) for each in problem.targets
+    }
+    return problem, Point(point.controls, joins)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from guidance.model.fall_goals import fall_goals
-from guidance.model.orbit_goal import apogee_km_per_m_s
+from guidance.constraints.impact import impact_constraints
+from guidance.constraints.orbit import apogee_km_per_m_s
 from guidance.plan import Plan
 from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
@@ -57,7 +57,7 @@ def _orbit_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:
 
 
 def _fall_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:
-    for goal in fall_goals(plan.mission):
+    for goal in impact_constraints(plan.mission):
         fall = plan.falls.get(goal.body.name)
         if fall is None or fall.impact is None:
             yield f"{goal.body.name} does not come down, so the {goal.name} is missed"

@@ -9,18 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from guidance.kernels.records import Ints
-from guidance.model.evaluation import evaluate, fly
-from guidance.model.fall_goals import fall_goals
-from guidance.model.layout import Point
-from guidance.model.orbit_goal import apogee_km_per_m_s
-from guidance.model.path import Track
-from guidance.model.path_goals import PathGoal
-from guidance.model.problem import Problem
-from guidance.model.propagation import Unflyable
-from guidance.model.scales import scales_of
-from guidance.optimiser.search import Outcome, optimise, relaxation_error
-from guidance.optimiser.settings import SearchSettings
+from guidance.constraints.impact import impact_constraints
+from guidance.constraints.orbit import apogee_km_per_m_s
+from guidance.constraints.path import NodalConstraint
+from guidance.dynamics.propagation import SampledPath
+from guidance.dynamics.scales import scales_of
+from guidance.jit import Ints1
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.passes import first_passes
 from guidance.planner.refinement import breaks_for, needed_parts, remeshed, sharpened
@@ -28,6 +22,11 @@ from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import Constraints, with_air_floors
 from guidance.planner.shortfalls import apsis_tolerance_km, shortfalls
 from guidance.planner.verification import written_up
+from guidance.problem import Problem, evaluate, propagate
+from guidance.scp.loop import Outcome, optimise, relaxation_error
+from guidance.scp.settings import SearchSettings
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
 from interfaces.mission import Mission
 
 _OPENINGS = {
@@ -65,7 +64,7 @@ class Solver:
         )
 
     def search(self, problem: Problem, point: Point, settings: SearchSettings | None = None) -> Outcome:
-        """Raises `Unflyable` if the point cannot be flown."""
+        """Raises `PropagationFailed` if the point cannot be flown."""
         outcome = optimise(evaluate(problem, point), settings or self.settings)
         self.history += outcome.history
         self.fallback_steps += outcome.fallback_steps
@@ -91,11 +90,13 @@ class Solver:
             problem.limits
         ):
             return outcome
-        limited, flown = with_priced_limits(problem, outcome.best.point), outcome.best.flown
+        limited, trajectory = with_priced_limits(problem, outcome.best.point), outcome.best.trajectory
         direct = self.search(limited, outcome.best.point)
         if direct.status is PlanStatus.CONVERGED:
             return direct
-        excesses = [max(goal.residuals(flown).values.max(), 0.0) / goal.price_m_s for goal in limited.limits]
+        excesses = [
+            max(goal.residuals(trajectory).values.max(), 0.0) / goal.price_m_s for goal in limited.limits
+        ]
 
         def between(share: float, point: Point) -> tuple[Problem, Point]:
             goals = (
@@ -111,7 +112,7 @@ class Solver:
         settings = self.settings._replace(iterations=PLANNER.continuation_iterations)
         for _ in range(PLANNER.continuation_steps):
             share, outcome = min(done + stride, 1.0), None
-            with suppress(Unflyable):
+            with suppress(PropagationFailed):
                 outcome = self.search(*between(share, point), settings if share < 1 else None)
             if outcome is None or outcome.best.worst_m_s > self.rough_settings.violation_m_s:
                 stride = (share - done) / 3
@@ -125,17 +126,19 @@ class Solver:
 
     def hold_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
-        problem, passes = free.best.problem, first_passes(free.best.flown)
+        problem, passes = free.best.problem, first_passes(free.best.trajectory)
         if not passes:
             return free
         starts = [free.best.point]
         if overshot := tuple(each.reentry for each in passes if each.overshot):
-            starts.insert(0, self.search(replace(problem, other_goals=overshot), free.best.point).best.point)
+            starts.insert(
+                0, self.search(replace(problem, end_constraints=overshot), free.best.point).best.point
+            )
         outcomes = []
         for start in starts:
             try:
                 outcome = self.search(with_falls(problem, start, PLANNER.zone_inset_deg), start)
-            except Unflyable as failure:
+            except PropagationFailed as failure:
                 outcome = replace(free, status=PlanStatus.UNREACHABLE, cause=str(failure))
             if outcome.status is PlanStatus.CONVERGED and outcome.best.point.controls.payload_kg >= 0:
                 return outcome
@@ -147,7 +150,7 @@ class Solver:
             if outcome.status is not PlanStatus.CONVERGED:
                 break
             finer = outcome
-            with suppress(Unflyable):
+            with suppress(PropagationFailed):
                 finer = self.search(*sharpened(outcome.best.problem, outcome.best.point))
             gain_m_s = outcome.best.cost_m_s - finer.best.cost_m_s
             if finer.status is not PlanStatus.CONVERGED or gain_m_s < PLANNER.least_sharpening_gain_m_s:
@@ -175,7 +178,7 @@ class Solver:
                     parts = self._finer(problem, point, parts, plan)
                     problem = with_air_floors(remeshed(problem, point, parts), point)
                 outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
-            except Unflyable as failure:
+            except PropagationFailed as failure:
                 outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
             plan = self._written_up(outcome)
         plan, missed = (
@@ -195,7 +198,7 @@ class Solver:
             plan, status=outcome.status, message=": ".join(filter(None, (opening, "; ".join(missed))))
         )
 
-    def _finer(self, problem: Problem, point: Point, parts: Ints, plan: Plan) -> Ints:
+    def _finer(self, problem: Problem, point: Point, parts: Ints1, plan: Plan) -> Ints1:
         """In the phases whose errors miss the orbit, or if there are none, in all."""
         errors_m_s = np.full(len(parts), self.exact_m_s)
         breaks = breaks_for(problem, point)
@@ -212,32 +215,34 @@ class Solver:
 
 
 def _without_unpriced(problem: Problem) -> Problem:
-    return replace(problem, limits=tuple(goal for goal in problem.limits if goal.constraint.price_m_s))
+    return replace(problem, limits=tuple(goal for goal in problem.limits if goal.declared.price_m_s))
 
 
 def with_priced_limits(problem: Problem, point: Point) -> Problem:
-    """Raises `Unflyable`."""
-    if all(goal.constraint.price_m_s for goal in problem.limits):
+    """Raises `PropagationFailed`."""
+    if all(goal.declared.price_m_s for goal in problem.limits):
         return problem
-    return replace(problem, limits=priced_limits(problem.limits, fly(problem, point).track))
+    return replace(problem, limits=priced_limits(problem.limits, propagate(problem, point).samples))
 
 
-def priced_limits(goals: Iterable[PathGoal], track: Track, looseness: float = 1.0) -> tuple[PathGoal, ...]:
+def priced_limits(
+    goals: Iterable[NodalConstraint], track: SampledPath, looseness: float = 1.0
+) -> tuple[NodalConstraint, ...]:
     """Each limit that declares no price gets one here. Each that has no tolerance is aimed inside."""
-    priced = (goal.priced(track) for goal in goals)
+    priced = (goal.scaled(track) for goal in goals)
     return tuple(goal.inside_by(looseness * _inset(goal)) for goal in priced)
 
 
-def _inset(goal: PathGoal) -> float:
-    return PLANNER.limit_inset_m_s / goal.price_m_s * (goal.constraint.margin.price_m_s > 0)
+def _inset(goal: NodalConstraint) -> float:
+    return PLANNER.limit_inset_m_s / goal.price_m_s * (goal.declared.margin.price_m_s > 0)
 
 
 def with_falls(problem: Problem, point: Point, inset_deg: float) -> Problem:
-    """Under the mission's fall goals, each priced by how fast its impact moves here. Raises `Unflyable`."""
-    if not (goals := fall_goals(problem.mission, inset_deg)):
+    """Under the mission's fall goals, each priced by how fast its impact moves here. Raises `PropagationFailed`."""
+    if not (goals := impact_constraints(problem.mission, inset_deg)):
         return problem
-    flown = fly(problem, point, linearise=True)
-    return replace(problem, falls=tuple(goal.priced(flown) for goal in goals))
+    trajectory = propagate(problem, point, linearise=True)
+    return replace(problem, falls=tuple(goal.scaled(trajectory) for goal in goals))
 
 
 def backed_off(problem: Problem, plan: Plan) -> Problem | None:
@@ -245,7 +250,7 @@ def backed_off(problem: Problem, plan: Plan) -> Problem | None:
     the trouble."""
     goals = list(problem.limits)
     for index, goal in enumerate(goals):
-        limit, constraint = plan.limits.get(goal.constraint.name), goal.constraint
+        limit, constraint = plan.limits.get(goal.declared.name), goal.declared
         if limit is None or limit.kept or limit.worst is None or limit.bound is None:
             continue
         excess = abs(

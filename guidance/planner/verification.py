@@ -6,20 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.kernels.descent import ELAPSED
-from guidance.kernels.forward import integrate
-from guidance.kernels.records import AIRFLOW, COAST, LOCAL, NO_AIR_FLOOR_M, PHASE, STATE, TIME, VELOCITY
-from guidance.model.bodies import dropped_bodies
-from guidance.model.knots import phase_knots
-from guidance.model.layout import Point
-from guidance.model.orbit_goal import affordable_m_s
-from guidance.model.path import EARLY_RAD, path_points
-from guidance.model.path_goals import clearance
-from guidance.model.problem import Problem
-from guidance.model.throttle import profiles_of, throttle_tables
-from guidance.model.vehicle import unburnt_kg
+from guidance.constraints.clearance import ground_clearance
+from guidance.constraints.orbit import affordable_m_s
+from guidance.dynamics.propagation import EARLY_RAD, integrate, path_points
+from guidance.dynamics.steering import phase_knots
+from guidance.dynamics.throttle import profiles_of, throttle_tables
+from guidance.dynamics.vehicle import (
+    AIRFLOW,
+    COAST,
+    LOCAL,
+    NO_AIR_FLOOR_M,
+    PHASE,
+    STATE,
+    TIME,
+    VELOCITY,
+    unburnt_kg,
+)
 from guidance.plan import Plan, PlanStatus
 from guidance.planner.setup import Constraints
+from guidance.problem import Problem
+from guidance.transcription.descent import ELAPSED, dropped_bodies
+from guidance.transcription.variables import Point
 from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
 from interfaces.frames import ground_point
@@ -127,7 +134,7 @@ def _measured(
         return replace(each, rounding=each.rounding + looseness * share * abs(each.bound or 0.0))
 
     found = {each.name: tolerant(each).measured(path) for each in constraints}
-    ground = replace(clearance(problem.mission, problem.scales), quantity=lambda path: path.altitude_m)
+    ground = replace(ground_clearance(problem.mission, problem.scales), quantity=lambda path: path.altitude_m)
     underground = replace(ground, rounding=looseness * 1e-6 * problem.scales.radius_m).measured(path)
     return found if underground.kept else found | {ground.name: underground}
 

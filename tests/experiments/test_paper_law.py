@@ -8,10 +8,10 @@ import pytest
 
 import ascentloop
 from guidance.laws import paper
-from guidance.model.evaluation import evaluate
 from guidance.onboard.replanner import Replanner
-from guidance.optimiser.cones import SolverFailed
 from guidance.paper.socp import Socp
+from guidance.problem import evaluate
+from guidance.scp.socp import SolverFailed
 
 
 def solves(flight):
@@ -124,6 +124,6 @@ def test_the_next_re_plan_starts_from_the_answer_on_its_own_knots():
     while state.phase != "second-coast":
         state = simulation.step(law.command(state))
     assert law.command(state).report.solve == "accepted"
-    answer = law.replanner.forecast
-    again = evaluate(*law.replanner.remaining.pose(answer.estimate, answer.programme, 0.0))
-    assert again.flown.final_state == pytest.approx(answer.evaluation.flown.final_state, abs=1.0)
+    answer = law.replanner.solution
+    again = evaluate(*law.replanner.remaining.pose(answer.estimate, answer.reference, 0.0))
+    assert again.trajectory.final_state == pytest.approx(answer.evaluation.trajectory.final_state, abs=1.0)

@@ -112,7 +112,7 @@ def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
     class Watched(ascentloop.laws.Convex):
         def command(self, state):
             command = super().command(state)
-            programme = self.replanner.forecast.programme
+            programme = self.replanner.solution.reference
             tangents.extend(np.linalg.norm(programme.knots[programme.basis.attack_knots], axis=1))
             return command
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from guidance.kernels import filter_layout as layout
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.views import stages_in
 
 SEEDS = range(30)
@@ -29,7 +29,7 @@ def assert_chi_square(total, degrees, slack=1.0):
 
 
 @pytest.fixture(scope="module")
-def flown(watch):
+def trajectory(watch):
     return {
         name: [watch(VEHICLE | {"sensors": sensors}, seed) for seed in SEEDS]
         for name, sensors in SENSORS.items()
@@ -38,14 +38,14 @@ def flown(watch):
 
 @pytest.mark.parametrize("sensors", SENSORS)
 @pytest.mark.parametrize("phase", ["turn", "burn", "relight"])
-def test_the_nees_of_position_and_velocity_is_chi_square(flown, sensors, phase):
-    assert_chi_square(sum(it.nees(it.last_of(phase)) for it in flown[sensors]), 6 * len(SEEDS))
+def test_the_nees_of_position_and_velocity_is_chi_square(trajectory, sensors, phase):
+    assert_chi_square(sum(it.nees(it.last_of(phase)) for it in trajectory[sensors]), 6 * len(SEEDS))
 
 
 @pytest.mark.parametrize("sensors", SENSORS)
-def test_the_nees_of_the_motors_is_chi_square(flown, sensors):
+def test_the_nees_of_the_motors_is_chi_square(trajectory, sensors):
     total = 0.0
-    for it in flown[sensors]:
+    for it in trajectory[sensors]:
         belief = it.estimates[-1].belief
         for stage, truth in enumerate(it.flight.truth.stages.values()):
             states = stages_in(np.arange(len(belief.mean)))[stage, [layout.BURN_RATE, layout.ISP]]
@@ -65,13 +65,14 @@ def test_the_nees_of_the_motors_is_chi_square(flown, sensors):
     ],
     ids=["position", "velocity", "mass", "accelerometer", "fixes"],
 )
-def test_the_nis_is_chi_square(flown, sensors, readings, slack):
-    normalised = np.concatenate([it.normalised[:, readings] for it in flown[sensors]])
+def test_the_nis_is_chi_square(trajectory, sensors, readings, slack):
+    normalised = np.concatenate([it.normalised[:, readings] for it in trajectory[sensors]])
     assert_chi_square(normalised.sum(), np.count_nonzero(normalised), slack)
 
 
-def test_an_unaided_unit_drifts_and_fixes_hold_it(flown):
+def test_an_unaided_unit_drifts_and_fixes_hold_it(trajectory):
     unaided_m, aided_m = (
-        np.median([np.linalg.norm(it.error(-1)[:3]) for it in flown[name]]) for name in ("inertial", "fixes")
+        np.median([np.linalg.norm(it.error(-1)[:3]) for it in trajectory[name]])
+        for name in ("inertial", "fixes")
     )
     assert aided_m < 10 * np.sqrt(3) < unaided_m

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from guidance.kernels import filter_layout as layout
-from guidance.model.vehicle import world_of
+from guidance.dynamics.environment import world_of
+from guidance.navigation import filter_layout as layout
 from guidance.navigation.estimator import Estimator
 from guidance.navigation.settings import FILTER
 from interfaces.messages import Throttle

@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from guidance.kernels import filter_layout as layout
-from guidance.kernels.filtering import filter_cycle
-from guidance.model.vehicle import world_of
+from guidance.dynamics.environment import world_of
+from guidance.navigation import filter_layout as layout
+from guidance.navigation.filtering import filter_cycle
 from guidance.navigation.priors import priors_of
 from guidance.navigation.views import stages_in
 
@@ -91,9 +91,9 @@ def felt_and_mass(mean, time_s, r, v, progress_s, wander):
     return (thrust_N * aim / np.linalg.norm(aim) - drag_N) / mass_kg, mass_kg
 
 
-def misread(mean, time_s, felt):
+def misread(mean, time_s, specific_force):
     bias, scale, alignment, drift = mean[layout.UNIT_BIAS : layout.WIND].reshape(4, 3)
-    return bias + scale * felt + np.cross(alignment + drift * (START_S + time_s), felt)
+    return bias + scale * specific_force + np.cross(alignment + drift * (START_S + time_s), specific_force)
 
 
 def test_the_prediction_follows_the_equations_of_motion(booster):
@@ -101,14 +101,16 @@ def test_the_prediction_follows_the_equations_of_motion(booster):
 
     def rates(time_s, y):
         true_r, true_v, unit_r, unit_v, (progress_s, wander, slope) = y.reshape(5, 3)
-        felt, level = (
+        specific_force, level = (
             felt_and_mass(mean, time_s, true_r, true_v, progress_s, wander)[0],
             LEVEL + RAMP * time_s,
         )
         bend = -2 * slope / CORRELATION_S - wander / CORRELATION_S**2
         motor = level * np.array([mean[BOOSTER + layout.BURN_RATE] * (1 + wander), slope, bend])
-        sensed = felt + misread(mean, time_s, felt)
-        return np.concatenate([true_v, felt + gravity(true_r), unit_v, sensed + gravity(unit_r), motor])
+        sensed = specific_force + misread(mean, time_s, specific_force)
+        return np.concatenate(
+            [true_v, specific_force + gravity(true_r), unit_v, sensed + gravity(unit_r), motor]
+        )
 
     def picked(state):
         true = state[:6] - state[layout.UNIT_ERROR : layout.UNIT_BIAS]
@@ -147,10 +149,14 @@ def test_the_wanders_process_noise_is_van_loans(hopper):
 def test_the_update_is_the_textbook_batch_update(booster):
     def readings_of(mean):
         true = mean[:6] - mean[layout.UNIT_ERROR : layout.UNIT_BIAS]
-        felt, mass_kg = felt_and_mass(
+        specific_force, mass_kg = felt_and_mass(
             mean, 0.0, true[:3], true[3:], *stages_in(mean)[0, [layout.PROGRESS, layout.WANDER]]
         )
-        sensed = felt + misread(mean, 0.0, felt) + mean[layout.ACCELERATION_BIAS : layout.UNIT_ERROR]
+        sensed = (
+            specific_force
+            + misread(mean, 0.0, specific_force)
+            + mean[layout.ACCELERATION_BIAS : layout.UNIT_ERROR]
+        )
         return np.concatenate(
             [mean[:6], sensed, [mass_kg], true + mean[layout.POSITION_BIAS : layout.ACCELERATION_BIAS]]
         )

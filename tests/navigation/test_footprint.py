@@ -11,11 +11,11 @@ from scipy.stats import chi2
 import ascentloop
 from ascentloop.campaigns.result import gather
 from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, Job, Run
-from guidance.model.bodies import dropped_bodies
 from guidance.navigation.estimator import Estimator
 from guidance.navigation.footprint import Footprints, ellipse_of, impact_covariance_km2
 from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.remaining import RemainingAscent
+from guidance.transcription.descent import dropped_bodies
 from simulator.conditions import InertialTruth, Truth
 from simulator.dynamics import Shape, World
 from simulator.falls import Glide, Release
@@ -44,8 +44,8 @@ def on_pad(vega_flight, vega_flight_plan):
     return prepare
 
 
-def errors_of(now, flown, body):
-    return Footprints(flown.mission).errors(now, flown, body)
+def errors_of(now, trajectory, body):
+    return Footprints(trajectory.mission).errors(now, trajectory, body)
 
 
 def test_with_no_gauge_a_wandering_solid_keeps_most_of_the_rocket_equations_error(on_pad):
@@ -67,10 +67,10 @@ def test_a_steady_motor_will_have_shown_its_impulse_by_burn_out(on_pad):
 
 
 def test_a_tail_offs_sigma_moves_a_circular_orbit_by_four_times_its_speed_over_the_mean_motion(on_pad):
-    now, flown, _ = on_pad({"stages.fourth.tail_off_s": 2.0, "dispersions.stages.fourth.tail_off": 0.2})
-    speed_m_s = 0.2 * 2.0 / 2 * 2450.9 / flown.path.mass_kg[-1]
+    now, trajectory, _ = on_pad({"stages.fourth.tail_off_s": 2.0, "dispersions.stages.fourth.tail_off": 0.2})
+    speed_m_s = 0.2 * 2.0 / 2 * 2450.9 / trajectory.path.mass_kg[-1]
     far_side_km = 4e-3 * speed_m_s / math.sqrt(3.986004418e14 / 7078137**3)
-    sigmas = orbit_sigmas(now, flown)
+    sigmas = orbit_sigmas(now, trajectory)
     assert math.hypot(sigmas.perigee_km, sigmas.apogee_km) == pytest.approx(far_side_km, rel=0.1)
 
 
@@ -103,10 +103,10 @@ def test_the_units_errors_grow_to_the_release_as_the_simulators_unit_does(
 
 def test_the_airs_errors_scatter_the_simulators_falls_as_predicted(on_pad):
     air = {"density_profile": 0.05, "wind_m_s": 10.0, "fall_drag": 0.02, "upper_density": 0.1}
-    now, flown, third = on_pad({"dispersions": {"drag": 0.0, "density": 0.0} | air})
-    mission, node = flown.mission, flown.ascent.nodes[flown.end_node(third.phase)]
-    covariance_km2 = impact_covariance_km2(errors_of(now, flown, third), flown, third)
-    centre = flown.impacts["third"].angles_deg
+    now, trajectory, third = on_pad({"dispersions": {"drag": 0.0, "density": 0.0} | air})
+    mission, node = trajectory.mission, trajectory.ascent.nodes[trajectory.end_node(third.phase)]
+    covariance_km2 = impact_covariance_km2(errors_of(now, trajectory, third), trajectory, third)
+    centre = trajectory.impacts["third"].angles_deg
     offsets_km = []
     for seed in range(120):
         truth = draw_truth(mission, Truth(), seed)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import pytest
+from guidance.optimiser import subproblem
 
 import ascentloop
-from guidance.model.evaluation import Evaluation
-from guidance.optimiser import subproblem
+from guidance.problem import Evaluation
 
 KEPT = sorted(Path(__file__).with_name("missions").glob("*.toml"))
 VARIANTS = {

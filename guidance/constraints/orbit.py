@@ -1,0 +1,196 @@
+"""An orbit as equality constraints on the state at the end of a phase (in place of eqs. 12 to 15).
+
+Radius, climb rate and angular momentum are matched at a true anomaly that is itself a decision variable,
+which serves circles and ellipses alike.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from guidance.constraints.residuals import Residuals
+from guidance.dynamics.vehicle import STATE, VELOCITY
+from guidance.jit import Floats2, Ints1
+from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, times
+from guidance.transcription.trajectory import Propagation
+from interfaces.constraints import Priority
+from interfaces.fields import Floats
+from interfaces.mission import Earth, Mission
+from interfaces.orbits import Orbit, target_orbit
+
+ANOMALY = STATE
+"""The last column of the residuals' gradients."""
+_EQUATORIAL_RAD = 1e-6
+
+
+def plane_normal(inclination_rad: float, node_rad: float) -> Floats:
+    sine = math.sin(inclination_rad)
+    return np.array([sine * math.sin(node_rad), -sine * math.cos(node_rad), math.cos(inclination_rad)])
+
+
+def wrap_radians(angle: float) -> float:
+    return (angle + math.pi) % math.tau - math.pi
+
+
+@dataclass(frozen=True)
+class KeplerOrbit:
+    """An orbit by its elements. A node or an argument of perigee that is None is free."""
+
+    mu_m3_s2: float
+    semi_latus_m: float
+    eccentricity: float
+    inclination_rad: float
+    node_rad: float | None = None
+    perigee_rad: float | None = None
+
+    @classmethod
+    def between(
+        cls, earth: Earth, perigee_m: float, apogee_m: float, inclination_rad: float, node_rad: float | None
+    ) -> Self:
+        """Make an orbit from the radii of its apsides."""
+        eccentricity = (apogee_m - perigee_m) / (apogee_m + perigee_m)
+        if math.sin(inclination_rad) < _EQUATORIAL_RAD:
+            node_rad = 0.0  # The inclination has no gradient there, but the plane is known.
+        return cls(earth.mu_m3_s2, perigee_m * (1 + eccentricity), eccentricity, inclination_rad, node_rad)
+
+    @classmethod
+    def of(cls, earth: Earth, orbit: Orbit) -> Self:
+        node_rad = None if orbit.raan_deg is None else math.radians(orbit.raan_deg)
+        radii_m = earth.radius_m + 1e3 * orbit.perigee_km, earth.radius_m + 1e3 * orbit.apogee_km
+        shape = cls.between(earth, *radii_m, math.radians(orbit.inclination_deg), node_rad)
+        perigee_deg = orbit.argument_of_perigee_deg if shape.eccentricity > 0 else None
+        return replace(shape, perigee_rad=None if perigee_deg is None else math.radians(perigee_deg))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each residual."""
+        plane = ["inclination"] if self.node_rad is None else ["orbit plane", "orbit plane"]
+        perigee = [] if self.perigee_rad is None else ["argument of perigee"]
+        return "injection altitude", "injection climb rate", "injection speed", *plane, *perigee
+
+    @property
+    def axis_m(self) -> float:
+        return self.semi_latus_m / (1 - self.eccentricity**2)
+
+    def radius_m(self, anomaly: float) -> float:
+        return self.semi_latus_m / (1 + self.eccentricity * math.cos(anomaly))
+
+    def sweep_s(self, anomaly: float, sweep_rad: float) -> float:
+        """Return the time to move on through an angle from a true anomaly, by Kepler's equation."""
+        e = self.eccentricity
+        beta = e / (1 + math.sqrt(1 - e * e))
+
+        def mean_anomaly(true: float) -> float:
+            eccentric = true - 2 * math.atan(beta * math.sin(true) / (1 + beta * math.cos(true)))
+            return eccentric - e * math.sin(eccentric)
+
+        return (mean_anomaly(anomaly + sweep_rad) - mean_anomaly(anomaly)) * math.sqrt(
+            self.axis_m**3 / self.mu_m3_s2
+        )
+
+    def latitude_argument(self, state: Floats) -> tuple[float, Floats]:
+        """Return the angle from the ascending node to the position, and its gradient."""
+        x, y, z = state[:3].tolist()
+        if self.node_rad is not None:
+            node = np.array([math.cos(self.node_rad), math.sin(self.node_rad), 0.0, 0.0, 0.0, 0.0])
+            beyond = np.append(
+                np.cross(plane_normal(self.inclination_rad, self.node_rad), node[:3]), np.zeros(3)
+            )
+            rise, rise_by, run, run_by = float(beyond @ state), beyond, float(node @ state), node
+        else:
+            momentum, by_state = _momentum(state)
+            size = math.hypot(*momentum)
+            rise, rise_by = z * size, z * momentum @ by_state / size + size * np.eye(6)[2]
+            run, run_by = y * momentum[0] - x * momentum[1], y * by_state[0] - x * by_state[1]
+            run_by[:2] += -momentum[1], momentum[0]
+        return math.atan2(rise, run), (run * rise_by - rise * run_by) / (rise * rise + run * run)
+
+    def linearised(self, state: Floats, anomaly: float) -> tuple[Floats, Floats]:
+        """Return the residuals, and their gradients by the position, the velocity and the anomaly."""
+        x, y, z = state[:VELOCITY].tolist()
+        vx, vy, vz = state[VELOCITY:].tolist()
+        r, v, semi_latus_m = (x, y, z), (vx, vy, vz), self.semi_latus_m
+        radius_m, momentum, speed = norm(r), cross(r, v), math.sqrt(self.mu_m3_s2 / semi_latus_m)
+        up, size = times(1 / radius_m, r), norm(momentum)
+        e_cos, e_sin = self.eccentricity * math.cos(anomaly), self.eccentricity * math.sin(anomaly)
+
+        def by_momentum(slopes: Vec) -> tuple[float, ...]:
+            return *cross(v, slopes), *cross(slopes, r), 0.0
+
+        # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
+        values = [speed * (1 + e_cos - semi_latus_m / radius_m), dot(up, v) - speed * e_sin]
+        values.append(size / semi_latus_m - speed)
+        gradients = [
+            (*times(speed * semi_latus_m / radius_m**2, up), *ZERO, -speed * e_sin),
+            (*times(1 / radius_m, across(v, up)), *up, -speed * e_cos),
+            by_momentum(times(1 / (size * semi_latus_m), momentum)),
+        ]
+        if self.node_rad is None:
+            hx, hy, hz = momentum
+            tilt = math.hypot(hx, hy)
+            lean = hz / max(tilt, 1e-9)
+            values.append(speed * (math.atan2(tilt, hz) - self.inclination_rad))
+            gradients.append(by_momentum(times(speed / size**2, (lean * hx, lean * hy, -tilt))))
+        else:
+            normal, rate = plane_normal(self.inclination_rad, self.node_rad), speed / semi_latus_m
+            values += [rate * normal.dot(r), normal.dot(v)]
+            gradients += [(*(rate * normal), *ZERO, 0.0), (*ZERO, *normal, 0.0)]
+        if self.perigee_rad is not None:
+            angle, angle_by = self.latitude_argument(state)
+            lever = math.sqrt(self.mu_m3_s2 / self.semi_latus_m) * max(self.eccentricity, 0.01)
+            values.append(lever * wrap_radians(angle - anomaly - self.perigee_rad))
+            gradients.append((*(lever * angle_by), -lever))
+        return np.array(values), np.array(gradients)
+
+    def nearest_anomaly(self, state: Floats) -> float:
+        """Return the true anomaly at which a vehicle in this state would best join the orbit."""
+        if self.perigee_rad is not None:
+            return wrap_radians(self.latitude_argument(state)[0] - self.perigee_rad)
+        radius = math.hypot(*state[:3])
+        climb = float(state[:3] @ state[3:]) / radius
+        return math.atan2(
+            climb * math.sqrt(self.semi_latus_m / self.mu_m3_s2), self.semi_latus_m / radius - 1
+        )
+
+
+@dataclass(frozen=True)
+class OrbitConstraint:
+    """The vehicle is in this orbit at the end of this phase."""
+
+    orbit: KeplerOrbit
+    phase: int
+
+    def residuals(self, trajectory: Propagation) -> Residuals:
+        anomaly_rad = trajectory.point.anomalies_rad.get(self.phase, 0.0)
+        values, gradients = self.orbit.linearised(trajectory.end_state(self.phase), anomaly_rad)
+
+        def jacobian(rows: Ints1) -> Floats2:
+            by_variables = trajectory.end_jacobian(self.phase, gradients[:, :STATE])
+            if (column := trajectory.layout.anomalies.get(self.phase)) is not None:
+                by_variables[:, column] = gradients[:, ANOMALY]
+            return by_variables
+
+        return Residuals(self.orbit.names, Priority.ORBIT, True, values, jacobian)
+
+
+def _momentum(state: Floats) -> tuple[Floats, Floats]:
+    """Return the specific angular momentum, and its gradient by the state."""
+    x, y, z, vx, vy, vz = state.tolist()
+    by_state = np.array([[0, vz, -vy, 0, -z, y], [-vz, 0, vx, z, 0, -x], [vy, -vx, 0, -y, x, 0]])
+    return by_state[:, 3:] @ state[3:], by_state
+
+
+def apogee_km_per_m_s(mission: Mission) -> float:
+    """Return how far the target's apogee moves with the speed at its perigee."""
+    target, earth = target_orbit(mission), mission.earth
+    perigee_m, apogee_m = (earth.radius_m + 1e3 * km for km in (target.perigee_km, target.apogee_km))
+    axis_m = (perigee_m + apogee_m) / 2
+    return 4e-3 * axis_m**2 * math.sqrt(apogee_m / (perigee_m * axis_m * earth.mu_m3_s2))
+
+
+def affordable_m_s(mission: Mission) -> float:
+    """Return the delta-v shortfall that takes a fifth of the mission's tolerance on the apsides."""
+    return 0.2 * mission.success.apsis_km / apogee_km_per_m_s(mission)

@@ -1,1 +1,0 @@
-"""The ascent as an optimal control problem. Both planners and the flight software are built on it."""

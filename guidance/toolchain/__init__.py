@@ -1,1 +1,0 @@
-"""How the kernels are compiled, kept and loaded. Writing one takes only the decorators."""
