@@ -1,22 +1,23 @@
-"""Files that a scenario names in place of a table, read into the table."""
+"""The scenario's keys that may name a file, and the replacement of each name by the file's values."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ascentloop.errors import InputError
-from ascentloop.scenario.formats.air import read_density, read_soundings, read_wind
+from ascentloop.scenario.formats.air import depends_on_the_site, read_density, read_soundings, read_wind
 from ascentloop.scenario.formats.vehicle import attach_motor, read_drag
-from ascentloop.scenario.formats.zones import read_polygons
+from ascentloop.scenario.formats.zones import read_polygons, warn_of_long_edges
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.text import named_file
-from interfaces.checks import Problem, size_problems, suggestion
+from interfaces.checks import size_problems, suggestion
 from interfaces.checks.problem import MAX_STAGES
 
 FILE_NAME = r"\.[A-Za-z]\w*$"
-"""Where a number is usual, text names a file if it ends in an extension. Other text is a slip."""
+"""Where a number is usual, text names a file only if it ends in an extension. Other text is an error."""
 
 
 @dataclass(frozen=True)
@@ -26,42 +27,70 @@ class Attachment:
     section: str
     key: str
     read: Callable[[Path, Table, Table], Any] | None
-    """From the path, the options and the whole scenario. None for a motor, which gives several keys."""
+    """The reader, given the path, the options and the scenario. A motor sets several keys, and has none."""
     options: tuple[str, ...] = ()
-    """With any, the key may also be a table of `file` and these."""
+    """If there are any, the key may also be a table of `file` and these options."""
     pattern: str = "."
 
 
 ATTACHMENTS = (
-    Attachment("stages.*", "vacuum_thrust_kN", None, pattern=FILE_NAME),
-    Attachment("vehicle", "drag_coefficient", lambda path, *_: read_drag(path), pattern=FILE_NAME),
-    Attachment("splashdown", "drag_coefficient", lambda path, *_: read_drag(path), pattern=FILE_NAME),
+    Attachment("stages.*", "vacuum_thrust_kN", None, ("columns",), FILE_NAME),
+    Attachment("vehicle", "drag_coefficient", partial(read_drag, powered=True), ("columns",), FILE_NAME),
+    Attachment("splashdown", "drag_coefficient", partial(read_drag, powered=False), ("columns",), FILE_NAME),
     Attachment("drop_zones.*", "inside", lambda path, *_: read_polygons(path)),
     Attachment("drop_zones.*", "outside", lambda path, *_: read_polygons(path)),
-    Attachment("earth", "wind_m_s", read_wind, ("sounding",)),
-    Attachment("truth", "wind_m_s", read_wind, ("sounding",)),
-    Attachment("truth", "density_profile", read_density, ("sounding",)),
-    Attachment("truth", "soundings", read_soundings, ("sounding", "density")),
+    Attachment("earth", "wind_m_s", read_wind, ("sounding", "columns")),
+    Attachment("truth", "wind_m_s", read_wind, ("sounding", "columns")),
+    Attachment("truth", "density_profile", read_density, ("sounding", "columns")),
+    Attachment("truth", "soundings", read_soundings, ("sounding", "density", "columns")),
 )
 
 
-def read_attachments(data: Table, folder: Path, is_new: Callable[[str], bool]) -> Iterator[Problem]:
-    """Replace each file name in `data` by its contents, and yield what is wrong with the files.
+@dataclass(frozen=True)
+class Layer:
+    """One source of a scenario's values: a file, or the values that are set last."""
 
-    `is_new` tells whether a dotted key was given beside the file's name, rather than inherited.
-    """
-    if any(size_problems(data)):  # it will be refused, so thousands of files need not be read first
+    label: str
+    folder: Path
+    """The folder to which its file names are relative."""
+    gives: Callable[[str], bool]
+    """A test of whether this layer gave a dotted key, which otherwise is inherited."""
+    is_last: bool = False
+
+
+@dataclass(frozen=True)
+class _NamedFile:
+    """A file that is still to be read."""
+
+    layer: Layer
+    path: Path
+    options: Table
+
+
+def read_attachments(data: Table, layer: Layer) -> Iterator[tuple[str, str]]:
+    """Replace each file name in `data` by the file's contents. Yield the key and the message of any error."""
+    if any(size_problems(data)):  # the scenario will be refused, so its many files need not be read
         return
     for attachment in ATTACHMENTS:
         for section, owner in _owners(data, attachment.section):
+            key, value = f"{section}.{attachment.key}", owner.get(attachment.key)
+            source = value.layer if isinstance(value, _NamedFile) else layer
             try:
-                _attach(attachment, section, owner, data, folder, is_new)
+                if (
+                    file := value
+                    if isinstance(value, _NamedFile)
+                    else _named_file(attachment, key, value, layer)
+                ):
+                    _attach(attachment, file, section, owner, data, layer)
+                elif section.startswith("drop_zones.") and isinstance(value, list) and layer.gives(key):
+                    warn_of_long_edges(f"{layer.label}: {key}", value)
             except InputError as error:
-                owner[attachment.key] = None  # so that no later layer looks for the file again
-                yield Problem(f"{section}.{attachment.key}", str(error))
+                owner[attachment.key] = None  # no later layer should look for the file again
+                yield key, f"{source.label}: {key}: {error}"
 
 
 def _owners(data: Table, section: str) -> list[tuple[str, Table]]:
+    """Return the tables that a section such as "stages.*" stands for, with their dotted keys."""
     name, star, _ = section.partition(".*")
     table = data.get(name)
     if not isinstance(table, dict):
@@ -70,29 +99,32 @@ def _owners(data: Table, section: str) -> list[tuple[str, Table]]:
     return [(key, owner) for key, owner in owners[: MAX_STAGES + 1] if isinstance(owner, dict)]
 
 
+def _named_file(attachment: Attachment, key: str, value: Any, layer: Layer) -> _NamedFile | None:
+    """Return the file that the value names, as text or as a table with options. It may name none."""
+    if isinstance(value, str) and re.search(attachment.pattern, value[-200:]):
+        return _NamedFile(layer, named_file(value, layer.folder), {})
+    known = ["file", *attachment.options]
+    if not (attachment.options and isinstance(value, dict) and {*known} & {*value}):
+        return None
+    # An inherited table has merged with this one, and the file replaces its keys.
+    options = {option: given for option, given in value.items() if layer.gives(f"{key}.{option}")}
+    name = options.pop("file", None)
+    if stray := [option for option in options if option not in known]:
+        advice = suggestion(str(stray[0]), known) or f" The keys here are {', '.join(known)}."
+        raise InputError(f"{stray[0]}: unknown key.{advice}")
+    if not (isinstance(name, str) and name):
+        raise InputError(f'needs the name of its file too, as in {{ file = "data.csv", {known[1]} = ... }}')
+    return _NamedFile(layer, named_file(name, layer.folder), options)
+
+
 def _attach(
-    attachment: Attachment,
-    section: str,
-    owner: Table,
-    data: Table,
-    folder: Path,
-    is_new: Callable[[str], bool],
+    attachment: Attachment, file: _NamedFile, section: str, owner: Table, data: Table, layer: Layer
 ) -> None:
-    name, options = owner.get(attachment.key), {}
-    if attachment.options and isinstance(name, dict) and {"file", *attachment.options} & {*name}:
-        # An inherited table has merged with this one, and the file replaces it.
-        options = {key: value for key, value in name.items() if is_new(f"{section}.{attachment.key}.{key}")}
-        name = options.pop("file", None)
-        known = ["file", *attachment.options]
-        if stray := [key for key in options if key not in known]:
-            advice = suggestion(str(stray[0]), known) or f" The keys here are {', '.join(known)}."
-            raise InputError(f"{stray[0]}: unknown key.{advice}")
-        if not (isinstance(name, str) and name):
-            raise InputError('needs the name of its file too, as in { file = "soundings.txt", sounding = 2 }')
-    if not (isinstance(name, str) and re.search(attachment.pattern, name[-200:])):
-        return
-    path = named_file(name, folder)
     if attachment.read is None:
-        attach_motor(owner, path, {given for given in owner if is_new(f"{section}.{given}")})
+        attach_motor(
+            owner, file.path, file.options, {key for key in owner if layer.gives(f"{section}.{key}")}
+        )
+    elif "sounding" in attachment.options and not layer.is_last and depends_on_the_site(file.path):
+        owner[attachment.key] = file  # a later layer may still change the site or the launch time
     else:
-        owner[attachment.key] = attachment.read(path, options, data)
+        owner[attachment.key] = attachment.read(file.path, file.options, data)

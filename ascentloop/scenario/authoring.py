@@ -29,6 +29,11 @@ _OPTIONS = {
         "type": ["string", "integer"],
         "description": "A time, as in 2030-03-20T12, or a number from 1.",
     },
+    "columns": {
+        "type": "object",
+        "additionalProperties": {"type": ["string", "integer"]},
+        "description": 'A heading or a number from 1 for each quantity and unit, as in altitude_m = "alt".',
+    },
     "density": {"type": "boolean", "description": "Whether each sounding gives the density too."},
 }
 _NEVER_MERGED = ("Phase", "Fault", "Polygon", "Ring", "Sounding")

@@ -1,7 +1,7 @@
 """Loading a scenario: its file, the files that it extends, and the values that are set over them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from ascentloop.errors import ConflictError, InputError
-from ascentloop.scenario.attachments import read_attachments
+from ascentloop.scenario.attachments import Layer, read_attachments
 from ascentloop.scenario.contents import Contents
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
@@ -39,10 +39,10 @@ class Draft:
         self.data = merged(self.data, plain(layer))
         self.layers.append((label, layer))
 
-    def attach(self, label: str, folder: Path, is_new: Callable[[str], bool]) -> None:
-        """Read the files that the latest layer names. Their paths are relative to `folder`."""
-        for key, cause in read_attachments(self.data, folder, is_new):
-            self.errors.append(f"{label}: {key}: {cause}")
+    def attach(self, layer: Layer) -> None:
+        """Read the files that the latest layer names."""
+        for key, message in read_attachments(self.data, layer):
+            self.errors.append(message)
             self.unread.add(key)
 
     def is_caused_by_unread_file(self, problem: Problem) -> bool:
@@ -65,7 +65,7 @@ class Draft:
         label = f"{self.layers[-1][0]} (--set)"
         for key, value in values.items():
             self.change(label, key, value)
-        self.attach(label, Path(), lambda key: _is_set(key, values))
+        self.attach(Layer(label, Path(), lambda key: _is_set(key, values), is_last=True))
 
         checked, problems = validate(kind, self.data)
         shown = [problem for problem in problems if not self.is_caused_by_unread_file(problem)]
@@ -173,7 +173,7 @@ def _read_into(draft: Draft, path: Path, children: tuple[Path, ...]) -> None:
         draft.errors.append(f'{path}: unset: must be a list of dotted keys, as in ["vehicle.payload_kg"]')
     label = path.name if path.is_relative_to(SHIPPED) else str(path)
     draft.add_layer(label, layer)
-    draft.attach(label, path.parent, lambda key: holds(layer, key))
+    draft.attach(Layer(label, path.parent, lambda key: holds(layer, key)))
 
 
 def _parse(path: Path) -> Table:

@@ -1,10 +1,12 @@
-"""Parsing TOML and JSON, with size limits checked before the parser can spend time and memory."""
+"""Parsing TOML, JSON and XML, with limits on the time and memory that a bad file can take."""
 
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
+from xml.parsers import expat
 
 from pydantic import BaseModel
 
@@ -64,6 +66,36 @@ def parse_json(kind: type[Stored], text: str) -> Stored:
         raise InputError(_TOO_DEEP) from None
     screen(kind, data)
     return kind.model_validate(data)
+
+
+def parse_xml(
+    path: Path,
+    text: str,
+    start: Callable[[str, dict[str, str], int], None],
+    end: Callable[[str], None] | None = None,
+    content: Callable[[str], None] | None = None,
+) -> None:
+    """Call `start` with each element's tag, attributes and line, and `end` and `content` as expat does."""
+    # Namespaces are not resolved, because exports often use a prefix that they never declare.
+    parser = expat.ParserCreate("utf-8")
+
+    def refuse_doctype(*_: object) -> None:
+        # A DOCTYPE declares entities, which can swell a small file without end or point at other files.
+        cause = "has a DOCTYPE, which this format does not use. Entities are never expanded: take it out."
+        raise InputError(f"{path}: line {parser.CurrentLineNumber}: {cause}")
+
+    parser.buffer_text = True
+    parser.StartElementHandler = lambda name, attributes: start(
+        name.rpartition(":")[2], attributes, parser.CurrentLineNumber
+    )
+    parser.EndElementHandler, parser.CharacterDataHandler = end, content
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    try:
+        # The text is already decoded, so the encoding that it declares no longer holds.
+        parser.Parse(re.sub(r"\A\s*<\?xml[^>]*>", lambda it: "\n" * it[0].count("\n"), text), True)
+    except expat.ExpatError as error:
+        cause = f"is not valid XML: {expat.ErrorString(error.code)}"
+        raise InputError(f"{path}: line {error.lineno}: {cause}") from None
 
 
 def check_depth(value: Any) -> None:

@@ -32,11 +32,7 @@ def named_file(name: str, folder: Path) -> Path:
 
 def read_text(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> str:
     """Return the file's text with \\n line ends. A .zip or a .kmz is unpacked."""
-    try:
-        with _opened(path) as file:
-            raw = file.read(limit_bytes + 1)
-    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}") from None
+    raw = read_bytes(path, limit_bytes + 1)
     check_size(path, len(raw), limit_bytes)
     try:
         text = _decode(raw, path)
@@ -48,6 +44,15 @@ def read_text(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> str:
     if "\r\r\n" in text:  # the line ends were converted for Windows twice
         text = re.sub(r"(?<!\r)\r++\n", "\n", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    """Return the start of the file, or of the one file in a .zip or a .kmz."""
+    try:
+        with _opened(path) as file:
+            return file.read(most)
+    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}") from None
 
 
 def check_size(path: Path, size_bytes: int, limit_bytes: int = MAX_FILE_BYTES) -> None:

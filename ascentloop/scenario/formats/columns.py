@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+_USUAL_UNITS = {"km": "m", "kN": "N"}
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -16,19 +18,26 @@ class Column:
     units: Mapping[str, float]
     """The factor from each unit to the scenario's. The unit "" lets a header go without one."""
     other_names: tuple[str, ...] = ()
-    """These give way when the header also holds one of `names`."""
+    """Names that count only if the header has none of `names`."""
 
     @property
     def example(self) -> str:
         unit = next(iter(self.units))
         return f"{self.names[0]} ({unit})" if unit else self.names[0]
 
+    @property
+    def key(self) -> str:
+        """A key for the scenario's `columns`, in the unit that a file with no units most often has."""
+        unit = next(iter(self.units))
+        return re.sub("[ /]", "_", f"{self.names[0].lower()} {_USUAL_UNITS.get(unit, unit)}".strip())
+
     def rank(self, heading: str) -> int:
-        """2 if it is one of `names`, 1 if one of `other_names`, and else 0, whatever its unit."""
+        """Return 2 if the heading is one of `names`, 1 if one of `other_names`, and else 0, in any unit."""
         name, whole = _name_and_whole(heading)
         return max(self._ranks.get(name, 0), self._spellings.get(whole, (0, 0.0))[0])
 
     def factor(self, heading: str) -> float | None:
+        """Return the factor of the heading's unit, or None if the name or the unit is unknown."""
         return self._spellings.get(_name_and_whole(heading)[1], (0, None))[1]
 
     @cached_property
@@ -45,11 +54,13 @@ class Column:
 
 
 def squashed(text: str) -> str:
+    """Reduce text to lower-case letters, digits and %, so that spellings can be compared."""
     return re.sub(r"[^a-z0-9%]", "", unicodedata.normalize("NFKC", text).lower())
 
 
 @lru_cache(maxsize=4096)
 def _name_and_whole(heading: str) -> tuple[str, str]:
+    """Return the heading without its unit and with it, both squashed."""
     return squashed(re.split(r"[(\[]|\sin\s", heading)[0]), squashed(heading.replace(" in ", " "))
 
 
@@ -57,12 +68,14 @@ _POUND_KN = 4.4482216152605e-3
 _KNOTS = dict.fromkeys(("kt", "knots", "knot", "kts", "kn"), 1852 / 3600)
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "m s-1": 1.0, "km/h": 1 / 3.6, **_KNOTS, "ft/s": 0.3048, "mph": 0.44704}
 _HEIGHTS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3}
-_TEMPERATURES = dict.fromkeys(("C", "deg C", "K"), 1.0)  # kelvins also need their offset
+_PERCENT = {"percent": 0.01, "%": 0.01}
+_TEMPERATURES = dict.fromkeys(("C", "deg C", "K"), 1.0)  # the reader applies the offset of kelvins
 
 TIME = Column(("time", "t"), {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3})
 THRUST = Column(
     ("thrust", "vacuum thrust", "force"),
-    {"kN": 1.0, "N": 1e-3, "newtons": 1e-3, "MN": 1e3, "lbf": _POUND_KN, "klbf": 1e3 * _POUND_KN},
+    {"kN": 1.0, "N": 1e-3, "newtons": 1e-3, "MN": 1e3, "klbf": 1e3 * _POUND_KN}
+    | dict.fromkeys(("lbf", "lb", "lbs"), _POUND_KN),
     ("thrust vac", "thrust vacuum", "vac thrust"),
 )
 FLOW = Column(
@@ -76,6 +89,9 @@ DRAG = Column(
     {"": 1.0},
     ("CA", "axial force coefficient", "axial coefficient"),
 )
+DRAG_POWER_ON = Column(("CD Power-On",), {"": 1.0}, ("CA Power-On",))
+DRAG_POWER_OFF = Column(("CD Power-Off",), {"": 1.0}, ("CA Power-Off",))
+ALPHA = Column(("alpha", "angle of attack", "AoA"), {"": 1.0, "deg": 1.0, "rad": math.degrees(1)})
 
 ALTITUDE = Column(("altitude", "alt", "height"), _HEIGHTS)
 EAST = Column(("east", "eastward", "wind east", "east wind", "u"), _SPEEDS, ("wind u", "u wind"))
@@ -88,7 +104,10 @@ DIRECTION = Column(
     ("direction", "dir"),
 )
 FACTOR = Column(("factor", "density factor", "density ratio"), {"": 1.0})
-DENSITY = Column(("density", "rho"), {"kg/m3": 1.0, "g/cm3": 1e3, "g/m3": 1e-3})
+DENSITY = Column(("density", "rho"), {"kg/m3": 1.0, "g/cm3": 1e3, "g/m3": 1e-3}, ("air density",))
+DENSITY_CHANGE = Column(
+    ("density change", "density variation", "density deviation", "air density variation"), _PERCENT
+)
 
 GEOPOTENTIAL = Column(
     ("geopotential height", "geopotential altitude", "hght", "gph"), _HEIGHTS | {"gpm": 1e-3}
@@ -96,4 +115,5 @@ GEOPOTENTIAL = Column(
 PRESSURE = Column(("pressure", "pres"), {"hPa": 100.0, "mb": 100.0, "mbar": 100.0, "kPa": 1e3, "Pa": 1.0})
 TEMPERATURE = Column(("temperature", "temp"), _TEMPERATURES)
 DEW_POINT = Column(("dew point temperature", "dew point", "dwpt"), _TEMPERATURES)
-HUMIDITY = Column(("relative humidity", "relh"), {"%": 0.01})
+HUMIDITY = Column(("relative humidity", "relh"), _PERCENT)
+SOUNDING = (GEOPOTENTIAL, PRESSURE, TEMPERATURE, DEW_POINT, HUMIDITY)

@@ -1,6 +1,8 @@
-"""The launcher's own tables: thrust curves and drag."""
+"""The launcher's own files: drag tables, thrust curves, and motors in RASP's and RockSim's formats."""
 
+import logging
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,39 +10,82 @@ from typing import Any
 import numpy as np
 
 from ascentloop.errors import InputError
-from ascentloop.scenario.formats.columns import DRAG, FLOW, MACH, THRUST, TIME
-from ascentloop.scenario.formats.tables import sheet_in
+from ascentloop.scenario.formats.columns import (
+    ALPHA,
+    ALTITUDE,
+    DRAG,
+    DRAG_POWER_OFF,
+    DRAG_POWER_ON,
+    FLOW,
+    MACH,
+    THRUST,
+    TIME,
+    Column,
+)
+from ascentloop.scenario.formats.sheets import GAPS, Sheet
+from ascentloop.scenario.formats.tables import read_sheet
 from ascentloop.scenario.keys import Table
+from ascentloop.scenario.syntax import parse_xml
 from ascentloop.scenario.text import read_text
 from interfaces.checks import MAX_TABLE_ROWS
 
-
-def read_drag(path: Path) -> Table:
-    mach, coefficient = sheet_in(path, read_text(path), (MACH, DRAG), bare=True).curves((MACH, DRAG))
-    return {"mach": mach, "coefficient": coefficient}
+_RASP_HEADER = "name, diameter, length, delays, propellant mass, total mass and maker"
+_ONE_MOTOR = "a second motor starts here. Keep one motor in the file."
 
 
-def attach_motor(stage: Table, path: Path, given: set[str]) -> None:
-    """The file replaces the whole inherited curve. A key given beside it wins over the file."""
+def read_drag(path: Path, options: Table, data: Table, *, powered: bool) -> Table:
+    """Read a drag table for the vehicle under power, or for a dropped body."""
+    kinds = (DRAG_POWER_ON, DRAG, DRAG_POWER_OFF) if powered else (DRAG_POWER_OFF, DRAG, DRAG_POWER_ON)
+    others = (DRAG_POWER_ON, DRAG_POWER_OFF, *((ALPHA, TIME) if "columns" in options else ()))
+    sheet = read_sheet(path, read_text(path), (MACH, DRAG), others, options.get("columns"), bare=True)
+    columns = (MACH, sheet.best_of(*kinds) or DRAG)
+    if sheet.has(TIME):
+        sheet = _while_speeding_up(sheet, columns[1])
+    elif sheet.has(ALPHA):
+        sheet = _at_zero_angle(sheet)
+    return dict(zip(("mach", "coefficient"), sheet.curves(columns), strict=True))
+
+
+def _while_speeding_up(sheet: Sheet, drag: Column) -> Sheet:
+    """Keep the rows of a flight's export at which the Mach number is the highest so far."""
+    mach, coefficient = np.array(sheet.read((MACH, drag), GAPS))
+    if (np.diff(mach) > 0).all() or (np.diff(mach) < 0).all():  # a fall's table only slows down
+        return sheet.select(np.flatnonzero(np.isfinite(coefficient)))
+    order = np.argsort(sheet.read([TIME])[0], kind="stable")
+    order = order[np.isfinite(mach + coefficient)[order]]
+    rising = order[np.diff(np.maximum.accumulate(mach[order]), prepend=-np.inf) > 0]
+    return sheet.select(rising) if len(rising) > 1 else sheet
+
+
+def _at_zero_angle(sheet: Sheet) -> Sheet:
+    (angles,) = sheet.read([ALPHA])
+    if 0 in angles:
+        return sheet.select(row for row, angle in enumerate(angles) if angle == 0)
+    cause = f"{sheet.path}: no row has {sheet.label(ALPHA)!r} at 0"
+    if len(set(angles)) > 1:
+        raise InputError(f"{cause}, where drag is read. Export the table with that angle.")
+    logging.getLogger(__name__).warning("%s, so the drag is read at %g°", cause, angles[0])
+    return sheet
+
+
+def attach_motor(stage: Table, path: Path, options: Table, given: set[str]) -> None:
+    """Replace the stage's whole inherited curve by the file's. The keys in `given` win over the file."""
     supplied: Table = {}
-    if path.suffix.lower() == ".eng":
-        motor = read_eng(path)
-        times, thrust, flow = motor.time_s, motor.thrust_kN, None
+    read_motor = {".eng": _read_rasp, ".rse": _read_rocksim}.get(path.suffix.lower())
+    if read_motor and "columns" not in options:
+        motor = read_motor(path)
+        times, thrust, flow = *motor.curve(), None
         supplied["propellant_kg"] = motor.propellant_kg
-        stage.setdefault("dry_kg", motor.casing_kg)  # a stage weighs more than its motor's casing
+        # A stage weighs more than its motor's casing, so any dry mass that it has is kept.
+        stage.setdefault("dry_kg", motor.total_kg - motor.propellant_kg)
     else:
-        sheet = sheet_in(path, read_text(path), (TIME, THRUST), (FLOW,))
-        times, thrust, *flows = sheet.curves((TIME, THRUST, FLOW) if sheet.has(FLOW) else (TIME, THRUST))
-        flow = flows[0] if flows else None
-        if times[0] != 0 or len(times) < 2:
-            raise InputError(f"{path}: the curve must run from ignition at 0 s, but starts at {times[0]:g} s")
-        if min(thrust + (flow or [])) < 0:
-            raise InputError(f"{path}: holds a negative thrust or flow, {min(thrust + (flow or [])):g}")
+        times, thrust, flow = _read_thrust_table(path, options)
     supplied |= {"burn_time_s": times[-1], "mass_flow_kg_s": flow}
     stage |= {key: value for key, value in supplied.items() if key not in given}
 
     shape = stage["mass_flow_kg_s"]
-    if "mass_flow_kg_s" in given and _is_a_list_of_numbers(shape):  # evenly spaced: share the instants
+    if "mass_flow_kg_s" in given and _is_a_list_of_numbers(shape):
+        # The flow is evenly spaced and the thrust is not, so both are put on the union of their instants.
         even = np.linspace(0.0, times[-1], len(shape))
         both = np.union1d(times, even)
         both = both[np.append(True, np.diff(both) > 1e-9)]
@@ -53,57 +98,97 @@ def _is_a_list_of_numbers(value: Any) -> bool:
     return isinstance(value, list) and len(value) > 1 and all(type(item) in (int, float) for item in value)
 
 
-_HEADER = "name, diameter, length, delays, propellant mass, total mass and maker"
+def _read_thrust_table(path: Path, options: Table) -> tuple[list[float], list[float], list[float] | None]:
+    """Return the times, the thrust and any mass flow. A whole flight's export is cut at the burn-out."""
+    text = read_text(path)
+    sheet = read_sheet(path, text, (TIME, THRUST), (FLOW,), options.get("columns"))
+    columns = (TIME, THRUST, FLOW) if sheet.has(FLOW) else (TIME, THRUST)
+    rows = list(zip(*sheet.read(columns), strict=True))
+    if sheet.has(ALTITUDE) or re.search(r"# ?Event ", text) or len(set(rows)) < len(rows):
+        last_thrust_s = max((row[0] for row in rows if row[1] > 0), default=math.inf)
+        burn_out_s = min((row[0] for row in rows if row[0] > last_thrust_s), default=math.inf)
+        # A simulator writes a row twice at an event.
+        sheet = sheet.select({row: index for index, row in enumerate(rows) if row[0] <= burn_out_s}.values())
+    times, thrust, *flows = sheet.curves(columns)
+    flow = flows[0] if flows else None
+    if times[0] != 0 or len(times) < 2:
+        raise InputError(f"{path}: the curve must run from ignition at 0 s, but starts at {times[0]:g} s")
+    if min(thrust + (flow or [])) < 0:
+        raise InputError(f"{path}: holds a negative thrust or flow, {min(thrust + (flow or [])):g}")
+    return times, thrust, flow
 
 
 @dataclass(frozen=True)
-class Motor:
+class _Motor:
+    """A motor as its file gives it."""
+
+    path: Path
+    line: int
     propellant_kg: float
-    casing_kg: float
-    time_s: list[float]
-    thrust_kN: list[float]
+    total_kg: float
+    points: list[tuple[int, float, float]]
+    """Each point's line in the file, its time in s and its thrust in N."""
+
+    def curve(self) -> tuple[list[float], list[float]]:
+        """Check the motor, and return its times and its thrust in kN, from an implied zero at time zero."""
+        if not 0 < self.propellant_kg <= self.total_kg:
+            cause = "the propellant mass must be above 0 and within the total mass"
+            raise InputError(f"{self.path}: line {self.line}: {cause}")
+        if len(self.points) > MAX_TABLE_ROWS:
+            raise InputError(f"{self.path}: has more rows than the limit of {MAX_TABLE_ROWS}")
+        times, thrust = ([0.0], [0.0]) if self.points[0][1] > 0 else ([], [])
+        for line, time_s, thrust_N in self.points:
+            if times and time_s <= times[-1]:
+                raise InputError(f"{self.path}: line {line}: the time must rise, but {time_s:g} s does not")
+            times.append(time_s)
+            thrust.append(thrust_N / 1e3)
+        return times, thrust
 
 
-def read_eng(path: Path) -> Motor:
-    """The curve starts from zero thrust at time zero, which the format leaves unwritten."""
+def _read_rasp(path: Path) -> _Motor:
     numbered = enumerate(read_text(path).split("\n"), 1)
     lines = [(number, words) for number, line in numbered if (words := line.partition(";")[0].split())]
     if len(lines) < 2:
-        raise InputError(f"{path}: needs a line with the {_HEADER}, then lines of time and thrust")
-    if len(lines) > MAX_TABLE_ROWS:
-        raise InputError(f"{path}: has more rows than the limit of {MAX_TABLE_ROWS}")
-    (number, header), *rows = lines
+        raise InputError(f"{path}: needs a line with the {_RASP_HEADER}, then lines of time and thrust")
+    (header_line, header), *rows = lines
     masses_kg = _numbers(header[4:6])
     if len(masses_kg) != 2:
-        raise InputError(f"{path}: line {number}: must give the {_HEADER}, parted by spaces")
-    propellant_kg, total_kg = masses_kg
-    if not 0 < propellant_kg <= total_kg:
-        raise InputError(
-            f"{path}: line {number}: the propellant mass must be above 0 and within the total mass"
-        )
-
-    points: list[tuple[float, float]] = []
-    for number, words in rows:
+        raise InputError(f"{path}: line {header_line}: must give the {_RASP_HEADER}, parted by spaces")
+    points = []
+    for line, words in rows[: MAX_TABLE_ROWS + 1]:
         values = _numbers(words)
         if not values and len(words) >= 6:
-            raise InputError(
-                f"{path}: line {number}: a second motor starts here. Keep one motor in the file."
-            )
+            raise InputError(f"{path}: line {line}: {_ONE_MOTOR}")
         if not values or len(values) % 2:
-            raise InputError(
-                f"{path}: line {number}: must be a time in s and a thrust in N, neither negative"
-            )
-        for time_s, thrust_N in zip(values[::2], values[1::2], strict=True):
-            if points and time_s <= points[-1][0]:
-                raise InputError(f"{path}: line {number}: the time must rise, but {time_s:g} s does not")
-            points.append((time_s, thrust_N / 1e3))
-    if points[0][0] > 0:
-        points.insert(0, (0.0, 0.0))
-    return Motor(propellant_kg, total_kg - propellant_kg, [p[0] for p in points], [p[1] for p in points])
+            raise InputError(f"{path}: line {line}: must be a time in s and a thrust in N, neither negative")
+        points += [(line, *point) for point in zip(values[::2], values[1::2], strict=True)]
+    return _Motor(path, header_line, masses_kg[0], masses_kg[1], points)
+
+
+def _read_rocksim(path: Path) -> _Motor:
+    found: dict[str, list[tuple[int, float, float]]] = {"engine": [], "eng-data": []}
+    attributes = {"engine": ("propWt", "initWt", "in grams"), "eng-data": ("t", "f", "in s and N")}
+
+    def start(tag: str, values: dict[str, str], line: int) -> None:
+        if tag == "engine" and found[tag]:
+            raise InputError(f"{path}: line {line}: {_ONE_MOTOR}")
+        if tag in found:
+            first, second, units = attributes[tag]
+            if not (pair := _numbers([values.get(first, ""), values.get(second, "")])):
+                raise InputError(
+                    f"{path}: line {line}: <{tag}> needs {first} and {second}, {units}, neither negative"
+                )
+            found[tag].append((line, pair[0], pair[1]))
+
+    parse_xml(path, read_text(path), start)
+    if not all(found.values()):
+        raise InputError(f"{path}: is not a RockSim motor, which is an <engine> with <eng-data> in it")
+    line, propellant_g, total_g = found["engine"][0]
+    return _Motor(path, line, propellant_g / 1e3, total_g / 1e3, found["eng-data"])
 
 
 def _numbers(words: list[str]) -> list[float]:
-    """Empty unless every word is a finite number that is not negative."""
+    """Convert the words, or return none unless each is a finite number that is not negative."""
     try:
         values = [float(word) for word in words]
     except ValueError:

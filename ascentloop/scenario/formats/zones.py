@@ -1,4 +1,4 @@
-"""What a map file holds, gathered as it is read, so that a huge one is refused early."""
+"""Drop zones from GeoJSON (RFC 7946), KML and notices, as the polygons that a mission holds."""
 
 import json
 import logging
@@ -7,32 +7,41 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
-from xml.parsers import expat
 
 from pydantic import ValidationError
 
 from ascentloop.errors import InputError
-from ascentloop.scenario.keys import Table
-from ascentloop.scenario.text import read_text
+from ascentloop.scenario.formats.notices import read_areas
+from ascentloop.scenario.keys import Table, containers
+from ascentloop.scenario.syntax import parse_xml
+from ascentloop.scenario.text import check_size, read_text
 from interfaces.zones import MAX_CORNERS, MAX_RINGS, Polygon
 
 Corner: TypeAlias = tuple[float, float]
-"""Longitude, then latitude, as both formats have it."""
+"""A longitude and then a latitude, in the order of GeoJSON and KML."""
 
 MAX_ELEMENTS = 500_000
-"""Of any kind, in one file: it bounds the parser's time and memory."""
+"""The limit on a file's elements of any kind, which bounds the parser's time and memory."""
 
 _ROUNDING_DEG = 1e-8
 _SIMPLIFY = "Simplify it, or cut it down to the area under the flight."
+MAX_MAP_BYTES = 10_000_000
+_DECIMALS = 7  # This is a centimetre, and also brings 180.00000000000006 back onto the map.
+_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_GEOJSON_NO_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
+_KML_NO_AREA = ("Point", "LineString", "Track", "NetworkLink")
+_IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269)\b")  # WGS 84, or a datum within metres of it
 
 
 @dataclass
 class Drawing:
+    """The shapes of a map file. They are counted as they are read, so that a huge file is refused early."""
+
     path: Path
     polygons: list[tuple[str, list[list[Corner]]]] = field(default_factory=list)
-    """The place of each in the file, and its rings, the outer one first."""
+    """Each polygon's place in the file, and its rings, with the outer one first."""
     others: list[str] = field(default_factory=list)
-    """The kind of each geometry that is no polygon."""
+    """The kind of each geometry that is not a polygon."""
     _corners: int = 0
     _rings: int = 0
 
@@ -58,15 +67,9 @@ class Drawing:
         return float(longitude), float(latitude)
 
 
-MAX_MAP_BYTES = 10_000_000
-_DECIMALS = 7  # a centimetre. It also brings 180.00000000000006 back onto the map
-
-
 def read_polygons(path: Path) -> list[Table]:
     text = read_text(path, MAX_MAP_BYTES)
-    read = {"{": read_geojson, "<": read_kml}.get(text.lstrip()[:1])
-    if read is None:
-        raise InputError(f"{path}: is neither GeoJSON nor KML")
+    read = {"{": _read_geojson, "<": _read_kml}.get(text.lstrip()[:1], _read_notice)
     drawing = Drawing(path)
     read(text, drawing)
     others = ", ".join(f"{count} {kind}" for kind, count in Counter(drawing.others).items())
@@ -74,11 +77,30 @@ def read_polygons(path: Path) -> list[Table]:
         raise InputError(f"{path}: holds no polygon" + f", only {others}" * bool(others))
     if {*drawing.others} - {"Point"}:  # a point is only a label, but a line may have been meant as an area
         logging.getLogger(__name__).warning("%s: only its polygons count, and not its %s", path, others)
-    _check_the_whole(drawing)
-    return [_checked(path, place, rings) for place, rings in drawing.polygons]
+    _check_tangle(drawing)
+    polygons = [_checked_polygon(path, place, rings) for place, rings in drawing.polygons]
+    warn_of_long_edges(str(path), polygons)
+    return polygons
 
 
-def _check_the_whole(drawing: Drawing) -> None:
+def warn_of_long_edges(source: str, polygons: list[Any]) -> None:
+    """Warn of an edge whose ends are over 180° apart, since GeoJSON would take it the other way round."""
+    for place, ring in containers(polygons):
+        if place[-1:] != ("longitude_deg",) or not all(type(value) in (int, float) for value in ring):
+            continue
+        for start, end in zip(ring, [*ring][1:] + [*ring][:1], strict=True):
+            if 180 < abs(end - start) < 360:
+                west, east = sorted((start, end))
+                logging.getLogger(__name__).warning(
+                    "%s: the edge from longitude %g to %g is taken the short way round, %g° across the %s. "
+                    "For the long way, add a corner on the edge at longitude %g.",
+                    *(source, start, end, 360 - (east - west)),
+                    *("date line" if east <= 180 else "prime meridian", (west + east) / 2),
+                )
+                return
+
+
+def _check_tangle(drawing: Drawing) -> None:
     from interfaces.regions import check_tangle  # shapely is imported only when there are polygons
 
     rings = [ring for _, polygon in drawing.polygons for ring in polygon]
@@ -88,7 +110,7 @@ def _check_the_whole(drawing: Drawing) -> None:
         drawing.refuse("", str(error))
 
 
-def _checked(path: Path, place: str, rings: list[list[Corner]]) -> Table:
+def _checked_polygon(path: Path, place: str, rings: list[list[Corner]]) -> Table:
     outer, *holes = map(_ring_table, rings)
     polygon = outer | ({"holes": holes} if holes else {})
     try:
@@ -109,12 +131,7 @@ def _ring_table(corners: list[Corner]) -> Table:
     }
 
 
-_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
-_GEOJSON_NO_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
-_IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269)\b")  # WGS 84, or a datum within metres of it
-
-
-def read_geojson(text: str, drawing: Drawing) -> None:
+def _read_geojson(text: str, drawing: Drawing) -> None:
     drawing.count_elements(text.count("[") + text.count("{"))
     try:
         document = json.loads(text, parse_int=float)
@@ -177,47 +194,38 @@ def _ring(ring: Any, place: str, drawing: Drawing) -> list[Corner]:
     return corners
 
 
-_KML_NO_AREA = ("Point", "LineString", "Track", "NetworkLink")
+def _read_notice(text: str, drawing: Drawing) -> None:
+    check_size(drawing.path, len(text))
+    if not (areas := read_areas(drawing.path, text)):
+        drawing.refuse(
+            "", "is neither GeoJSON nor KML, nor a notice with positions like 33-10.50N 070-45.00W"
+        )
+    for area in areas:
+        drawing.count_ring(len(area))
+        corners = [(position.longitude_deg, position.latitude_deg) for position in area]
+        drawing.polygons.append((f"line {area[0].line}", [corners]))
 
 
-def read_kml(text: str, drawing: Drawing) -> None:
+def _read_kml(text: str, drawing: Drawing) -> None:
     drawing.count_elements(text.count("<"))
-    # Namespaces are not resolved: exports often use a prefix that they never declare.
-    parser = expat.ParserCreate("utf-8")
-    reader = _Reader(parser, drawing)
-    parser.buffer_text = True
-    parser.StartElementHandler = reader.start
-    parser.EndElementHandler = reader.end
-    parser.CharacterDataHandler = reader.take_text
-    # Entities are declared there, and can swell a small file without end or point at other files.
-    parser.StartDoctypeDeclHandler = lambda *_: drawing.refuse(
-        reader.place, "has a DOCTYPE, which KML does not use. Entities are never expanded: take it out."
-    )
-    declaration_blanked = re.sub(r"\A\s*<\?xml[^>]*>", lambda it: "\n" * it[0].count("\n"), text)
-    try:
-        parser.Parse(declaration_blanked, True)
-    except expat.ExpatError as error:
-        drawing.refuse(f"line {error.lineno}", f"is not valid XML: {expat.ErrorString(error.code)}")
+    reader = _KmlReader(drawing)
+    parse_xml(drawing.path, text, reader.start, reader.end, reader.take_text)
 
 
-class _Reader:
-    def __init__(self, parser: expat.XMLParserType, drawing: Drawing) -> None:
-        self._parser, self._drawing = parser, drawing
+class _KmlReader:
+    def __init__(self, drawing: Drawing) -> None:
+        self._drawing = drawing
         self._open: list[str] = []
         self._text: list[str] = []
         self._polygon_place = self._ring_place = ""
         self._rings: dict[str, list[list[Corner]]] = {}
 
-    @property
-    def place(self) -> str:
-        return f"line {self._parser.CurrentLineNumber}"
-
-    def start(self, name: str, attributes: object) -> None:
-        tag = name.rpartition(":")[2]
+    def start(self, tag: str, attributes: object, line: int) -> None:
+        place = f"line {line}"
         if tag == "Polygon":
-            self._polygon_place, self._rings = self.place, {"outerBoundaryIs": [], "innerBoundaryIs": []}
+            self._polygon_place, self._rings = place, {"outerBoundaryIs": [], "innerBoundaryIs": []}
         elif tag == "coordinates":
-            self._ring_place, self._text = self.place, []
+            self._ring_place, self._text = place, []
         elif tag in _KML_NO_AREA or (tag == "LinearRing" and not self._rings):
             self._drawing.others.append(tag)
         self._open.append(tag)
