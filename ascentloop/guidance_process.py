@@ -9,7 +9,6 @@ from ascentloop.processes import GuidanceProcess, Parent
 from guidance.client.loading import load_law
 from guidance.client.session import SIMULATOR_LOST, join_flight
 from interfaces.transport import Network
-from interfaces.wire import build_models
 
 _PLANNING_LIMIT_S = 3600.0  # The parent plans first. The limit can be long, since its death is seen at once.
 
@@ -17,7 +16,6 @@ _PLANNING_LIMIT_S = 3600.0  # The parent plans first. The limit can be long, sin
 def run_guidance(parent: Parent, name: str) -> int:
     """Guide one flight in the child process, and return the child's exit status."""
     law = load_law(name)
-    build_models()
     gc.freeze()  # A collection that walked the libraries' objects would hold up a command for 0.1 s.
     endpoint, timeout_s, folder = parent.receive(_PLANNING_LIMIT_S)
     parent.grace_s = GuidanceProcess.GRACE_S

@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import TypeAlias
@@ -21,7 +20,7 @@ from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight
 from ascentloop.flight.verdict import judge
-from ascentloop.geography import read_ahead, read_shorelines
+from ascentloop.geography import read_ahead
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
@@ -131,10 +130,6 @@ def host_flight(
             child.connect(socket.getsockopt_string(zmq.LAST_ENDPOINT), network.timeout_s, folder)
             stack.callback(child.close)
         if nominal is None:
-            import_module("guidance.planner")
-        if folder:
-            read_ahead(scenario.earth)
-        if nominal is None:
             nominal = _plan(scenario, folder)
         plan, flight_plan = (nominal, nominal.flight_plan) if isinstance(nominal, Plan) else (None, nominal)
         setup = set_up(scenario, flight_plan, seed, pace)
@@ -209,10 +204,10 @@ def _plan(scenario: Scenario, folder: Path | None) -> Plan:
 
 
 def _prepare_report(message: Message, _: bytes) -> None:
-    """While guidance settles its plan on the pad, this process has nothing else to do."""
+    """Load what the report needs while guidance prepares on the pad, since this process is idle then."""
     if isinstance(message, Welcome):
         page_template()
-        read_shorelines(message.mission.earth)
+        read_ahead(message.mission.earth)
 
 
 def _write(folder: Path, flight: Flight, log: Recorder) -> None:
