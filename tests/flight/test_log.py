@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -95,6 +96,21 @@ def test_a_killed_flights_log_holds_all_that_had_passed_and_the_truth_through_an
     assert channels.keys() == TOPICS
     assert [it["time_s"] for it in channels["/flight/truth"]] == list(range(51))
     assert 33 not in [it["time_s"] for it in channels["/flight/state"]]
+
+
+@pytest.mark.parametrize("lost_bytes", [0, 10])
+def test_the_manuals_copy_of_a_killed_flights_log_has_a_summary(run, lost_bytes, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "hardware-in-the-loop.md").read_text(encoding="utf-8")
+    code = page.partition("### A killed flight's log")[2].split("```")[1].removeprefix("python")
+    monkeypatch.chdir(tmp_path)
+    Path("flown").mkdir()
+    Path("flown/flight.mcap").write_bytes((run / "killed.mcap").read_bytes()[: -lost_bytes or None])
+    exec(code, {})
+    with Path("indexed.mcap").open("rb") as file:
+        assert SeekingReader(file).get_summary().chunk_indexes
+    channels = plotted(Path("indexed.mcap"))
+    assert channels.keys() == TOPICS
+    assert [it["time_s"] for it in channels["/flight/truth"]][:50] == list(range(50))
 
 
 def test_orders_stay_in_force_and_the_schema_names_a_key_that_comes_late(run, hopper, nominal, tmp_path):
