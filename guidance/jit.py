@@ -90,15 +90,17 @@ def _fingerprint(function: FunctionType) -> str:
     """Return a digest of a function's code and of every constant and function that it reads."""
 
     def describe(value: object) -> object:
-        if isinstance(value, FunctionType):
-            return _fingerprint(value) if value.__module__.partition(".")[0] != "numpy" else value.__name__
+        if isinstance(value, type):
+            return value, getattr(value, "_fields", ())
+        if callable(value):
+            called = inspect.unwrap(value)
+            is_library = not isinstance(called, FunctionType) or called.__module__.startswith("numpy")
+            return called.__name__ if is_library else _fingerprint(called)
         if isinstance(value, CodeType):
             return value.co_code, value.co_names, [*map(describe, value.co_consts)], read_from(scope, value)
         if isinstance(value, ModuleType):
             return read_from(vars(value), function.__code__)
-        if isinstance(value, np.ndarray):
-            return value.shape, value.dtype, value.tobytes()
-        return (value, getattr(value, "_fields", ())) if isinstance(value, type) else value
+        return (value.shape, value.dtype, value.tobytes()) if isinstance(value, np.ndarray) else value
 
     def read_from(names: dict[str, Any], code: CodeType) -> list[object]:
         return [describe(names[name]) for name in code.co_names if name in names]
