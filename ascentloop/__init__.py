@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ascentloop import laws as laws
 from ascentloop.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ascentloop import laws as laws
     from ascentloop.campaigns import Campaign as Campaign
     from ascentloop.campaigns import Comparison as Comparison
     from ascentloop.campaigns import campaign as campaign
@@ -42,40 +42,28 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `ascentloop --help` loads no numerical library.
 # No submodule may share a name with one of these: importing it would replace the function.
-_HOMES = {
-    "InputError": "ascentloop.errors",
-    "Scenario": "ascentloop.scenario",
-    "load": "ascentloop.scenario",
-    "shipped_scenarios": "ascentloop.scenario",
-    "json_schema": "ascentloop.scenario.authoring",
-    "write_starter": "ascentloop.scenario.authoring",
-    "Plan": "guidance.plan",
-    "plan": "ascentloop.planning",
-    "PathLimit": "interfaces.limits",
-    "Sweep": "ascentloop.sweeps",
-    "sweep": "ascentloop.sweeps",
-    "Flight": "ascentloop.flight",
-    "PlanFailed": "ascentloop.flight",
-    "fly": "ascentloop.flight",
-    "fly_in_process": "ascentloop.flight",
-    "simulate": "ascentloop.flight",
-    "Simulation": "ascentloop.flight",
-    "guide": "ascentloop.flight.guiding",
-    "read_log": "ascentloop.flight.log",
-    "make_keys": "ascentloop.flight.hosting",
-    "replay": "ascentloop.flight.replaying",
-    "suite": "ascentloop.flight.suites",
-    "Network": "interfaces.transport",
-    "Campaign": "ascentloop.campaigns",
-    "campaign": "ascentloop.campaigns",
-    "Comparison": "ascentloop.campaigns",
-    "compare": "ascentloop.campaigns",
-    "Sizing": "ascentloop.sizing",
-    "size": "ascentloop.sizing",
-    "read": "ascentloop.reading",
-    "Report": "ascentloop.reports",
-    "report": "ascentloop.reporting",
+_NAMES_BY_MODULE = {
+    "ascentloop.campaigns": ("Campaign", "campaign", "Comparison", "compare"),
+    "ascentloop.errors": ("InputError",),
+    "ascentloop.flight": ("Flight", "PlanFailed", "fly", "fly_in_process", "simulate", "Simulation"),
+    "ascentloop.flight.guiding": ("guide",),
+    "ascentloop.flight.hosting": ("make_keys",),
+    "ascentloop.flight.log": ("read_log",),
+    "ascentloop.flight.replaying": ("replay",),
+    "ascentloop.flight.suites": ("suite",),
+    "ascentloop.planning": ("plan",),
+    "ascentloop.reading": ("read",),
+    "ascentloop.reporting": ("report",),
+    "ascentloop.reports": ("Report",),
+    "ascentloop.scenario": ("Scenario", "load", "shipped_scenarios"),
+    "ascentloop.scenario.authoring": ("json_schema", "write_starter"),
+    "ascentloop.sizing": ("Sizing", "size"),
+    "ascentloop.sweeps": ("Sweep", "sweep"),
+    "guidance.plan": ("Plan",),
+    "interfaces.limits": ("PathLimit",),
+    "interfaces.transport": ("Network",),
 }
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = [*_HOMES, "laws"]
 
 
@@ -86,6 +74,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
+        if name == "laws":
+            return import_module("ascentloop.laws")
         if name not in _HOMES:
             raise AttributeError(f"module 'ascentloop' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

@@ -1,7 +1,7 @@
 """Planning an ascent, and the files that keep a plan."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ from guidance.plan import Plan
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
-from interfaces.trajectory import Impact
+from interfaces.trajectory import Fall, Impact
 
 Method: TypeAlias = Literal["fast", "paper"]
 Planner: TypeAlias = Callable[[Mission, Plan | None], Plan]
@@ -82,15 +82,15 @@ def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] =
     return partial(paper.plan_ascent, solver=solver, limits=limits)
 
 
-def splashdown_of(result: Plan) -> Impact | None:
+def splashdown_of(mission: Mission, falls: Mapping[str, Fall]) -> Impact | None:
     """Return the impact of the stage that `[splashdown]` names."""
-    wanted = result.mission.splashdown
-    return result.falls[wanted.stage].impact if wanted and wanted.stage in result.falls else None
+    wanted = mission.splashdown
+    return falls[wanted.stage].impact if wanted and wanted.stage in falls else None
 
 
 def plan_summary(result: Plan) -> dict[str, Any]:
     """Return the contents of `summary.json`."""
-    splashdown = splashdown_of(result)
+    splashdown = splashdown_of(result.mission, result.falls)
     figures = (
         *("method", "payload_kg", "final_mass_kg", "final_time_s", "propellant_left_kg", "iterations"),
         *("solve_time_s", "max_heat_flux_W_m2", "max_dynamic_pressure_Pa", "apsis_error_km"),
@@ -139,11 +139,7 @@ def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
     except ValueError as error:
         raise InputError(f"{wrong} ({error})") from None
     again = f"Plan {mission.name} again."
-    names = [phase.name for phase in mission.phases]
-    if unshared := sorted({*names} ^ {*saved.durations_s}):
-        raise InputError(
-            f"{file}: was made for other phases; only one of the two has {unshared[0]!r}. {again}"
-        )
+    check_phases(mission, saved, f"{file}:")
     for phase in mission.phases:
         steered = (phase.name in saved.steering, phase.name in saved.knots)
         if steered != (bool(phase.burn), phase.steering == "optimal"):
@@ -158,3 +154,10 @@ def read_plan(path: str | os.PathLike[str], mission: Mission) -> FlightPlan:
             f"{file}: was made for {saved.payload_kg:g} kg of payload, not {payload_kg:g}. {again}"
         )
     return saved
+
+
+def check_phases(mission: Mission, nominal: FlightPlan, subject: str = "the plan") -> None:
+    """Refuse a plan whose phases are not the mission's."""
+    if unshared := sorted({phase.name for phase in mission.phases} ^ {*nominal.durations_s}):
+        cause = f"was made for other phases; only one of the two has {unshared[0]!r}"
+        raise InputError(f"{subject} {cause}. Plan {mission.name} again.")

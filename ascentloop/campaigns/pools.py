@@ -1,7 +1,9 @@
 """The pool of worker processes, and the dispatcher that feeds runs to a local pool or to a cluster's."""
 
+import gc
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -9,11 +11,15 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from ascentloop.campaigns.runs import HUNG, WORKER_CRASHED, Job, Run, run_seed
-from ascentloop.campaigns.software import law_digests
+from ascentloop.campaigns.software import code_difference, law_digests
 from ascentloop.errors import InputError
-from ascentloop.processes import ProcessDied, ProcessHung, PythonProcess
+from ascentloop.flight.in_process import fly_watched
+from ascentloop.processes import Parent, ProcessDied, ProcessHung, PythonProcess
+from guidance.client.loading import UnknownLaw, load_law
 
 _START_LIMIT_S = 600.0  # The first start on a machine compiles the kernels.
+_HEARTBEAT_S = 0.1
+_IDLE_LIMIT_S = 60.0  # A Dask worker outlives a campaign that was killed, and would keep this process.
 
 
 class WorkerRefused(InputError):
@@ -56,7 +62,7 @@ class WorkerPool:
                 raise ChildProcessError("the campaign has stopped")
             idle = self._idle.pop(thread, None)
             # The worker is isolated from Ctrl-C, which would otherwise pass for a crash of its run.
-            worker = idle or PythonProcess("ascentloop.campaigns.worker:serve", isolated=True)
+            worker = idle or PythonProcess(f"{__name__}:run_worker", isolated=True)
             self._busy.add(worker)
         run: Run | None = None
         try:
@@ -118,3 +124,36 @@ def local_dispatcher(job: Job, workers: int | None) -> Iterator[Dispatcher]:
     finally:
         pool.close()
         threads.shutdown(cancel_futures=True)
+
+
+def run_worker(parent: Parent) -> None:
+    """Fly runs in a worker process, so that a law that crashes or hangs takes nothing else with it.
+
+    The worker answers a `Job` with None, or with the reason why it cannot fly that job. It then answers each
+    run number with a `Run`, after any number of Nones as heartbeats.
+    """
+    parent.die_with_parent()
+    job: Job = parent.receive(_IDLE_LIMIT_S)
+    try:
+        load_law(job.guidance)
+        refusal = code_difference(job.guidance, job.digests)
+    except UnknownLaw as error:
+        refusal = str(error)
+    gc.freeze()  # Otherwise each full collection would walk the libraries' objects, for 0.1 s.
+    parent.send(refusal)
+    while refusal is None:
+        parent.send(_fly(job, parent.receive(_IDLE_LIMIT_S), parent))
+
+
+def _fly(job: Job, index: int, parent: Parent) -> Run:
+    last_beat_s = time.monotonic()
+
+    def beat() -> None:
+        nonlocal last_beat_s
+        if time.monotonic() - last_beat_s > _HEARTBEAT_S:
+            last_beat_s = time.monotonic()
+            parent.send(None)
+
+    seed = run_seed(job.seed, index)
+    flight = fly_watched(job.scenario, job.nominal, seed, job.guidance, (), on_state=beat)
+    return Run.of_flight(index, seed, flight)

@@ -7,15 +7,16 @@ import numpy as np
 
 from ascentloop.campaigns import tables
 from ascentloop.campaigns.result import Campaign, Comparison
-from ascentloop.campaigns.scatter import Group, injection_figures, scatter
 from ascentloop.campaigns.statistics import success_interval
 from ascentloop.reports.figure import (
     BLUE,
+    GREY,
     INK,
     RED,
     Figure,
     Json,
     axis,
+    box,
     colour,
     figure,
     label,
@@ -29,6 +30,12 @@ from ascentloop.reports.maps import body_colour, close_up, track, world_map
 from ascentloop.reports.page import Report
 from interfaces.fields import Floats
 
+_Group = tuple[str, Campaign, list[int], str]
+"""Runs that are drawn alike: a legend name, their campaign, their numbers and a colour."""
+
+_OUTLIER_SPREADS = 4.0  # A normal scatter never reaches this multiple of its 90th percentile.
+_FEWEST_FOR_OUTLIERS = 10
+_LEAST_SHARE = 0.1  # A scatter that would fill less of the axis is shown without its tolerance.
 _MOST_POINTS = 10_000  # A browser slows down with more points in one scatter plot.
 
 
@@ -38,7 +45,7 @@ def campaign_report(campaign: Campaign) -> Report:
         ("success", campaign, [run for run in shown if succeeded[run]], BLUE),
         ("failure", campaign, [run for run in shown if not succeeded[run]], RED),
     ]
-    figures = injection_figures(campaign, groups) | {"map": _footprint_map(campaign)}
+    figures = _injection_figures(campaign, groups) | {"map": _footprint_map(campaign)}
     close = _footprint_close_up(campaign, groups, [("99% ellipse", campaign, INK)])
     figures |= {key: replace(it, wide=True) for key, it in close.items()}
     figures["propellant"] = _histogram(campaign, "propellant_left_kg", None)
@@ -76,7 +83,7 @@ def comparison_report(comparison: Comparison) -> Report:
         (law, it, _shown_runs(it, _MOST_POINTS // len(campaigns)), color) for law, it, color in coloured
     ]
     figures = {"success": _success_rates(comparison)} | _footprint_close_up(widest, groups, coloured)
-    figures |= injection_figures(first, groups) | {
+    figures |= _injection_figures(first, groups) | {
         name: _distributions(comparison, name) for name in comparison.outcomes
     }
     return Report(
@@ -108,7 +115,7 @@ def _footprint_map(campaign: Campaign) -> Figure:
 
 
 def _footprint_close_up(
-    campaign: Campaign, groups: Sequence[Group], ellipses: Sequence[tuple[str, Campaign, str]]
+    campaign: Campaign, groups: Sequence[_Group], ellipses: Sequence[tuple[str, Campaign, str]]
 ) -> dict[str, Figure]:
     """Map the impacts of the `[splashdown]` stage, or else the widest scatter, around `campaign`'s own."""
     scenario, footprints = campaign.scenario, campaign.footprints
@@ -122,7 +129,7 @@ def _footprint_close_up(
         return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
     traces = [
-        scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0])
+        _scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0])
         for group in groups
         if (impacts := group[1].impacts.get(body)) is not None
     ]
@@ -155,9 +162,8 @@ def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
     data = [bars | {"x": numbers((edges[1:] + edges[:-1]) / 2), "width": 0.92 * float(edges[1] - edges[0])}]
     if limit is not None:
         data.append(line("limit", [limit, limit], [0, counts.max()], RED, "dash"))
-    sizes = axis(
-        words := campaign.outcomes[name], range=_padded_range([*edges, *([] if limit is None else [limit])])
-    )
+    words = campaign.outcomes[name]
+    sizes = axis(words, range=_padded_range([*edges, *([] if limit is None else [limit])]))
     whole_runs = axis("Runs (count)", **({"dtick": 1} if counts.max() < 8 else {}))
     return figure(words.rpartition(" (")[0], data, sizes, whole_runs, showlegend=True)
 
@@ -203,9 +209,8 @@ def rate_marks(name: str, x: Sequence[object], counts: Sequence[tuple[int, int]]
     rates = np.array([100 * successes / runs for successes, runs in counts])
     lows, highs = 100 * np.array([success_interval(*count) for count in counts]).reshape(-1, 2).T
     text = [f"{successes} of {runs}" for successes, runs in counts]
-    return points(name, [], rates, color, size=9, error_y=whiskers(rates, lows, highs), text=text) | {
-        "x": list(x)
-    }
+    marks = points(name, [], rates, color, size=9, error_y=whiskers(rates, lows, highs), text=text)
+    return marks | {"x": list(x)}
 
 
 def _success_rates(comparison: Comparison) -> Figure:
@@ -252,3 +257,72 @@ def _distributions(comparison: Comparison, name: str) -> Figure:
         sizes_axis = axis(words, range=_padded_range(drawn))
     shares_axis = axis("Runs at or under it (%)", range=[0, 102])
     return figure(words.rpartition(" (")[0], traces, sizes_axis, shares_axis, showlegend=True)
+
+
+def _scatter(group: _Group, x: Floats, y: Floats) -> Json:
+    name, _, runs, color = group
+    hover = "run %{customdata}<br>%{x}, %{y}<extra></extra>"
+    size = 6 if len(runs) < 500 else 3
+    return points(name, x[runs], y[runs], color, size=size, opacity=0.7, customdata=runs, hovertemplate=hover)
+
+
+def axis_range(errors: Floats, allowed: float) -> tuple[float, float]:
+    """Return a range that holds the bulk of the errors, and the tolerance too unless it would dwarf them."""
+    errors = errors[np.isfinite(errors)]
+    low, high = -allowed, allowed
+    if len(errors):
+        distances = np.abs(errors - np.median(errors))
+        bulk = errors[distances <= _OUTLIER_SPREADS * np.percentile(distances, 90, method="lower")]
+        if len(errors) < _FEWEST_FOR_OUTLIERS or np.ptp(bulk) == 0:
+            bulk = errors
+        low, high = min(low, float(bulk.min())), max(high, float(bulk.max()))
+        if 0 < np.ptp(bulk) < _LEAST_SHARE * (high - low):
+            low, high = float(bulk.min()), float(bulk.max())
+    return low - 0.08 * (high - low), high + 0.08 * (high - low)
+
+
+def _injection_figures(campaign: Campaign, groups: Sequence[_Group]) -> dict[str, Figure]:
+    success = campaign.scenario.success
+    return {
+        "apsides": _injection_figure("the apsides", groups, "perigee_error_km", success.apsis_km),
+        "inclination": _injection_figure(
+            "the plane", groups, "inclination_error_deg", success.inclination_deg
+        ),
+    }
+
+
+def _injection_figure(subject: str, groups: Sequence[_Group], name: str, allowed: float) -> Figure:
+    apsis_km = groups[0][1].scenario.success.apsis_km
+    x, x_scale, x_frame, x_axis = _error_axis(groups, "apogee_error_km", apsis_km)
+    y, y_scale, y_frame, y_axis = _error_axis(groups, name, allowed)
+    data = [
+        _scatter(
+            group, x_scale * group[1].at_injection("apogee_error_km"), y_scale * group[1].at_injection(name)
+        )
+        for group in groups
+    ]
+    sides = np.array([-1.0, 1.0])
+    is_in_view = max(map(abs, x_frame)) >= apsis_km or max(map(abs, y_frame)) >= allowed
+    corners = list(x_scale * apsis_km * sides), list(y_scale * allowed * sides)
+    data.append(box("tolerance", *corners, GREY, showlegend=is_in_view))
+    caption = f"Allowed: ±{apsis_km:g} km" + ("" if name.endswith("_km") else f" and ±{allowed:g}°")
+    caption += "." if is_in_view else ", beyond this frame."
+    outside = (x < x_frame[0]) | (x > x_frame[1]) | (y < y_frame[0]) | (y > y_frame[1])
+    if outside.any():
+        caption += f" Runs beyond the frame: {outside.sum()}. Double-click to see them all."
+    if not all(campaign.flew_to_the_end.all() for _, campaign, _, _ in groups):
+        caption += " Runs that were cut short have no point here."
+    return figure(f"Injection: {subject}", data, x_axis, y_axis, caption, showlegend=True)
+
+
+def _error_axis(
+    groups: Sequence[_Group], name: str, allowed: float
+) -> tuple[Floats, float, tuple[float, float], Json]:
+    """Return the errors, the factor to the axis's unit, the range in the errors' own unit, and the axis."""
+    errors = np.concatenate([campaign.at_injection(name)[runs] for _, campaign, runs, _ in groups])
+    low, high = axis_range(errors, allowed)
+    scale, unit = (1e6, "µ°") if max(-low, high) < 1e-3 else (1.0, "°")
+    if name.endswith("_km"):
+        scale, unit = (1e3, "m") if max(-low, high) < 1 else (1.0, "km")
+    title = f"{name.partition('_')[0].capitalize()} error ({unit})"
+    return errors, scale, (low, high), axis(title, range=[scale * low, scale * high])

@@ -170,10 +170,8 @@ class Campaign:
         """How many runs predicted a 95% footprint, and how many of their impacts lay inside it."""
         if IN_FOOTPRINT not in self.figures:
             return None
-        runs, inside = (
-            int(np.isfinite(self.figures[IN_FOOTPRINT]).sum()),
-            int(np.nansum(self.figures[IN_FOOTPRINT])),
-        )
+        flags = self.figures[IN_FOOTPRINT]
+        runs, inside = int(np.isfinite(flags).sum()), int(np.nansum(flags))
         return {"runs": runs, "inside": inside, "share": inside / runs}
 
     @cached_property

@@ -33,7 +33,7 @@ _FIGURE_SOURCES: dict[str, Callable[[Flight], float | None]] = {
     "max_dynamic_pressure_Pa": attrgetter("max_dynamic_pressure_Pa"),
     "max_angle_of_attack_deg": attrgetter("max_angle_of_attack_deg"),
     "solves": lambda flight: len(flight.solves),
-    "rejected_solves": lambda flight: sum(it.report.solve == "rejected" for it in flight.solves if it.report),
+    "rejected_solves": attrgetter("rejected_solves"),
 }
 FIGURES = tuple(_FIGURE_SOURCES)
 """The figures that every campaign has, in the order of the columns of `runs.csv`."""
@@ -56,9 +56,8 @@ class Job:
 
 def run_seed(campaign_seed: int, index: int) -> int:
     """Return the seed of one flight. It has 48 bits, so that a spreadsheet keeps every digit."""
-    return (
-        int(np.random.SeedSequence(campaign_seed, spawn_key=(index,)).generate_state(1, np.uint64)[0]) >> 16
-    )
+    sequence = np.random.SeedSequence(campaign_seed, spawn_key=(index,))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 16
 
 
 class Run(Model):

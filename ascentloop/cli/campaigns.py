@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import ascentloop
 from ascentloop.cli.options import (
@@ -17,12 +17,9 @@ from ascentloop.cli.options import (
     show,
 )
 
-if TYPE_CHECKING:
-    from ascentloop.campaigns import Campaign, Comparison
-    from ascentloop.sizing import Sizing
-    from ascentloop.sweeps import Sweep
-
-Result = TypeVar("Result", "Campaign", "Comparison", "Sizing", "Sweep")
+Result = TypeVar(
+    "Result", bound="ascentloop.Campaign | ascentloop.Comparison | ascentloop.Sizing | ascentloop.Sweep"
+)
 _RESUMING_FOLDER = "a folder under out/ named after the command, so that it resumes"
 
 
@@ -42,7 +39,7 @@ def run_campaign(args: argparse.Namespace) -> int:
     return fly_campaigns(args, f"campaign-{scenario.name}-{args.guidance}", start, _describe_campaign)
 
 
-def _describe_campaign(result: "Campaign") -> str:
+def _describe_campaign(result: "ascentloop.Campaign") -> str:
     from ascentloop.campaigns import tables
 
     resumed = f" {result.resumed} of the runs were already stored." if result.resumed else ""
@@ -84,7 +81,7 @@ def run_compare(args: argparse.Namespace) -> int:
     return fly_campaigns(args, f"compare-{scenario.name}", start, _describe_compare)
 
 
-def _describe_compare(result: "Comparison") -> str:
+def _describe_compare(result: "ascentloop.Comparison") -> str:
     from ascentloop.campaigns import tables
 
     warnings = [f"Warning: {line}" for line in tables.comparison_warnings(result)]
@@ -127,7 +124,7 @@ def run_size(args: argparse.Namespace) -> int:
     )
 
 
-def _describe_size(result: "Sizing") -> str:
+def _describe_size(result: "ascentloop.Sizing") -> str:
     from ascentloop.sizing import report
 
     lines = [f"{result.scenario.name}, {result.guidance}: {report.verdict(result)}."]
@@ -135,7 +132,7 @@ def _describe_size(result: "Sizing") -> str:
     return "\n".join([*lines, f"Payloads tried: {len(result.trials)}. Flights: {result.flights}."])
 
 
-def _size_exit_status(result: "Sizing") -> int:
+def _size_exit_status(result: "ascentloop.Sizing") -> int:
     if result.payload_kg is None:
         print(f"{result.scenario.name}: {result.message}", file=sys.stderr)
     return int(result.payload_kg is None)
@@ -179,13 +176,12 @@ def fly_campaigns(
 
     The default folder is the same each time, so that the same command resumes.
     """
-    from ascentloop.flight import PlanFailed
 
     out = args.out or Path("out", re.sub(r"[^\w.-]+", "-", label)[:100] + f"-seed-{args.seed}")
     settings = {name: getattr(args, name) for name in ("runs", "seed", "workers", "scheduler", "overwrite")}
     try:
         result = start(**settings, timeout_s=args.timeout, out=out, progress=True)
-    except PlanFailed as failure:
+    except ascentloop.PlanFailed as failure:
         show(args, failure.summary(), "Nothing was flown.")
         print(failure, file=sys.stderr)
         return 1

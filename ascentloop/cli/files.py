@@ -5,6 +5,7 @@ import json
 import shlex
 from pathlib import Path
 
+import ascentloop
 from ascentloop.cli.options import add_json_option, show
 
 
@@ -14,10 +15,9 @@ def add_scenarios_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_scenarios(args: argparse.Namespace) -> int:
     """List the shipped scenarios."""
-    from ascentloop.scenario import shipped_scenarios
     from ascentloop.scenario.shipped import headline
 
-    headlines = {name: headline(path) for name, path in shipped_scenarios().items()}
+    headlines = {name: headline(path) for name, path in ascentloop.shipped_scenarios().items()}
     width = max(map(len, headlines))
     show(args, headlines, "\n".join(f"{name:{width}}  {text}" for name, text in headlines.items()))
     return 0
@@ -32,9 +32,8 @@ def add_new_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_new(args: argparse.Namespace) -> int:
     """Write a commented scenario to start from."""
-    from ascentloop.scenario.authoring import write_starter
 
-    write_starter(args.file, overwrite=args.overwrite)
+    ascentloop.write_starter(args.file, overwrite=args.overwrite)
     print(f"Wrote {args.file}. Edit it, then run: ascentloop plan {shlex.quote(str(args.file))}")
     return 0
 
@@ -50,9 +49,8 @@ def run_schema(args: argparse.Namespace) -> int:
 
       ascentloop schema > scenario.schema.json
     """
-    from ascentloop.scenario.authoring import json_schema
 
-    print(json.dumps(json_schema(), indent=2))
+    print(json.dumps(ascentloop.json_schema(), indent=2))
     return 0
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import ascentloop
 from ascentloop.cli.options import (
     add_json_option,
     add_law_option,
@@ -23,9 +24,7 @@ from ascentloop.cli.options import (
 from ascentloop.processes import GuidanceProcess
 
 if TYPE_CHECKING:
-    from ascentloop.flight import Flight
     from ascentloop.flight.suites import Case
-    from interfaces.transport import Network
 
 
 def add_fly_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,9 +62,8 @@ def run_simulate(args: argparse.Namespace) -> int:
 
       ascentloop simulate vega-flight --bind tcp://127.0.0.1:5555 --seed 1
     """
-    from ascentloop.flight import simulate
 
-    return _run_flight(args, "simulate", partial(simulate, bind=args.bind, rejoin=args.rejoin))
+    return _run_flight(args, "simulate", partial(ascentloop.simulate, bind=args.bind, rejoin=args.rejoin))
 
 
 def add_guide_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,11 +80,11 @@ def run_guide(args: argparse.Namespace) -> int:
 
       ascentloop guide --connect tcp://127.0.0.1:5555
     """
-    from ascentloop.flight.guiding import guide, outcome_summary
+    from ascentloop.flight.guiding import outcome_summary
 
     with folder_from(args, "guide", args.guidance) as out, _sigterm_as_ctrl_c():
         network = _network_from(args)
-        outcome = guide(
+        outcome = ascentloop.guide(
             args.connect, guidance=args.guidance, network=network, out=out, overwrite=args.overwrite
         )
     text = f"{outcome.status} ({args.guidance}, {len(outcome.states)} states answered)\nRecord: {out}"
@@ -110,14 +108,13 @@ def run_suite(args: argparse.Namespace) -> int:
 
       ascentloop suite faults --out results
     """
-    from ascentloop.flight.suites import suite
 
     def print_case(case: "Case") -> None:
         line = f"{case.outcome:8} {case.name:24} {case.message or case.status}"
         print(line, file=sys.stderr if args.json else sys.stdout, flush=True)
 
     with folder_from(args, "suite", Path(args.folder).name) as out, _sigterm_as_ctrl_c():
-        result = suite(
+        result = ascentloop.suite(
             args.folder,
             seed=args.seed,
             guidance=args.guidance,
@@ -154,11 +151,10 @@ def run_replay(args: argparse.Namespace) -> int:
 
       ascentloop replay out/fly-vega-flight
     """
-    from ascentloop.flight.replaying import replay
     from ascentloop.output.files import SUMMARY_FORMAT
     from interfaces.wire import printable
 
-    result = replay(args.run_dir, guidance=args.guidance, tolerance=args.tolerance)
+    result = ascentloop.replay(args.run_dir, guidance=args.guidance, tolerance=args.tolerance)
     status = "identical" if result.identical else "different"
     lines = [f"{status}: {result.law} repeated {result.matched} commands"]
     if result.largest_gap:
@@ -195,9 +191,8 @@ def run_keys(args: argparse.Namespace) -> int:
 
       ascentloop keys keys --client flight-computer
     """
-    from ascentloop.flight.hosting import make_keys
 
-    simulator, *clients = make_keys(args.folder, args.client or ["guidance"])
+    simulator, *clients = ascentloop.make_keys(args.folder, args.client or ["guidance"])
     lines = [
         f"ascentloop simulate --keys {simulator} ...",
         *(f"ascentloop guide --keys {path} ..." for path in clients),
@@ -245,10 +240,9 @@ def _add_flight_options(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
 
 
-def _network_from(args: argparse.Namespace) -> "Network":
-    from interfaces.transport import Network
+def _network_from(args: argparse.Namespace) -> "ascentloop.Network":
 
-    return Network(args.keys, args.insecure, args.timeout, getattr(args, "telemetry", None))
+    return ascentloop.Network(args.keys, args.insecure, args.timeout, getattr(args, "telemetry", None))
 
 
 @contextmanager
@@ -261,10 +255,9 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _run_flight(args: argparse.Namespace, command: str, start: Callable[..., "Flight"]) -> int:
+def _run_flight(args: argparse.Namespace, command: str, start: Callable[..., "ascentloop.Flight"]) -> int:
     """Call `start`, with a live view on a terminal. Print the result, and return the exit status."""
     scenario = scenario_from(args)
-    from ascentloop.flight import PlanFailed
 
     try:
         with folder_from(args, command, scenario.name) as out, _sigterm_as_ctrl_c(), ExitStack() as view:
@@ -287,7 +280,7 @@ def _run_flight(args: argparse.Namespace, command: str, start: Callable[..., "Fl
                 watch=watch,
                 announce=lambda text: print(text, file=sys.stderr, flush=True),
             )
-    except PlanFailed as failure:
+    except ascentloop.PlanFailed as failure:
         show(
             args, failure.summary(), f"{scenario.name}: {failure.plan.status}\nReport: {out / 'report.html'}"
         )
@@ -304,7 +297,7 @@ def _run_flight(args: argparse.Namespace, command: str, start: Callable[..., "Fl
 
 
 def _flight_figures(
-    flight: "Flight", guidance: dict[str, float], link: dict[str, float]
+    flight: "ascentloop.Flight", guidance: dict[str, float], link: dict[str, float]
 ) -> Iterator[tuple[str, str]]:
     from ascentloop.geography import place
     from ascentloop.reports.limits import limit_lines

@@ -5,13 +5,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import ascentloop
 from ascentloop.errors import InputError
-
-if TYPE_CHECKING:
-    from ascentloop.scenario import Scenario
-
 
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d[\d_.]*([eE][-+]?\d+)?")
 _PLAIN_NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+")
@@ -110,10 +107,9 @@ def _changed_values(args: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
-def scenario_from(args: argparse.Namespace) -> "Scenario":
-    from ascentloop.scenario import load
+def scenario_from(args: argparse.Namespace) -> "ascentloop.Scenario":
 
-    return load(args.scenario, _changed_values(args))
+    return ascentloop.load(args.scenario, _changed_values(args))
 
 
 @contextmanager

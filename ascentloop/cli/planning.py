@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import ascentloop
 from ascentloop.cli.campaigns import add_flying_options, fly_campaigns
@@ -21,10 +20,6 @@ from ascentloop.cli.options import (
     unpad,
 )
 from ascentloop.errors import InputError
-
-if TYPE_CHECKING:
-    from ascentloop.sweeps import Sweep
-    from guidance.plan import Plan
 
 _CAMPAIGN_DEFAULTS = {"seed": 0, "guidance": "convex", "workers": None, "scheduler": None, "timeout": 60.0}
 
@@ -43,10 +38,12 @@ def run_plan(args: argparse.Namespace) -> int:
       ascentloop plan vega-polar --set splashdown.latitude_deg=60
     """
     scenario = scenario_from(args)
-    from ascentloop.planning import plan, plan_summary
+    from ascentloop.planning import plan_summary
 
     with folder_from(args, "plan", scenario.name) as out:
-        result = plan(scenario, method=args.method, solver=args.solver, out=out, overwrite=args.overwrite)
+        result = ascentloop.plan(
+            scenario, method=args.method, solver=args.solver, out=out, overwrite=args.overwrite
+        )
     summary = plan_summary(result)
     lines = [
         f"{scenario.name}: {result.status} ({result.iterations} iterations, {result.solve_time_s:.2f} s)"
@@ -59,7 +56,7 @@ def run_plan(args: argparse.Namespace) -> int:
     return 0 if result.converged else 1
 
 
-def _plan_figures(result: "Plan") -> list[tuple[str, str]]:
+def _plan_figures(result: "ascentloop.Plan") -> list[tuple[str, str]]:
     from ascentloop.geography import place
     from ascentloop.reports.limits import limit_lines
 
@@ -116,11 +113,11 @@ def run_sweep(args: argparse.Namespace) -> int:
     return _sweep_exit_status(result)
 
 
-def _sweep_exit_status(result: "Sweep") -> int:
+def _sweep_exit_status(result: "ascentloop.Sweep") -> int:
     return 0 if result.converged else 1
 
 
-def _describe_sweep(written: Sequence[str], result: "Sweep") -> str:
+def _describe_sweep(written: Sequence[str], result: "ascentloop.Sweep") -> str:
     from ascentloop.sweeps.report import success_table
 
     width = max(map(len, (result.key, *written)))

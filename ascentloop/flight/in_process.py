@@ -11,11 +11,11 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ascentloop.errors import InputError
 from ascentloop.flight.laws import check_law_suits
-from ascentloop.flight.nominal import PlanLike, check_phases, given_plan, nominal_plan
+from ascentloop.flight.nominal import PlanLike, given_plan, nominal_plan
 from ascentloop.flight.preparation import set_up, welcome_as_received
 from ascentloop.flight.result import Flight
 from ascentloop.flight.verdict import judge
-from ascentloop.planning import checked_limits
+from ascentloop.planning import check_phases, checked_limits
 from ascentloop.scenario import ScenarioLike, load
 from guidance.client.loading import BUILT_IN, law_name, load_law
 from guidance.client.runner import LawFailed, Runner
@@ -182,14 +182,10 @@ class Simulation:
         self._state = None  # A step that Ctrl-C interrupts must not be continued.
         self._state = stepper.next_state(answer)
         if self._state is None:
-            self._thread_limit, wall_time_s = None, perf_counter() - self._started_s
+            record, wall_time_s = stepper.record(), perf_counter() - self._started_s
+            self._thread_limit = None
             self._flight = judge(
-                self._scenario,
-                self._setup,
-                stepper.record(),
-                law="stepped",
-                plan=self._plan,
-                wall_time_s=wall_time_s,
+                self._scenario, self._setup, record, law="stepped", plan=self._plan, wall_time_s=wall_time_s
             )
         self._asked_s = perf_counter()
         return self._state

@@ -55,9 +55,3 @@ def given_plan(scenario: Scenario, plan: PlanLike) -> tuple[Plan | None, FlightP
     if not isinstance(plan, FlightPlan):
         raise InputError(f"the plan must be a Plan, a FlightPlan or a plan.json, not {type(plan).__name__}")
     return None, plan
-
-
-def check_phases(scenario: Scenario, nominal: FlightPlan) -> None:
-    if unshared := sorted({phase.name for phase in scenario.phases} ^ {*nominal.durations_s}):
-        cause = f"was made for other phases; only one of the two has {unshared[0]!r}"
-        raise InputError(f"the plan {cause}. Plan {scenario.name} again.")

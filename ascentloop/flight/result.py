@@ -9,6 +9,7 @@ import numpy as np
 
 from ascentloop.geography import land_warnings, local_axes, unit_vectors
 from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.planning import splashdown_of
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces.constraints import Measurement
@@ -108,8 +109,7 @@ class Flight:
     @property
     def splashdown(self) -> Impact | None:
         """The impact of the stage that `[splashdown]` names."""
-        wanted = self.scenario.splashdown
-        return self.falls[wanted.stage].impact if wanted and wanted.stage in self.falls else None
+        return splashdown_of(self.scenario, self.falls)
 
     @property
     def predicted_footprint(self) -> PredictedFootprint | None:
@@ -120,6 +120,10 @@ class Flight:
     def solves(self) -> tuple[Cycle, ...]:
         """The cycles in which guidance re-planned."""
         return tuple(cycle for cycle in self.cycles if cycle.report and cycle.report.solve)
+
+    @property
+    def rejected_solves(self) -> int:
+        return sum(cycle.report.solve == "rejected" for cycle in self.cycles if cycle.report)
 
     @property
     def notices(self) -> dict[str, float]:
@@ -168,7 +172,7 @@ class Flight:
                 "law": self.law,
                 "cycles": len(self.cycles),
                 "solves": len(solves),
-                "rejected": sum(cycle.report.solve == "rejected" for cycle in solves if cycle.report),
+                "rejected": self.rejected_solves,
                 "median_solve_ms": _percentile(solve_ms, 50),
                 "p99_solve_ms": _percentile(solve_ms, 99),
                 "notices": [{"time_s": time_s, "text": text} for text, time_s in self.notices.items()],
@@ -212,8 +216,6 @@ def _offset_rad(
     """Return the arc from a centre to an impact, resolved along a bearing and across it."""
     point = unit_vectors(np.array([impact.latitude_deg]), np.array([impact.longitude_deg]))[0]
     up, east, north = (local_axes(latitude_deg, longitude_deg) @ point).tolist()
-    arc, bearing = (
-        math.atan2(math.hypot(east, north), up),
-        math.atan2(east, north) - math.radians(azimuth_deg),
-    )
+    arc = math.atan2(math.hypot(east, north), up)
+    bearing = math.atan2(east, north) - math.radians(azimuth_deg)
     return arc * math.cos(bearing), arc * math.sin(bearing)

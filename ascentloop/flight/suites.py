@@ -127,8 +127,7 @@ def _fly_case(path: Path, seed: int | None, guidance: str, out: Path | None) -> 
     except InputError as error:
         return Case(path.stem, "invalid", "invalid", str(error), perf_counter() - started_s)
     except PlanFailed as failure:
-        return Case(path.stem, "failed", failure.plan.status.value, str(failure), perf_counter() - started_s)
-    message = "; ".join(unmet_expectations(flight))
-    return Case(
-        path.stem, "failed" if message else "passed", flight.status.value, message, perf_counter() - started_s
-    )
+        status, message = failure.plan.status.value, str(failure)
+    else:
+        status, message = flight.status.value, "; ".join(unmet_expectations(flight))
+    return Case(path.stem, "failed" if message else "passed", status, message, perf_counter() - started_s)

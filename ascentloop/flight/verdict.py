@@ -110,19 +110,13 @@ def _offsets_km(earth: Earth, latitude_deg: float, north_deg: float, east_deg: f
 
 
 def _misses(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss]:
-    success = mission.success
+    success, angle_deg = mission.success, mission.success.orientation_deg
     tolerances: list[tuple[str, str, float | None, float, str]] = [
         ("apsis", "the perigee", errors.perigee_km, success.apsis_km, " km"),
         ("apsis", "the apogee", errors.apogee_km, success.apsis_km, " km"),
         ("inclination", "the inclination", errors.inclination_deg, success.inclination_deg, "°"),
-        ("node", "the node", errors.raan_deg, success.orientation_deg, "°"),
-        (
-            "argument-of-perigee",
-            "the argument of perigee",
-            errors.argument_of_perigee_deg,
-            success.orientation_deg,
-            "°",
-        ),
+        ("node", "the node", errors.raan_deg, angle_deg, "°"),
+        ("argument-of-perigee", "the argument of perigee", errors.argument_of_perigee_deg, angle_deg, "°"),
         ("splashdown", "the splash-down", errors.splashdown_km, success.splashdown_km, " km"),
     ]
     for requirement, what, error, allowed, unit in tolerances:
@@ -135,11 +129,8 @@ def _misses(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss]:
     if record.fairing_on and any(FAIRING in phase.drop for phase in mission.phases):
         yield Miss("fairing", "the fairing is still on")
     wanted = mission.splashdown
-    if (
-        wanted
-        and (wanted.latitude_deg, wanted.longitude_deg) != (None, None)
-        and errors.splashdown_km is None
-    ):
+    is_aimed = wanted and (wanted.latitude_deg, wanted.longitude_deg) != (None, None)
+    if wanted and is_aimed and errors.splashdown_km is None:
         yield Miss("splashdown", f"{wanted.stage} did not come down on its own")
     for body, zone in mission.drop_zones.items():
         if (impact := _impact(record.falls, body)) is None:

@@ -13,8 +13,7 @@ from pathlib import Path
 
 from ascentloop.campaigns import Campaign
 from ascentloop.campaigns.pools import Dispatcher
-from ascentloop.campaigns.progress import progress_bar
-from ascentloop.campaigns.running import MAX_RUNS, Settings, open_dispatcher
+from ascentloop.campaigns.running import MAX_RUNS, Settings, open_dispatcher, progress_bar
 from ascentloop.campaigns.runs import Job, Run
 from ascentloop.campaigns.series import Series, open_series
 from ascentloop.campaigns.software import importable_name
@@ -190,6 +189,9 @@ def _search(payloads: _PayloadFlights, success: float, nominal_kg: float) -> Siz
     search.flown = {
         step: {it: _outcome(run) for it, run in flights.items()} for step, flights in payloads.runs.items()
     }
+    high_kg = None
+    if high is not None and best is not None:
+        high_kg = min(payloads.kg(high + 1), max(round(nominal_kg, 2), payloads.kg(high)))
     result = Sizing(
         scenario=payloads.base,
         guidance=series.law,
@@ -200,9 +202,7 @@ def _search(payloads: _PayloadFlights, success: float, nominal_kg: float) -> Siz
         resolution_kg=payloads.step_kg,
         payload_kg=None if best is None else payloads.kg(best),
         low_kg=None if low is None else payloads.kg(low),
-        high_kg=None
-        if high is None or best is None
-        else min(payloads.kg(high + 1), max(round(nominal_kg, 2), payloads.kg(high))),
+        high_kg=high_kg,
         trials=tuple(
             _trial(payloads, search, step) for step in sorted({*payloads.runs, *payloads.unplanned})
         ),

@@ -69,9 +69,8 @@ class _KeyAxis:
         return [point.value if self.is_numeric else label(str(point.value)) for point in shown]
 
     def curve(self, name: str, shown: Sequence[SweepPoint], y: Sequence[float | None], color: str) -> Json:
-        return line(name, [], np.array(y, dtype=float), color, mode="lines+markers") | {
-            "x": self.places(shown)
-        }
+        curve = line(name, [], np.array(y, dtype=float), color, mode="lines+markers")
+        return curve | {"x": self.places(shown)}
 
 
 def sweep_report(sweep: Sweep) -> Report:
@@ -149,10 +148,8 @@ def _campaign_figures(key_axis: _KeyAxis, ordered: Sequence[SweepPoint]) -> dict
 
 
 def _bound_curve(key_axis: _KeyAxis, shown: Sequence[SweepPoint], bounds: Sequence[float | None]) -> Json:
-    return key_axis.curve("limit", shown, bounds, RED) | {
-        "mode": "lines",
-        "line": {"color": RED, "dash": "dash"},
-    }
+    dashed = {"mode": "lines", "line": {"color": RED, "dash": "dash"}}
+    return key_axis.curve("limit", shown, bounds, RED) | dashed
 
 
 def _objective(key_axis: _KeyAxis, solved: Sequence[SweepPoint]) -> Figure:

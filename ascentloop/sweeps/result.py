@@ -57,7 +57,7 @@ class SweepPoint:
         row |= {limit.figure: limit.worst if self.converged else None for limit in bounded}
         if self.converged:
             row |= {key: getattr(self.plan, key) for key in _FIGURES}
-            if impact := splashdown_of(self.plan):
+            if impact := splashdown_of(self.plan.mission, self.plan.falls):
                 row["splashdown_latitude_deg"] = impact.latitude_deg
                 row["splashdown_longitude_deg"] = impact.longitude_deg
         return row

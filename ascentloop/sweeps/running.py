@@ -7,8 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ascentloop.campaigns.progress import progress_bar
-from ascentloop.campaigns.running import Settings
+from ascentloop.campaigns.running import Settings, progress_bar
 from ascentloop.campaigns.series import Series, open_series
 from ascentloop.campaigns.software import importable_name
 from ascentloop.errors import ConflictError, InputError
