@@ -21,6 +21,7 @@ BY_NUMBER = {"altitude_m": 1, "east_m_s": 2, "north_m_s": 3}
         ("Wind by altitude\n\n V ; ALT ; U\n2;0;1\n-4;1500;3,5\n", BY_NAME),
         ("0,1,2\n1500,3.5,-4\n", BY_NUMBER),
         ("Wind by altitude, run 12\n0 1 2\n1500 3.5 -4\n", BY_NUMBER),
+        ("0,1,2,a,b,c\n1500,3.5,-4,d,e,f\n", BY_NUMBER),
         ("h,a,b,note\n0,1,2,calm\n1500,3.5,-4,gusty\n", BY_NUMBER),
         ("高度,東,北\n0,1,2\n1500,3.5,-4\n", {"altitude_m": "高度", "east_m_s": "東", "north_m_s": "北"}),
         ("z,u (m/s),v (m/s)\n0,1,2\n1.5,3.5,-4\n", {"altitude_km": "z"}),
@@ -92,9 +93,10 @@ def test_stated_columns_have_the_limit_on_rows(with_file):
         with_file(WIND, "0,1,2\n" * 50_001, columns=BY_NUMBER)
 
 
-def test_a_change_of_density_in_percent_becomes_a_factor(with_file):
+@pytest.mark.parametrize("units", ["", "m,%\n"])
+def test_a_change_of_density_in_percent_becomes_a_factor(units, with_file):
     profile = with_file(
-        DENSITY, "altitude[m],air density variation[percent]\n0,5\n9000,-20"
+        DENSITY, f"altitude[m],air density variation[percent]\n{units}0,5\n9000,-20"
     ).truth.density_profile
     assert (*profile.altitude_km, *profile.factor) == pytest.approx((0, 9, 1.05, 0.8))
 

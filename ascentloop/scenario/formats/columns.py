@@ -55,7 +55,7 @@ class Column:
 
 def squashed(text: str) -> str:
     """Reduce text to lower-case letters, digits and %, so that spellings can be compared."""
-    return re.sub(r"[^a-z0-9%]", "", unicodedata.normalize("NFKC", text).lower())
+    return re.sub(r"[^a-z0-9%]", "", unicodedata.normalize("NFKC", text).lower().replace("percent", "%"))
 
 
 @lru_cache(maxsize=4096)

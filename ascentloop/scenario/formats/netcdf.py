@@ -111,7 +111,7 @@ class Forecast:
 
 
 def is_netcdf(path: Path) -> bool:
-    start = read_bytes(path, 8)
+    start = read_bytes(path, 8) if path.is_file() else b""  # a pipe can be read only once
     if start.startswith(b"GRIB") and not start.decode("latin-1").isprintable():
         raise InputError(f"{path}: is GRIB. Download it as netCDF, or convert it.")
     return start.startswith(_SIGNATURES)

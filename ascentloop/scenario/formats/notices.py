@@ -13,19 +13,26 @@ from typing import NamedTuple, NoReturn
 from ascentloop.errors import InputError
 from interfaces.zones import MAX_CORNERS, MAX_RINGS
 
-_ANGLE = r"""\d{1,7}(?:(?:[-°] ?|' ?| )\d\d?){0,2}(?:[.,]\d{1,8})?(?:°|''|'|")?"""
+# Degrees, minutes and seconds are parted by hyphens, by their signs, by spaces or by nothing.
+_ANGLE = (
+    r"(?:\d{1,3}(?:-\d\d?){1,2}|\d{1,3}° ?\d\d?(?:' ?\d\d?)?|\d{2,3}(?: \d\d){1,2}|\d{1,7})"
+    r"""(?:[.,]\d{1,8})?(?:°|''|'|")?"""
+)
 _BETWEEN = r"[\s,/-]{0,40}+"
 _POSITION = re.compile(
-    rf"(?<![\w.])(?:({_ANGLE}) ?([NS]){_BETWEEN}({_ANGLE}) ?([EW])"
+    rf"(?<![\w°'])(?<!\d[-.])(?:({_ANGLE}) ?([NS]){_BETWEEN}({_ANGLE}) ?([EW])"
     rf"|([NS]) ?({_ANGLE}){_BETWEEN}([EW]) ?({_ANGLE}))(?!\w)"
 )
 # A NOTAM's Q line ends in a centre and a radius, and a corner may be followed by its bearing from a beacon.
 _NOT_CORNERS = re.compile(r"\d{4}[NS]\d{5}[EW]\d{3}\b|\( ?[A-Z]{2,3} ?\d{6}(\.\d)? ?\)")
 _JOIN = r"(?:[\s,;/-]|\bTHENCE\b|\bTHEN\b|\bTO\b|\bBACK\b)*+"
 _CORNER_LABEL = r"[\s,;.]*+(?:POINT|PT)? ?\(?(?:[B-Z]|[2-9]|\d\d)[.):\s-]++"
-_BROKEN_POSITION = re.compile(r"""\d[-\d.°'" ]{2,12}[\d'"][NSEW](?![A-Z])|\b[NSEW]\d\d[-\d.°]{2,12}""")
+_BROKEN_POSITION = re.compile(
+    r"""\d[-\d.°'" ]{2,12}[\d'"][NSEW](?![A-Z])|\b[NSEW]\d{2,3}(?:\d{2,4}+|[-°]\d\d)(?!/)"""
+)
 _CURVE = re.compile(
-    r"\b(?:RADIUS|CIRCLE|ARC|\w{0,7}CLOCKWISE|THENCE ALONG|WI(?:THIN)? [\d.]{1,9} ?[A-Z]{2,8})\b"
+    r"\b(?:RADIUS|CIRCLE|ARC|\w{0,7}CLOCKWISE|THENCE ALONG"
+    r"|WI(?:THIN)? [\d.]{1,9} ?(?:NM|KM|MILES?|NAUTICAL))\b"
 )
 _TYPOGRAPHY = str.maketrans("–—−‐‑’′”″º˚\t", "-----''\"\"°° ")
 

@@ -4,7 +4,7 @@ import csv
 import logging
 import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -147,19 +147,18 @@ def _find_numbers(lines: list[str]) -> tuple[int, str, int]:
     """Return the first row of numbers' index, its delimiter and its width, which is 0 if there is none."""
     head = {index: line[:5000] for index, line in enumerate(lines[:_HEADER_WITHIN_LINES])}
     head = {index: line for index, line in head.items() if not _COMMENT.match(line)}
-    shapes = Counter[tuple[str, int]]()
+    shapes: dict[tuple[str, int], float] = defaultdict(float)
     for line, delimiter in product(head.values(), _DELIMITERS):
         cells = _cells(line, delimiter)
         numeric = [bool(_NUMERAL.fullmatch(cell)) for cell in cells if cell]
-        if sum(numeric) > max(1, 0.7 * len(numeric)):
-            shapes[delimiter, len(cells)] += 1
-    for (delimiter, width), _ in shapes.most_common(1):
-        for index, line in head.items():
-            cells = _cells(line, delimiter)
-            if len(cells) >= width - 1 > 0 and sum(bool(_NUMERAL.fullmatch(it)) for it in cells) * 2 >= len(
-                cells
-            ):
-                return index, delimiter, width
+        if sum(numeric) > 1:
+            shapes[delimiter, len(cells)] += sum(numeric) / len(numeric)
+    delimiter, width = max(shapes, key=shapes.__getitem__, default=(",", 0))
+    for index, line in head.items() if width else ():
+        cells = _cells(line, delimiter)
+        # A first row with one bad cell still counts, so that it is refused and not skipped.
+        if len(cells) >= width - 1 and sum(bool(_NUMERAL.fullmatch(it)) for it in cells) >= min(2, width - 1):
+            return index, delimiter, width
     return 0, "", 0
 
 
