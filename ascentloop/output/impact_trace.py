@@ -11,7 +11,7 @@ from interfaces.frames import ground_point
 from interfaces.mission import Earth, Mission
 from interfaces.trajectory import Trajectory
 
-_SAMPLES = 32  # over the arc of an orbit that is low enough to meet the ground
+_SAMPLES = 32  # the samples cover the arc of an orbit that is low enough to meet the ground
 _ROWS_AT_ONCE = 5000  # this bounds the memory that a long flight's samples take
 
 

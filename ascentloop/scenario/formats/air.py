@@ -38,17 +38,16 @@ MAX_ENTRIES = 100_000
 MAX_FILES = 1000
 MAX_SOUNDINGS = 1000
 
-
 _NOT_DATA = re.compile(r"[.~]|readme|licen[cs]e|thumbs\.db$|desktop\.ini$|.*\.md$", re.IGNORECASE)
 _JET_STREAM_KM = 10.0  # a sounding that ends lower has missed the wind that loads a launcher most
-
-
 _WIND, _DENSITY = ("eastward_wind", "northward_wind"), ("air_temperature",)
-"""The quantities that a reading needs of a forecast."""
+"""The variables that a forecast must have for a wind, and for a density."""
 _TIME = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d)?)?(Z| ?UTC)?)?)?)?", re.ASCII)
 
 
 class Profile(Protocol):
+    """A sounding or a plain table, which gives a wind or a density as the scenario holds them."""
+
     def wind(self) -> Table: ...
 
     def density(self, air: Atmosphere) -> Table: ...
@@ -66,9 +65,9 @@ class Entry:
 
 def read_wind(path: Path, options: Table, data: Table) -> Table:
     (entry,) = _chosen_entries(path, options, data, _WIND, only_one=True)
-    measured = entry.read()
-    wind = measured.wind()
-    if isinstance(measured, Sounding) and (top_km := wind["altitude_km"][-1]) < _JET_STREAM_KM:
+    profile = entry.read()
+    wind = profile.wind()
+    if isinstance(profile, Sounding) and (top_km := wind["altitude_km"][-1]) < _JET_STREAM_KM:
         _warn(f"{path}: the wind ends at {top_km:.1f} km, and its last value is held above that")
     return wind
 
@@ -94,9 +93,9 @@ def read_soundings(path: Path, options: Table, data: Table) -> list[Table]:
     empty, names = [], Counter[str]()
     for entry in entries:
         try:
-            measured = entry.read()
-            profiles = {"wind_m_s": measured.wind()} | (
-                {"density_profile": measured.density(air)} if air else {}
+            profile = entry.read()
+            profiles = {"wind_m_s": profile.wind()} | (
+                {"density_profile": profile.density(air)} if air else {}
             )
         except NoLevels as error:  # this is common in an archive, and the rest is still of use
             empty.append(str(error))
@@ -163,12 +162,11 @@ def _choose(path: Path, entries: list[Entry], choice: Any, only_one: bool) -> li
     if only_one and len(matches) > 1:
         number, first = matches[0]
         example = f'"{first.time}"' if first.time and first.time != matches[1][1].time else number
+        advice = " A forecast is read at site.launch_time, if that is set." * depends_on_the_site(path)
         raise InputError(
             f"{path}: holds {len(matches)} soundings: {_listed(matches)}. Say which by its time or number, "
             f'as in {{ file = "{path.name}", sounding = {example} }}, or let each seed draw one with '
-            "truth.soundings."
-            + " A forecast is read at site.launch_time, if that is set."
-            * depends_on_the_site(path)
+            f"truth.soundings.{advice}"
         )
     return [entry for _, entry in matches]
 

@@ -91,7 +91,7 @@ def thin(profile: Table, most: int) -> Table:
         )
         worst_first = np.argsort(-np.asarray(misses), kind="stable")[: np.count_nonzero(misses)]
         _, first_of_each_line = np.unique(np.searchsorted(kept, worst_first), return_index=True)
-        # Adding only some on each pass leaves levels for the places where the profile turns most.
+        # Each pass adds only a few levels, which saves the rest for where the profile bends most.
         added = worst_first[np.sort(first_of_each_line)][: min(most - len(kept), len(kept) // 2)]
         if len(more := np.union1d(kept, added)) == len(kept):
             break
@@ -114,7 +114,7 @@ class PlainTable:
             for end, beside in ((0, 1), (-1, -2)):
                 is_a_mark = len(altitude_km) > 1 and abs(altitude_km[end]) >= _FAR_KM
                 if is_a_mark and (east[end], north[end]) == (east[beside], north[beside]):
-                    del altitude_km[end], east[end], north[end]  # the ends are held without it
+                    del altitude_km[end], east[end], north[end]  # the end values are held anyway
         return {"altitude_km": altitude_km, "east": east, "north": north}
 
     def density(self, air: Atmosphere) -> Table:

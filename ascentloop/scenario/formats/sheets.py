@@ -16,7 +16,7 @@ Row: TypeAlias = tuple[int, list[str]]
 """A line's number, and its cells."""
 GAPS = frozenset({"", "nan", "NaN", "NA", "-9999", "-9999.0", "-9999,0", "-9999.00"})
 """The ways in which a measured or simulated table marks a missing value."""
-_STATED_RANK = 3  # above any that a heading earns
+_STATED_RANK = 3  # a stated column outranks every heading
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a little over one, or over a thousand
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 

@@ -95,6 +95,7 @@ def _checked_statement(stated: Any, known: Sequence[Column]) -> dict[str, str | 
 
 
 def _is_headed(name: str, heading: str) -> bool:
+    """Compare a stated name with a heading, ignoring case, spaces and a unit in brackets."""
     name, heading = (unicodedata.normalize("NFKC", it).strip('#" ').casefold() for it in (name, heading))
     name, heading = "".join(name.split()), "".join(heading.split())
     return name == heading or heading.startswith((f"{name}(", f"{name}["))
@@ -144,7 +145,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _find_numbers(lines: list[str]) -> tuple[int, str, int]:
-    """Return the first row of numbers' index, its delimiter and its width, which is 0 if there is none."""
+    """Return the index, the delimiter and the width of the first row of numbers. With none, it is 0 wide."""
     head = {index: line[:5000] for index, line in enumerate(lines[:_HEADER_WITHIN_LINES])}
     head = {index: line for index, line in head.items() if not _COMMENT.match(line)}
     shapes: dict[tuple[str, int], float] = defaultdict(float)
@@ -156,8 +157,9 @@ def _find_numbers(lines: list[str]) -> tuple[int, str, int]:
     delimiter, width = max(shapes, key=shapes.__getitem__, default=(",", 0))
     for index, line in head.items() if width else ():
         cells = _cells(line, delimiter)
-        # A first row with one bad cell still counts, so that it is refused and not skipped.
-        if len(cells) >= width - 1 and sum(bool(_NUMERAL.fullmatch(it)) for it in cells) >= min(2, width - 1):
+        count = sum(bool(_NUMERAL.fullmatch(cell)) for cell in cells)
+        # A first row with one bad cell still counts, so that it is refused and not skipped as a title.
+        if 2 * count >= len(cells) > 1 or (len(cells) == width and count > 1):
             return index, delimiter, width
     return 0, "", 0
 

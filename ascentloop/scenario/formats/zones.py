@@ -5,6 +5,7 @@ import logging
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
@@ -20,13 +21,13 @@ from interfaces.zones import MAX_CORNERS, MAX_RINGS, Polygon
 Corner: TypeAlias = tuple[float, float]
 """A longitude and then a latitude, in the order of GeoJSON and KML."""
 
+MAX_MAP_BYTES = 10_000_000
 MAX_ELEMENTS = 500_000
 """The limit on a file's elements of any kind, which bounds the parser's time and memory."""
 
 _ROUNDING_DEG = 1e-8
 _SIMPLIFY = "Simplify it, or cut it down to the area under the flight."
-MAX_MAP_BYTES = 10_000_000
-_DECIMALS = 7  # This is a centimetre, and also brings 180.00000000000006 back onto the map.
+_DECIMALS = 7  # this is a centimetre, and brings 180.00000000000006 back onto the map
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 _GEOJSON_NO_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
 _KML_NO_AREA = ("Point", "LineString", "Track", "NetworkLink")
@@ -88,7 +89,7 @@ def warn_of_long_edges(source: str, polygons: list[Any]) -> None:
     for place, ring in containers(polygons):
         if place[-1:] != ("longitude_deg",) or not all(type(value) in (int, float) for value in ring):
             continue
-        for start, end in zip(ring, [*ring][1:] + [*ring][:1], strict=True):
+        for start, end in pairwise([*ring, *islice(ring, 1)]):
             if 180 < abs(end - start) < 360:
                 west, east = sorted((start, end))
                 logging.getLogger(__name__).warning(
