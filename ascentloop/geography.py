@@ -44,13 +44,6 @@ def read_ahead(body: Earth) -> None:
         Thread(target=_land_bits).start()
 
 
-def read_shorelines(body: Earth) -> None:
-    """Load the shorelines now, so that a map is quick to draw later."""
-    if is_earth(body):
-        for letter in _LETTERS.values():
-            _rings(letter)
-
-
 def on_land(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray[np.bool_]:
     bits = _land_bits()
     row = np.minimum((np.add(latitude_deg, 90) * _CELLS_PER_DEGREE).astype(int), len(bits) - 1)
