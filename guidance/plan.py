@@ -1,4 +1,4 @@
-"""What the planner returns."""
+"""The plan that either planner returns."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -12,13 +12,15 @@ from interfaces.trajectory import Fall, Trajectory
 
 class PlanStatus(StrEnum):
     CONVERGED = "converged"
-    UNREACHABLE = "unreachable"  # at an optimum, with a requirement still unmet
+    UNREACHABLE = "unreachable"  # The search reached an optimum with a requirement still unmet.
     STALLED = "stalled"
     SOLVER_FAILED = "solver-failed"
 
 
 @dataclass(frozen=True)
 class Iteration:
+    """One SCP iteration in a plan's history."""
+
     final_mass_kg: float
     violation: float
     """The largest constraint error, in the method's own scaling."""
@@ -26,7 +28,7 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The trajectory and all figures about it come from integrating the answer forward.
+    """An ascent, whose trajectory and figures all come from integrating its controls forward.
 
     A plan that did not converge describes the last iterate, and `message` says what is wrong with it.
     """
@@ -38,25 +40,25 @@ class Plan:
     flight_plan: FlightPlan
     trajectory: Trajectory
     falls: dict[str, Fall]
-    """Of every dropped stage and of the fairing."""
+    """The fall of every dropped stage and of the fairing, by name."""
     orbit: Orbit
     payload_kg: float
     final_mass_kg: float
     final_time_s: float
     propellant_left_kg: float
     max_heat_flux_W_m2: float
-    """From the fairing's drop to the end."""
+    """The peak heat flux from the fairing's drop to the end."""
     max_dynamic_pressure_Pa: float
     apsis_error_km: float
     relaxation_error: float
-    """How far inside its cone the last subproblem left any thrust direction; zero is lossless."""
+    """How far inside its cone the last subproblem left any thrust direction. Zero means lossless."""
     mesh_segments: int
     history: tuple[Iteration, ...]
     solve_time_s: float
     limits: dict[str, Measurement] = field(default_factory=dict)
-    """Every path constraint, the user's too, by name."""
+    """The measurement of every path constraint, the user's included, by name."""
     fallback_steps: int = 0
-    """The steps whose relaxation was lossy, and which were taken in the tangent planes instead."""
+    """How many steps were taken in the tangent planes, because their relaxation was lossy."""
 
     def __repr__(self) -> str:
         return f"<Plan of {self.mission.name}: {self.status}, payload {self.payload_kg:.2f} kg>"

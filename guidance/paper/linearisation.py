@@ -1,4 +1,4 @@
-"""The dynamics, ẋ = f̃(x) + B̃ u, expanded about a reference in the paper's scaling."""
+"""The control-affine dynamics ẋ = f̃(x) + B̃ u (eqs. 28 to 33), linearised about a reference."""
 
 from typing import NamedTuple
 
@@ -7,40 +7,104 @@ import numpy as np
 from guidance.dynamics.forces import BY_THRUST, linearise
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.vehicle import (
+    BURN_RATE,
     COAST,
     CONTROL,
+    CURVE_BURNT,
+    CURVE_FLOW,
+    CURVE_THRUST,
+    CURVE_TIME,
     INERTIAL,
     INPUTS,
+    ISP,
+    LOADING,
     LOCAL,
     MODE,
     NODE_WIDTH,
+    NOZZLE,
     NOZZLE_AREA,
     PHASE,
+    PROGRESS,
     THRUST,
     TIME,
+    stage_curve,
 )
 from guidance.numerics.vectors import unit_rows
-from guidance.paper.motors import Motors, motors_of
 from guidance.paper.transcription import WIDTH, Iterate, M, R, Transcription, V
 from interfaces.fields import Floats
 
 
+class Motors(NamedTuple):
+    """The thrust and the mass flow at each node of the ascent (eqs. 4 and 8).
+
+    Each field that ends in `_by` has one more axis, and holds the derivatives with respect to each arc's
+    duration in seconds.
+    """
+
+    thrust_N: Floats
+    """The vacuum thrust."""
+    thrust_by: Floats
+    flow_kg_s: Floats
+    flow_by: Floats
+    nozzle_area_m2: Floats
+    burnt_kg: Floats
+    """The propellant burnt so far, as [node, stage]."""
+    burnt_by: Floats
+
+
+def motors_of(mesh: Transcription, durations_s: Floats) -> Motors:
+    sequence, (nodes, arcs) = mesh.problem.sequence, mesh.elapsed.shape
+    stages = len(sequence.motors)
+    phases = np.repeat(range(mesh.phases), np.diff(mesh.first_nodes)[: mesh.phases])
+    thrust_N, flow_kg_s, burnt_kg = np.zeros(nodes), np.zeros(nodes), np.zeros((nodes, stages))
+    thrust_by, flow_by = np.zeros((nodes, arcs)), np.zeros((nodes, arcs))
+    burnt_by = np.zeros((nodes, stages, arcs))
+    for stage, motor in enumerate(sequence.motors):
+        # A pace is how fast an arc moves the motor along its curves, whose time is at full throttle.
+        paces = np.zeros(arcs)
+        paces[: mesh.phases] = motor[BURN_RATE] * sequence.burning[:, stage] * sequence.levels[:, stage]
+        progress_by = mesh.elapsed * paces
+        progress_s = motor[PROGRESS] + progress_by @ durations_s
+        values, slopes = _interpolate_curve(stage_curve(sequence, stage), progress_s)
+        factor = motor[LOADING] * paces[phases]
+        thrust_N += motor[ISP] * factor * values[CURVE_THRUST]
+        thrust_by += (motor[ISP] * factor * slopes[CURVE_THRUST])[:, None] * progress_by
+        flow_kg_s += factor * values[CURVE_FLOW]
+        flow_by += (factor * slopes[CURVE_FLOW])[:, None] * progress_by
+        burnt_kg[:, stage] = motor[LOADING] * values[CURVE_BURNT]
+        burnt_by[:, stage] = motor[LOADING] * values[CURVE_FLOW, :, None] * progress_by
+    nozzle_area_m2 = sequence.burning[phases] @ sequence.motors[:, NOZZLE]
+    return Motors(thrust_N, thrust_by, flow_kg_s, flow_by, nozzle_area_m2, burnt_kg, burnt_by)
+
+
+def _interpolate_curve(curve: Floats, progress_s: Floats) -> tuple[Floats, Floats]:
+    """Return a curve's rows and their slopes at each progress. The last thrust and flow hold past its end."""
+    piece_slopes = np.diff(curve) / np.diff(curve[CURVE_TIME])
+    piece = np.maximum(curve[CURVE_TIME].searchsorted(progress_s - 1e-6) - 1, 0)
+    slopes = np.column_stack([piece_slopes, np.zeros(len(curve))])[:, piece]
+    into_s = progress_s - curve[CURVE_TIME, piece]
+    values = curve[:, piece] + slopes * into_s
+    mean_flow_kg_s = (curve[CURVE_FLOW, piece] + values[CURVE_FLOW]) / 2
+    values[CURVE_BURNT] = curve[CURVE_BURNT, piece] + mean_flow_kg_s * into_s
+    return values, slopes
+
+
 class Expansion(NamedTuple):
-    """By collocation point."""
+    """The terms of eqs. 41 to 43 and 58 at each collocation point, in the paper's scaling."""
 
     drift: Floats
-    """f̃: the state's rate without the control."""
+    """f̃ of eq. 32, which is the state's rate without the control."""
     drift_by_state: Floats
     drift_by_durations: Floats
-    """Through the motors' curves: a longer burn reads them farther on."""
+    """The drift depends on the durations because a longer burn reads the motors' curves farther on."""
     thrust: Floats
-    """T/m. It and its gradients are at the steered points only."""
+    """u_N = T/m (eq. 35). This field and its derivatives cover only the steered points."""
     thrust_by_state: Floats
     thrust_by_durations: Floats
 
 
-def _nodes(mesh: Transcription, reference: Iterate, motors: Motors) -> Floats:
-    """Every node as the kernels read it. Those that are steered are LOCAL, with no control yet."""
+def _kernel_nodes(mesh: Transcription, reference: Iterate, motors: Motors) -> Floats:
+    """Return every node in the kernels' layout. A steered node has the mode LOCAL, and no control yet."""
     nodes, ascent = np.zeros((len(reference.states), NODE_WIDTH)), slice(len(mesh.elapsed))
     nodes[:, :WIDTH] = reference.states
     nodes[ascent, THRUST], nodes[ascent, NOZZLE_AREA] = motors.thrust_N, motors.nozzle_area_m2
@@ -50,41 +114,42 @@ def _nodes(mesh: Transcription, reference: Iterate, motors: Motors) -> Floats:
     return nodes
 
 
-def ascent_track(mesh: Transcription, reference: Iterate) -> SampledPath:
-    """The nodes of the ascent, on which the path constraints are read."""
-    nodes = _nodes(mesh, reference, motors_of(mesh, reference.durations_s))[: len(mesh.elapsed)]
+def ascent_samples(mesh: Transcription, reference: Iterate) -> SampledPath:
+    """Return the nodes of the ascent as a path, from which the path constraints are read."""
+    nodes = _kernel_nodes(mesh, reference, motors_of(mesh, reference.durations_s))[: len(mesh.elapsed)]
     nodes[nodes[:, MODE] == LOCAL, MODE] = INERTIAL
     nodes[:, CONTROL:INPUTS] = mesh.node_controls @ unit_rows(reference.controls + 1e-12)
     return SampledPath(mesh.problem.world, mesh.problem.scales, nodes, mesh.problem.first_phase)
 
 
-def _accelerations(mesh: Transcription, points: Floats) -> tuple[Floats, Floats]:
-    """And their Jacobians [point, input, 3]. A returning body has its own drag."""
+def _linearise_arcs(mesh: Transcription, points: Floats) -> tuple[Floats, Floats]:
+    """Return the accelerations and their Jacobians [point, input, 3]. A returning body has its own drag."""
     world, parts = mesh.problem.world, []
     for index, arc in enumerate(mesh.arcs):
-        own = world if arc.body is None else world._replace(drag_area=arc.body.drag_area)
-        parts.append(linearise(own, points[mesh.point_arcs == index]))
+        arc_world = world if arc.body is None else world._replace(drag_area=arc.body.drag_area)
+        parts.append(linearise(arc_world, points[mesh.point_arcs == index]))
     accelerations, jacobians = zip(*parts, strict=True)
     return np.concatenate(accelerations), np.concatenate(jacobians)
 
 
 def expand(mesh: Transcription, reference: Iterate) -> Expansion:
+    """Evaluate the drift, T/m and their derivatives along a reference."""
     motors, steered = motors_of(mesh, reference.durations_s), mesh.steered
-    points = _nodes(mesh, reference, motors)[mesh.points]
-    climbing = mesh.points[mesh.point_arcs < mesh.phases]  # the nodes that the first points stand on
-    ascent, thrust_by = slice(len(climbing)), motors.thrust_by[climbing]
+    points = _kernel_nodes(mesh, reference, motors)[mesh.points]
+    ascent_nodes = mesh.points[mesh.point_arcs < mesh.phases]  # The ascent's points come first.
+    ascent, thrust_by = slice(len(ascent_nodes)), motors.thrust_by[ascent_nodes]
 
-    # Where the thrust is the control, the drift is a coast's. Elsewhere the phase points it, and it is drift.
+    # At a steered point the thrust is the control, so the drift is a coast's. Elsewhere the thrust is drift.
     points[steered, MODE] = COAST
-    accelerations, jacobians = _accelerations(mesh, points)
+    accelerations, jacobians = _linearise_arcs(mesh, points)
     drift, by_state = np.zeros((len(points), WIDTH)), np.zeros((len(points), WIDTH, WIDTH))
-    drift[:, R], drift[:, V], drift[ascent, M] = points[:, V], accelerations, -motors.flow_kg_s[climbing]
+    drift[:, R], drift[:, V], drift[ascent, M] = points[:, V], accelerations, -motors.flow_kg_s[ascent_nodes]
     by_state[:, R, V], by_state[:, V] = np.eye(3), jacobians[:, :WIDTH].transpose(0, 2, 1)
     by_durations = np.zeros((len(points), WIDTH, len(mesh.arcs)))
     by_durations[ascent, V] = jacobians[ascent, BY_THRUST, :, None] * thrust_by[:, None]
-    by_durations[ascent, M] = -motors.flow_by[climbing]
+    by_durations[ascent, M] = -motors.flow_by[ascent_nodes]
 
-    # T/m is what thrust along the first axis adds to the acceleration along it.
+    # Pointing the thrust along the first axis adds T/m to that component of the acceleration (eq. 35).
     points[steered, MODE], points[steered, CONTROL] = INERTIAL, 1.0
     pushed, pushed_jacobians = linearise(mesh.problem.world, points[steered])
     thrust = (pushed - accelerations[steered])[:, 0] / mesh.control_unit_m_s2

@@ -1,4 +1,4 @@
-"""The passage between the paper's iterates and steering that can be flown."""
+"""Conversions between the paper's iterates, which hold states, and the steering that a plan stores."""
 
 from dataclasses import replace
 
@@ -12,10 +12,9 @@ from guidance.dynamics.vehicle import LOCAL, Controls, unburnt_kg
 from guidance.numerics.polynomials import integration_matrix, interpolation_matrix, lobatto_points
 from guidance.numerics.vectors import unit_rows
 from guidance.onboard.reference import ReferenceTrajectory
-from guidance.paper.linearisation import ascent_track, expand
-from guidance.paper.motors import motors_of
+from guidance.paper.linearisation import ascent_samples, expand, motors_of
 from guidance.paper.transcription import RV, WIDTH, Arc, Iterate, M, Transcription, return_arc
-from guidance.planner.verification import integrated
+from guidance.planner.verification import integrate_forward
 from guidance.problem import Evaluation, Problem
 from guidance.transcription.descent import ELAPSED
 from guidance.transcription.trajectory import PropagationFailed
@@ -23,14 +22,14 @@ from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 
 
-def sampled(mesh: Transcription, trajectory: Problem, point: Point) -> Iterate:
-    """The ascent that a point flies in a problem, at the nodes of the mesh. Raises `PropagationFailed`."""
-    forward, by_phase = integrated(trajectory, point), []
+def sampled(mesh: Transcription, problem: Problem, point: Point) -> Iterate:
+    """Integrate a point forward, and sample it at the mesh's nodes. Raise `PropagationFailed`."""
+    integration, by_phase = integrate_forward(problem, point), []
     for phase, arc in enumerate(mesh.arcs):
-        if len(rows := forward.of_phase(phase)) < 2:
-            name = trajectory.mission.phases[trajectory.first_phase + phase].name
+        if len(rows := integration.of_phase(phase)) < 2:
+            name = problem.mission.phases[problem.first_phase + phase].name
             raise PropagationFailed(f"the path dives or stalls before phase {name}")
-        values = np.column_stack([rows[:, :WIDTH], path_points(trajectory.world, rows).thrust_direction])
+        values = np.column_stack([rows[:, :WIDTH], path_points(problem.world, rows).thrust_direction])
         by_phase.append(CubicSpline(np.linspace(0.0, 1.0, len(rows)), values)(arc.fractions))
     states, directions = np.hsplit(np.concatenate(by_phase), [WIDTH])
     orbit, anomaly_rad = mesh.problem.orbit, mesh.problem.anomaly_rad(point)
@@ -43,15 +42,15 @@ def sampled(mesh: Transcription, trajectory: Problem, point: Point) -> Iterate:
 
 
 def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, Iterate]:
-    """The ascent, and the simulated return of every body that has a goal and is still aboard.
+    """Append a simulated return (eqs. 23 to 25) for every constrained body that is still aboard.
 
-    Raises `PropagationFailed` if one stays in orbit.
+    Raise `PropagationFailed` if one stays in orbit.
     """
     problem = mesh.problem
     arcs, durations_s = list(mesh.arcs[: mesh.phases]), list(iterate.durations_s[: mesh.phases])
     states = [iterate.states[: mesh.first_nodes[mesh.phases]]]
     left_kg = unburnt_kg(problem.mission, problem.sequence, motors_of(mesh, iterate.durations_s).burnt_kg[-1])
-    for body in {goal.body.name: goal.body for goal in problem.falls}.values():
+    for body in {fall.body.name: fall.body for fall in problem.falls}.values():
         if mesh.release_arc(body) < 0:
             continue
         mass_kg, release = body.mass_kg(left_kg), iterate.states[mesh.last_nodes[mesh.release_arc(body)]]
@@ -68,16 +67,17 @@ def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, 
 
 
 def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
-    """The iterate's directions as polynomials in the local frame, which is how every plan is stored
-    and flown."""
+    """Fit polynomials in the local frame to an iterate's thrust directions, as every plan stores them."""
     problem, ascent = mesh.problem, mesh.arcs[: mesh.phases]
-    positions = ascent_track(mesh, iterate).path.position_m[mesh.points[mesh.steered]].tolist()
+    positions = ascent_samples(mesh, iterate).path.position_m[mesh.points[mesh.steered]].tolist()
     up = np.array([altitude(problem.world, position)[1] for position in positions]).reshape(-1, 3)
     directions = unit_rows(iterate.controls)
     along = unit_rows(np.cross(problem.world.normal, up))
     local = np.column_stack([(axis * directions).sum(axis=1) for axis in (up, along, np.cross(up, along))])
     knots = [
-        _fitted(arc, local[mesh.point_arcs[mesh.steered] == phase]) if arc.mode == LOCAL else np.zeros((0, 3))
+        _fit_knots(arc, local[mesh.point_arcs[mesh.steered] == phase])
+        if arc.mode == LOCAL
+        else np.zeros((0, 3))
         for phase, arc in enumerate(ascent)
     ]
     payload_kg = problem.mission.vehicle.payload_kg
@@ -90,21 +90,21 @@ def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
     return steered, steered.joining_at(controls, float(iterate.anomaly_rad[0]))
 
 
-def reflown(mesh: Transcription, iterate: Iterate) -> Iterate:
-    """The true trajectory of an iterate's steering and durations. Raises `PropagationFailed`."""
+def repropagate(mesh: Transcription, iterate: Iterate) -> Iterate:
+    """Return the true trajectory of an iterate's steering and durations. Raise `PropagationFailed`."""
     ascent = replace(mesh, arcs=mesh.arcs[: mesh.phases])
     return with_returns(ascent, sampled(ascent, *as_steering(mesh, iterate)))[1]
 
 
-def _fitted(arc: Arc, directions: Floats) -> Floats:
-    """Knots by least squares, weighted as the quadrature weighs each point, so that the impulse is kept."""
+def _fit_knots(arc: Arc, directions: Floats) -> Floats:
+    """Fit knots by least squares. Each point has its quadrature weight, so that the impulse is kept."""
     weights = np.sqrt(np.outer(arc.widths, integration_matrix(arc.order)[-1])).reshape(-1, 1)
     basis = interpolation_matrix(lobatto_points(min(arc.order, MAX_KNOTS)), arc.fractions[1:])
     return np.asarray(np.linalg.lstsq(weights * basis, weights * directions)[0])
 
 
 def with_answer(remaining: ReferenceTrajectory, answer: Evaluation) -> ReferenceTrajectory:
-    """A plan in flight, with what is left of it replaced by an answer on the answer's own knots."""
+    """Replace what is left of the reference trajectory in flight by an answer, on that answer's knots."""
     counts = [0] * remaining.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
     basis = replace(remaining.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
     return replace(remaining, basis=basis).adopted(answer.problem, answer.point)

@@ -1,4 +1,4 @@
-"""The tuning values of the paper's method. Times in `_rad` are in units of `Scales.time_s`."""
+"""The tuning values of the paper's method. A time in `_rad` is in units of `Scales.time_s`."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,21 +7,21 @@ from interfaces.constraints import Priority
 
 
 class Weights(NamedTuple):
-    """Of the penalties in the cost, against one unit of final mass."""
+    """The penalty weights in the cost (eq. 57), where one unit of final mass has the weight one."""
 
     trust: float = 1e-4
-    """λ_δ, on the trust radii."""
+    """λ_δ, the weight on the trust radii (eq. 48)."""
     virtual_control: float = 100.0
-    """λ_q. The paper's 1e4 costs Clarabel the last digits of the mass."""
+    """λ_q, the weight on the virtual controls (eq. 66). The paper's 1e4 costs Clarabel the last digits."""
     buffers: Mapping[Priority, float] = dict.fromkeys(Priority, 100.0)
-    """λ_w, by what the buffer relaxes."""
+    """λ_w, the weight on the virtual buffers (eq. 56), for each kind of constraint."""
     turning: float = 1.0
-    """Only in the tangent planes: on the speed that a turn of the thrust loses at second order."""
+    """The weight on the delta-v that turning the thrust loses. Only `TangentSocp` uses it."""
 
 
 class PaperSettings(NamedTuple):
     mass_unit_share: float = 0.073
-    """Of the mass at lift-off. For the paper's launcher it gives the paper's unit."""
+    """The unit of mass as a share of the lift-off mass. For the paper's launcher it is the paper's unit."""
     order_by_root_rad: float = 65.4
     least_order: int = 5
     most_order: int = 19
@@ -34,46 +34,44 @@ class PaperSettings(NamedTuple):
     light_payload_share: float = 0.07
     """The first guess carries this much of what the rocket equation allows, so that it surely climbs."""
     kicks_deg: tuple[float, ...] = (80.0, 83.0, 86.0, 88.0, 89.0, 89.5, 89.9)
-    """Elevations at the end of the guess's pitch-over, tried in turn."""
+    """The elevations at the end of the first guess's pitch-over, which are tried in turn."""
     kick_rad: float = 0.025
-    """With no gravity turn, the time that the guess takes to reach that elevation."""
+    """The time that the first guess takes to reach that elevation, if there is no gravity turn."""
     coast_share: float = 0.9
-    """Of a Hohmann transfer: the burns at its ends cover the rest."""
+    """The first guess coasts for this share of a Hohmann transfer. The burns at its ends cover the rest."""
 
     filter_weights: tuple[float, ...] = (6 / 11, 3 / 11, 2 / 11)
-    """Of the last solutions in the next reference, newest first."""
+    """α_k of eq. 68: the weights of the last solutions in the next reference, newest first."""
     tolerance: float = 1e-4
-    """On ‖x − x̄‖∞."""
+    """The loop stops once ‖x − x̄‖∞ is less than this (eq. 69)."""
     virtual_tolerance: float = 1e-5
     """An answer with more virtual control or buffer than this is no real trajectory."""
     most_iterations: int = 80
     coast_radius_share: float = 0.01
     burn_radius_share: float = 0.1
-    """δ_max, of each duration. A coast carries the vehicle far, so it may change less."""
+    """δ_max as a share of the duration. A coast carries the vehicle far, so it may change less."""
     shortest_rad: float = 0.0125
     """A shorter phase has the trust radius of one this long, so that it can grow."""
     anomaly_radius_rad: float = 0.1
-    """For the place where an ellipse is joined, whose sine and cosine are linearised."""
+    """The trust radius of the anomaly at which an ellipse is joined, whose sine and cosine are linearised."""
     near: float = 0.05
     """The radii shrink only once the states change by less than this."""
     negligible_step: float = 0.01
-    """Of its radius. Its sign says nothing."""
+    """A step of less than this share of its radius counts as having no direction."""
     crawling_iterations: int = 8
     widest_share: float = 3.0
-    """A duration that has gone one way for so long is still far from its best, and its radius grows to
-    this many times the usual."""
+    """A duration that moves one way for `crawling_iterations` gets up to this multiple of its radius."""
     settled_iterations: int = 5
     """A mass that has not moved for this long has settled."""
 
     looseness: float = 20.0
-    """The mesh is never refined, so the forward integration is allowed this many times the fast
-    method's errors in the orbit and the falls."""
+    """The orbit and the falls get this multiple of the fast method's tolerances, as the mesh is fixed."""
     zone_inset_deg: float = 0.05
-    """Keeps an impact on the edge of its zone inside it when integrated another way."""
+    """An impact is aimed this far inside its zone, so that another integrator finds it inside too."""
     back_offs: int = 4
-    """How often a limit that is passed between the nodes is lowered by the excess."""
+    """The most times that the limits are backed off by what the path passes them by between the nodes."""
     back_off_radius_share: float = 0.03
-    """Of the usual trust radii, for the short way from there to the new optimum."""
+    """The share of the usual trust radii after a back-off, when the new optimum is near."""
 
 
 PAPER = PaperSettings()
@@ -85,5 +83,8 @@ SOLVER_OPTIONS: dict[str, list[dict[str, Any]]] = {
         _CLARABEL | {"static_regularization_constant": 1e-6},
     ]
 }
-"""Tried in turn. With its default regularisation Clarabel fails on the first subproblem. More refinement
-costs a sixth of the time and seldom changes a step."""
+"""Each solver's sets of options, which are tried in turn.
+
+With its default regularisation Clarabel fails on the first subproblem. More iterative refinement costs a
+sixth of the time and seldom changes a step.
+"""

@@ -1,7 +1,8 @@
-"""The paper's second-order cone programme, in cvxpy, with one method for each group of constraints.
+"""The paper's second-order cone programme (SOCP) in cvxpy, with one method for each group of constraints.
 
-The symbols are the paper's, in its scaling: x the states, u the controls, σ the durations, q the virtual
-controls and w the virtual buffers. The variables dx, du and dσ are steps from the reference.
+It is the relaxed problem of eq. 38, linearised about a reference. The symbols and the scaling are the
+paper's: x is the states, u the controls, σ the durations, q the virtual controls and w the virtual buffers.
+The variables dx, du and dσ are steps from the reference.
 """
 
 import warnings
@@ -13,8 +14,7 @@ from scipy import sparse
 
 from guidance.constraints.orbit import ANOMALY
 from guidance.dynamics.vehicle import COAST, CONTROL, INPUTS, TIME
-from guidance.paper.linearisation import ascent_track, expand
-from guidance.paper.motors import motors_of
+from guidance.paper.linearisation import ascent_samples, expand, motors_of
 from guidance.paper.settings import PAPER, SOLVER_OPTIONS, Weights
 from guidance.paper.transcription import RV, WIDTH, Iterate, M, R, Transcription, V
 from guidance.scp.socp import SolverFailed
@@ -23,7 +23,7 @@ from guidance.transcription.overdraft import least_payload_kg
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 
-cp: Any = cvxpy  # its atoms are untyped
+cp: Any = cvxpy  # The atoms of cvxpy have no type annotations.
 Expression = Any
 Constraints = list[Any]
 
@@ -34,11 +34,11 @@ class Solution(NamedTuple):
     """The largest virtual control or buffer."""
     relaxation_error: float
     steps: Floats
-    """Of each free duration and of the anomaly, in trust radii."""
+    """The step of each free duration and then of the anomaly, in trust radii."""
 
 
 def _usual_radii(mesh: Transcription, reference: Iterate) -> Floats:
-    """δ_max of each free duration of the ascent, and then the anomaly's."""
+    """Return δ_max of each free duration of the ascent, and then that of the anomaly."""
     free = mesh.problem.schedule.polytope.free
     is_coast = mesh.problem.sequence.modes[free] == COAST
     shares = np.where(is_coast, PAPER.coast_radius_share, PAPER.burn_radius_share)
@@ -47,12 +47,17 @@ def _usual_radii(mesh: Transcription, reference: Iterate) -> Floats:
 
 
 class Socp:
+    """One convex subproblem. To change the formulation, override a method in a subclass."""
+
     def __init__(
         self, mesh: Transcription, reference: Iterate, shares: Floats | float, is_flown: bool = False
     ) -> None:
-        """`shares` scale the trust radii: one for each free duration and a last for the anomaly, or one for
-        all. `is_flown` says that the reference is a true trajectory, so that its defects are only the mesh's
-        own error, and are left out."""
+        """Linearise about a reference, and make the variables.
+
+        `shares` scale the trust radii: one for each free duration and a last for the anomaly, or one for all.
+        `is_flown` says that the reference is a propagated trajectory. Its defects are then only the mesh's
+        own error, and are left out.
+        """
         self.mesh, self.reference, self.is_flown = mesh, reference, is_flown
         self.radii = shares * _usual_radii(mesh, reference)
         self.problem, self.expansion = mesh.problem, expand(mesh, reference)
@@ -69,7 +74,7 @@ class Socp:
         self.buffers: list[tuple[Priority, Expression]] = []
 
     def dynamics(self) -> Constraints:
-        """D x = A x + B u + Σ σ + c + q at every collocation point."""
+        """Impose D x = A x + B u + Σ σ + c + q at every collocation point (eqs. 40 to 44, 49 and 65)."""
         mesh, expansion, f = self.mesh, self.expansion, self.expansion.drift.copy()
         f[mesh.steered, V] += self.u_ref
         sigma = self.sigma_ref[mesh.point_arcs]
@@ -79,31 +84,31 @@ class Socp:
         big_sigma[np.arange(len(f)), :, mesh.point_arcs] += f
         defect = 0.0 if self.is_flown else sigma[:, None] * f - mesh.differentiation @ self.x_ref
         change = (
-            _each_point(a, self.dx[mesh.points])
+            _row_products(a, self.dx[mesh.points])
             + b @ self.du @ np.eye(WIDTH)[V]
             + cp.reshape(sparse.csr_array(big_sigma.reshape(f.size, -1)) @ self.d_sigma, f.shape, order="C")
         )
         return [mesh.differentiation @ self.dx == change + defect + self.q]
 
     def thrust_cone(self) -> Constraints:
-        """‖u‖ ≤ u_N, the lossless relaxation, with u_N = T/m linearised."""
+        """Impose the relaxation ‖u‖ ≤ u_N (eq. 36), with u_N = T/m linearised (eq. 58)."""
         expansion, dx = self.expansion, self.dx[self.mesh.points[self.mesh.steered]]
         change = _row_dots(expansion.thrust_by_state, dx) + expansion.thrust_by_durations @ self.d_sigma
         return [cp.SOC(self.u_n, self.u_ref + self.du, axis=1), self.u_n == expansion.thrust + change]
 
     def initial_state(self) -> Constraints:
-        """On the pad, or in flight where the vehicle is now. Only a payload that is maximised is free."""
+        """Start on the pad (eqs. 10 and 11) or at the estimate. Only a maximised payload is free."""
         sequence, mission, units = self.problem.sequence, self.problem.mission, self.mesh.state_units
         x = self.x_ref[0] + self.dx[0]
         payload = x[M] - (sequence.fuelled_kg[0] - sequence.aboard[0] @ self.motors.burnt_kg[0]) / units[M]
         if mission.vehicle.payload_kg is None:
-            loaded = payload >= least_payload_kg(mission) / units[M]
+            payload_constraint = payload >= least_payload_kg(mission) / units[M]
         else:
-            loaded = payload == mission.vehicle.payload_kg / units[M]
-        return [x[RV] == sequence.start / units[RV], loaded]
+            payload_constraint = payload == mission.vehicle.payload_kg / units[M]
+        return [x[RV] == sequence.start / units[RV], payload_constraint]
 
     def linkage(self) -> Constraints:
-        """Each phase starts where the last ended, less what was dropped with the propellant left in it."""
+        """Start each phase where the last ended, less what is dropped and its propellant (eqs. 19 to 22)."""
         mesh, sequence, x = self.mesh, self.problem.sequence, self.x_ref + self.dx
         if mesh.phases == 1:
             return []
@@ -114,7 +119,7 @@ class Socp:
         return [x[ends + 1, RV] == x[ends, RV], x[ends + 1, M] == x[ends, M] - dropped]
 
     def durations(self) -> Constraints:
-        """The burn times' sums, and the trust region |σ - σ̄| ≤ δ ≤ δ_max."""
+        """Impose the sums of the burn times (eq. 26), and the trust region |σ - σ̄| ≤ δ ≤ δ_max (eq. 47)."""
         schedule, ascent = self.problem.schedule.polytope, slice(self.mesh.phases)
         step, unit_s = self.d_sigma[ascent], self.mesh.time_unit_s
         if not len(schedule.free):
@@ -127,7 +132,10 @@ class Socp:
         ]
 
     def target_orbit(self) -> Constraints:
-        """χ(x(t_f)) = w. An ellipse may be joined anywhere, so the anomaly there is a variable too."""
+        """Impose the linearised orbit, χ(x(t_f)) = w (in place of eqs. 51 to 54).
+
+        An ellipse may be joined anywhere, so the anomaly there is a variable too.
+        """
         orbit, node = self.problem.orbit, self.mesh.last_nodes[self.mesh.phases - 1]
         values, slopes = orbit.linearised(
             self.reference.states[node, RV], float(self.reference.anomaly_rad[0])
@@ -140,40 +148,40 @@ class Socp:
         ]
 
     def path_limits(self) -> Constraints:
-        """The heat flux and every other declared limit, at each node of the phases that it holds in."""
-        mesh, track, constraints = self.mesh, ascent_track(self.mesh, self.reference), []
+        """Impose the heat flux (eqs. 59 to 61) and every other limit, at each node of the limit's phases."""
+        mesh, samples, constraints = self.mesh, ascent_samples(self.mesh, self.reference), []
         # A direction is u/‖u‖, and no limit's gradient has a part along it.
         turning = mesh.node_controls / np.linalg.norm(self.u_ref + 1e-12, axis=1)
-        for goal in self.problem.limits:
-            nodes, values = goal.at_nodes(track)
+        for limit in self.problem.limits:
+            nodes, values = limit.at_nodes(samples)
             if not len(nodes):
                 continue
-            slopes = goal.gradients(track, nodes)
+            slopes = limit.gradients(samples, nodes)
             by_state, by_time, by_direction = slopes[:, :WIDTH], slopes[:, TIME], slopes[:, CONTROL:INPUTS]
             excess = values + _row_dots(by_state * mesh.state_units, self.dx[nodes])
             if by_time.any():
                 excess += by_time[:, None] * mesh.time_unit_s * mesh.elapsed[nodes] @ self.d_sigma
             if by_direction.any():
                 excess += _row_dots(by_direction, sparse.csr_array(turning[nodes]) @ self.du)
-            constraints.append(self._buffered(excess, goal.declared.priority, is_equality=False))
+            constraints.append(self._buffered(excess, limit.declared.priority, is_equality=False))
         return constraints
 
     def returns(self) -> Constraints:
-        """Each returning body starts at its release, and ends at sea level."""
+        """Start each return at the body's release (eqs. 23 to 25), and end it at sea level (eq. 55)."""
         mesh, x, constraints = self.mesh, self.x_ref + self.dx, []
-        squash = np.array([1.0, 1.0, (1 - self.problem.world.flattening) ** -2])
+        ellipsoid = np.array([1.0, 1.0, (1 - self.problem.world.flattening) ** -2])
         for arc, body in mesh.returns.items():
             first, last = mesh.first_nodes[arc], mesh.last_nodes[arc]
             r, dr = self.x_ref[last, R], self.dx[last, R]
             constraints += [
                 x[first, RV] == x[mesh.last_nodes[mesh.release_arc(body)], RV],
                 self.dx[first, M] == 0,
-                squash * r @ r + 2 * squash * r @ dr == 1,
+                ellipsoid * r @ r + 2 * ellipsoid * r @ dr == 1,
             ]
         return constraints
 
     def splash_down(self) -> Constraints:
-        """Each return ends at the wanted point, or inside its zone."""
+        """End each return at the wanted latitude (eq. 18) or longitude, or inside its zone."""
         mesh, problem, reference, constraints = self.mesh, self.problem, self.reference, []
         for arc, body in mesh.returns.items():
             node, before = mesh.last_nodes[arc], [*range(mesh.release_arc(body) + 1), arc]
@@ -182,11 +190,11 @@ class Socp:
             angles_deg, slopes = impact_point(problem.mission, 0.0, end, np.eye(len(end)))
             moved_deg = slopes[:, R] * mesh.state_units[R] @ self.dx[node, R]
             moved_deg += slopes[:, ELAPSED] * mesh.time_unit_s * cp.sum(self.d_sigma[before])
-            for goal in problem.falls:
-                if goal.body.name == body.name:
-                    values, by_angles = goal.linearised(angles_deg)
+            for fall in problem.falls:
+                if fall.body.name == body.name:
+                    values, by_angles = fall.linearised(angles_deg)
                     miss = values + by_angles @ moved_deg
-                    constraints.append(self._buffered(miss, Priority.FALL, goal.is_equality))
+                    constraints.append(self._buffered(miss, Priority.FALL, fall.is_equality))
         return constraints
 
     def constraints(self) -> Constraints:
@@ -203,7 +211,7 @@ class Socp:
         ]
 
     def cost(self, weights: Weights) -> Expression:
-        """J = -m(t_f) + J_δ + J_q + J_w, once the constraints have made their buffers."""
+        """Return J = -m(t_f) + J_δ + J_q + J_w (eq. 57). Call `constraints` first, to make the buffers."""
         final_mass = self.dx[self.mesh.last_nodes[self.problem.objective_phase - self.problem.first_phase], M]
         j_delta = weights.trust * cp.sum(self.delta) if self.delta.size else 0.0
         j_q = weights.virtual_control * cp.norm1(cp.vec(self.q, order="C"))
@@ -211,7 +219,7 @@ class Socp:
         return -final_mass + j_delta + j_q + j_w
 
     def solve(self, solver: str, weights: Weights) -> Solution:
-        """Raises `SolverFailed`."""
+        """Solve with the named cvxpy solver. Raise `SolverFailed`."""
         mesh, reference, constraints = self.mesh, self.reference, self.constraints()
         _minimise(self.cost(weights), constraints, solver)
         u = self.u_ref + self.du.value
@@ -227,7 +235,7 @@ class Socp:
         return Solution(found, float(virtual_use), float(slack.max(initial=0.0)), steps / self.radii)
 
     def _buffered(self, residual_m_s: Expression, priority: Priority, is_equality: bool) -> Expression:
-        """χ = w, or χ ≤ w, where the virtual buffer w is penalised."""
+        """Return χ = w or χ ≤ w, with a new virtual buffer w that the cost penalises (eq. 56)."""
         residual = residual_m_s / self.problem.scales.speed_m_s
         w = cp.Variable(residual.size if is_equality else 1)
         self.buffers.append((priority, w))
@@ -235,12 +243,12 @@ class Socp:
 
 
 def _row_dots(rows: Floats, vectors: Expression) -> Expression:
-    """Entry i is rows[i] @ vectors[i]."""
-    return _each_point(rows[:, None], vectors)[:, 0]
+    """Return the vector whose entry i is rows[i] @ vectors[i]."""
+    return _row_products(rows[:, None], vectors)[:, 0]
 
 
-def _each_point(matrices: Floats, vectors: Expression) -> Expression:
-    """Row i is matrices[i] @ vectors[i]."""
+def _row_products(matrices: Floats, vectors: Expression) -> Expression:
+    """Return the matrix whose row i is matrices[i] @ vectors[i]."""
     count, height, width = matrices.shape
     blocks = sparse.bsr_array(
         (matrices, np.arange(count), np.arange(count + 1)), shape=(count * height, count * width)
@@ -250,15 +258,15 @@ def _each_point(matrices: Floats, vectors: Expression) -> Expression:
 
 
 def _minimise(cost: Expression, constraints: Constraints, solver: str) -> None:
-    """Leaves the answer in the variables, or raises `SolverFailed`."""
+    """Solve, and leave the answer in the variables. Raise `SolverFailed`."""
     for options in SOLVER_OPTIONS.get(solver, [{}]):
-        programme = cp.Problem(cp.Minimize(cost), constraints)
+        socp = cp.Problem(cp.Minimize(cost), constraints)
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # an inaccurate step is judged like any other
-                programme.solve(solver, **options)
-            cause = f"{solver} ended with {programme.status}"
-        except (cp.SolverError, ValueError) as error:  # the second is for data that are not finite
+                warnings.simplefilter("ignore")  # An inaccurate step is judged like any other.
+                socp.solve(solver, **options)
+            cause = f"{solver} ended with {socp.status}"
+        except (cp.SolverError, ValueError) as error:  # Data that are not finite raise ValueError.
             cause = str(error).split(". ")[0]
         if cost.value is not None:
             return

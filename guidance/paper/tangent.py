@@ -1,6 +1,6 @@
 """The subproblem for motors with energy to waste, which the paper does not treat.
 
-Its relaxation is then lossy: the answer has less thrust than the motors must give, and cannot be flown.
+The relaxation of eq. 36 is then lossy: its answer has less thrust than the motors must give.
 """
 
 import numpy as np
@@ -13,16 +13,16 @@ from guidance.paper.socp import Constraints, Expression, Socp, cp
 
 class TangentSocp(Socp):
     def thrust_cone(self) -> Constraints:
-        """u stays in the cone's tangent plane at the reference."""
+        """Keep u in the cone's tangent plane at the reference, which linearises eq. 34."""
         _, full_thrust = super().thrust_cone()
         along = cp.sum(cp.multiply(unit_rows(self.u_ref), self.u_ref + self.du), axis=1)
         return [full_thrust, along == self.u_n]
 
     def cost(self, weights: Weights) -> Expression:
-        """A plane does not bound the step, so the speed that the cone would have taken is charged."""
+        """Add the delta-v that a turn would lose on the cone, since a plane does not bound the step."""
         mesh = self.mesh
         shares = np.concatenate([np.kron(arc.widths, integration_matrix(arc.order)[-1]) for arc in mesh.arcs])
         spans = (shares * self.sigma_ref[mesh.point_arcs])[mesh.steered]
-        thrust = np.maximum(self.expansion.thrust, 1e-9)  # back-pressure can put a motor out
+        thrust = np.maximum(self.expansion.thrust, 1e-9)  # Back-pressure can cancel a motor's thrust.
         scaled = cp.multiply(np.sqrt(spans / (2 * thrust))[:, None], self.du)
         return super().cost(weights) + weights.turning * cp.sum_squares(scaled)

@@ -1,4 +1,4 @@
-"""The paper's discretisation: states at the nodes of an hp Radau mesh, controls at its collocation points."""
+"""The paper's hp Radau mesh (eqs. 62 to 65): states at its nodes, and controls at its collocation points."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from guidance.transcription.descent import Body
 from guidance.transcription.mesh import Mesh
 from interfaces.fields import Floats
 
-# The columns of a state, as the paper names them. They are the first of a kernel's node.
+# These are the columns of a state (eq. 1). They are also the first columns of a kernel's node.
 R, V, RV, M = slice(POSITION, VELOCITY), slice(VELOCITY, STATE), slice(POSITION, STATE), MASS
 WIDTH = MASS + 1
 
@@ -28,7 +28,7 @@ class Arc(NamedTuple):
 
     mode: int
     breaks: Floats
-    """The ends of its segments, from 0 to 1."""
+    """The ends of the arc's segments, from 0 to 1 (eq. 62)."""
     order: int
     body: Body | None = None
 
@@ -38,41 +38,40 @@ class Arc(NamedTuple):
 
     @property
     def fractions(self) -> Floats:
-        """Of its nodes: its start, then its collocation points."""
+        """τ at the arc's nodes, which are its start and then its collocation points (eqs. 63 and 64)."""
         return np.append(0.0, self.breaks[:-1, None] + np.outer(self.widths, radau_points(self.order)))
 
 
 class Iterate(NamedTuple):
-    """In SI. As the filter needs, iterates can be summed field by field."""
+    """The values of the variables, in SI units. The filter of eq. 68 sums iterates field by field."""
 
     states: Floats
-    """[node, (position, velocity, mass)]"""
+    """The states, as [node, (position, velocity, mass)]."""
     controls: Floats
-    """[steered point, 3]: u = (T/m) × direction."""
+    """The controls u = (T/m) × direction (eq. 28), as [steered point, 3]."""
     durations_s: Floats
-    """By arc."""
+    """The duration σ of each arc (eq. 39)."""
     anomaly_rad: Floats
-    """One value: where the target is joined."""
+    """The true anomaly at which the target is joined, as an array of one value."""
 
 
 def ascent_arcs(problem: Problem, durations_s: Floats) -> list[Arc]:
-    """One segment a phase, with an order that grows with the phase's length."""
+    """Return an arc for each phase, whose order grows with its length. Most arcs have one segment."""
     arcs, lengths_rad = [], (durations_s / problem.scales.time_s).tolist()
-    for phase, (mode, length_rad) in enumerate(
-        zip(problem.sequence.modes.tolist(), lengths_rad, strict=True)
-    ):
+    for phase, mode in enumerate(problem.sequence.modes.tolist()):
+        length_rad = lengths_rad[phase]
         order = int(PAPER.order_by_root_rad * math.sqrt(length_rad))
         segments = problem.mission.planner.mesh_factor
         if length_rad > PAPER.longest_segment_rad:
-            breaks = _graded(problem.mesh, phase, segments * math.ceil(math.sqrt(length_rad / 2)))
+            breaks = _graded_breaks(problem.mesh, phase, segments * math.ceil(math.sqrt(length_rad / 2)))
         else:
             breaks = np.linspace(0.0, 1.0, segments + 1)
         arcs.append(Arc(mode, breaks, min(max(order, PAPER.least_order), PAPER.most_order)))
     return arcs
 
 
-def _graded(fast: Mesh, phase: int, segments: int) -> Floats:
-    """Breaks spread as the fast method's are, which crowd where an orbit is low."""
+def _graded_breaks(fast: Mesh, phase: int, segments: int) -> Floats:
+    """Spread the breaks as the fast method's mesh does, which crowds them where an orbit is low."""
     ends = np.append(fast.spans[fast.segment_starts[phase] : fast.segment_starts[phase + 1], 0], 1.0)
     return np.asarray(np.interp(np.linspace(0, len(ends) - 1, segments + 1), np.arange(len(ends)), ends))
 
@@ -84,7 +83,7 @@ def return_arc(problem: Problem, body: Body) -> Arc:
 
 @dataclass(frozen=True, eq=False)
 class Transcription:
-    """All arcs stacked: the ascent's in order, then the returns. In flight the ascent starts from now."""
+    """The ascent's arcs in order, followed by the returns. In flight the ascent starts at the present."""
 
     problem: Problem
     arcs: Sequence[Arc]
@@ -92,17 +91,17 @@ class Transcription:
 
     @property
     def phases(self) -> int:
-        """How many of the arcs are the ascent's."""
+        """The number of arcs that belong to the ascent."""
         return len(self.problem.sequence.modes)
 
     @property
     def returns(self) -> dict[int, Body]:
-        """The other arcs, and the body of each."""
+        """The body of each return, by the index of its arc."""
         return {index: arc.body for index, arc in enumerate(self.arcs) if arc.body is not None}
 
     @cached_property
     def first_nodes(self) -> Ints1:
-        """By arc, with the count of all nodes at the end."""
+        """The first node of each arc, followed by the number of all nodes."""
         return np.cumsum([0] + [len(arc.fractions) for arc in self.arcs])
 
     @property
@@ -125,14 +124,14 @@ class Transcription:
 
     @cached_property
     def node_controls(self) -> Floats:
-        """[node of the ascent, control]: picks a steered node's control. A phase's start takes the next."""
+        """The matrix [ascent node, control] of each node's control. A phase's start takes the next."""
         nodes = np.arange(self.first_nodes[self.phases])
-        own = np.where(np.isin(nodes, self.first_nodes), nodes + 1, nodes)
-        return np.asarray(own[:, None] == self.points[self.steered], dtype=float)
+        sources = np.where(np.isin(nodes, self.first_nodes), nodes + 1, nodes)
+        return np.asarray(sources[:, None] == self.points[self.steered], dtype=float)
 
     @cached_property
     def elapsed(self) -> Floats:
-        """[node of the ascent, arc]: maps the durations to each node's time."""
+        """The matrix [ascent node, arc] that maps the durations to each node's time."""
         arcs, ascent = np.arange(len(self.arcs)), self.arcs[: self.phases]
         return np.concatenate(
             [(arcs < i) + np.outer(arc.fractions, arcs == i) for i, arc in enumerate(ascent)]
@@ -140,7 +139,7 @@ class Transcription:
 
     @cached_property
     def differentiation(self) -> sparse.csr_array:
-        """D: from values at the nodes to derivatives by τ at the collocation points."""
+        """D of eq. 65, which maps values at the nodes to derivatives by τ at the collocation points."""
         blocks = []
         for arc in self.arcs:
             inverse, points = np.linalg.inv(integration_matrix(arc.order)), len(arc.widths) * arc.order
@@ -152,7 +151,7 @@ class Transcription:
 
     @cached_property
     def state_units(self) -> Floats:
-        """The body's radius, the circular speed there, and the unit of mass."""
+        """The unit of each column of a state: the body's radius, the circular speed there, and a mass."""
         units, scales = np.empty(WIDTH), self.problem.scales
         units[R], units[V], units[M] = scales.radius_m, scales.speed_m_s, self.mass_unit_kg
         return units
@@ -169,5 +168,5 @@ class Transcription:
         return slice(self.first_nodes[arc], self.first_nodes[arc + 1])
 
     def release_arc(self, body: Body) -> int:
-        """At whose end a body is dropped. Negative if it has gone already."""
+        """Return the arc at whose end a body is dropped, which is negative if the body has gone already."""
         return body.phase - self.problem.first_phase

@@ -1,11 +1,13 @@
-"""A first guess at the durations and the payload, from the rocket equation."""
+"""A first guess at the durations and the payload, from the delta-v that a route needs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from guidance.constraints.orbit import KeplerOrbit
 from guidance.dynamics.scales import scales_of
 from guidance.dynamics.vehicle import (
     COAST,
@@ -18,44 +20,72 @@ from guidance.dynamics.vehicle import (
     stage_curve,
 )
 from guidance.numerics.roots import root_between
+from guidance.planner.routes import Route, launch_plane, plane_change_rad
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import ground_schedule
 from guidance.transcription.overdraft import least_payload_kg
 from interfaces.fields import Floats
+from interfaces.frames import pad_state
 from interfaces.mission import Mission
+from interfaces.orbits import target_orbit
 from interfaces.sequence import burn_phases
 
 _LEAST_SHARE = 1e-3
+"""Every leg gets at least this share of its stage's burn time."""
 
 
 @dataclass(frozen=True)
 class Budget:
+    normal: Floats
+    """The normal of the route's launch plane."""
     payload_kg: float
     durations_s: Floats
-    gains_m_s: Floats
-    """By phase."""
+    delta_v_m_s: Floats
+    """The ideal delta-v of each phase."""
 
 
-def mass_budget(
-    mission: Mission, payload_kg: float | None, coasts: Sequence[int], needs_m_s: Sequence[float]
-) -> Budget:
-    """The `coasts` part the ascent into legs, each of which needs a gain in speed.
+def _apsis_speed(mu: float, radius_m: float, other_apsis_m: float) -> float:
+    return math.sqrt(2 * mu * other_apsis_m / (radius_m * (radius_m + other_apsis_m)))
 
-    The total need sets the payload, or if that is given, how much of the propellant is burnt. Each later
-    leg then gets the share of its stage that meets its own need, from the last backwards.
+
+def _leg_needs_m_s(mission: Mission, target: KeplerOrbit, normal: Floats, route: Route) -> list[float]:
+    """Return the delta-v that each leg of a route needs, as a Hohmann transfer from the parking altitude."""
+    scales, mu = scales_of(mission), target.mu_m3_s2
+    parking_m, join_m = scales.radius_m + scales.parking_altitude_m, target.radius_m(route.anomaly_rad)
+    arrival, final = _apsis_speed(mu, join_m, parking_m), math.sqrt(mu * target.semi_latus_m) / join_m
+    plane_change = 2 * final * arrival * (1 - math.cos(plane_change_rad(target, normal)))
+    position, velocity = pad_state(mission)
+    from_rotation = float(np.cross(normal, position) @ velocity / np.linalg.norm(position))
+    parked, least = math.sqrt(mu / parking_m), GUESS.least_burn_speeds * scales.speed_m_s
+    climb = parked + GUESS.loss_speeds * scales.speed_m_s - from_rotation
+    departure = max(_apsis_speed(mu, parking_m, join_m) - parked, least)
+    insertion = max(math.sqrt((final - arrival) ** 2 + plane_change), least)
+    by_coasts = [climb + departure + insertion], [climb + departure, insertion], [climb, departure, insertion]
+    return by_coasts[len(route.coasts)]
+
+
+def delta_v_budget(mission: Mission, payload_kg: float | None, route: Route) -> Budget:
+    """Share the propellant between the legs into which a route's coasts divide the ascent.
+
+    The total need sets the payload or, if that is given, how much of the propellant is burnt. Each later leg
+    then gets the share of its stage that meets its own need, from the last leg backwards.
     """
-    rocket = _Rocket(mission, payload_kg, coasts)
+    target = KeplerOrbit.of(mission.earth, target_orbit(mission))
+    normal = launch_plane(mission, target, route.northward)
+    needs_m_s = _leg_needs_m_s(mission, target, normal, route)
+    rocket = _Rocket(mission, payload_kg, route.coasts)
     shares, used, mass_kg = np.full(len(needs_m_s), _LEAST_SHARE), rocket.most_used, payload_kg or 0.0
 
     def surplus_m_s(mass_kg: float, used: float) -> float:
-        return float(rocket.gains_m_s(rocket.durations_s(used, shares), mass_kg).sum()) - sum(needs_m_s)
+        return float(rocket.delta_v_m_s(rocket.durations_s(used, shares), mass_kg).sum()) - sum(needs_m_s)
 
     def leg_surplus_m_s(leg: int, share: float) -> float:
         shares[leg] = share
-        gains_m_s = rocket.gains_m_s(rocket.durations_s(used, shares), mass_kg)
-        return float(gains_m_s[rocket.legs == leg].sum()) - needs_m_s[leg]
+        delta_v_m_s = rocket.delta_v_m_s(rocket.durations_s(used, shares), mass_kg)
+        return float(delta_v_m_s[rocket.legs == leg].sum()) - needs_m_s[leg]
 
-    for _ in range(1 if payload_kg is None else 2):  # the shares of a last small stage change the total
+    # A given payload takes two rounds, since the shares of a small last stage change the total.
+    for _ in range(1 if payload_kg is None else 2):
         if payload_kg is None:
             mass_kg = root_between(
                 lambda kg: surplus_m_s(kg, rocket.most_used),
@@ -67,7 +97,7 @@ def mass_budget(
         for leg in range(len(needs_m_s) - 1, 0, -1):
             shares[leg] = root_between(partial(leg_surplus_m_s, leg), _LEAST_SHARE, 0.9)
     durations_s = rocket.durations_s(used, shares)
-    return Budget(mass_kg, durations_s, rocket.gains_m_s(durations_s, mass_kg))
+    return Budget(normal, mass_kg, durations_s, rocket.delta_v_m_s(durations_s, mass_kg))
 
 
 class _Rocket:
@@ -95,12 +125,15 @@ class _Rocket:
         names, tanks = list(mission.stages), self._schedule.tanks
         spared = [t.stage for t in tanks if not t.is_emptied and self._levels[self._is_free, t.stage].any()]
         self._spared = sorted(spared, key=lambda stage: burn_phases(mission, names[stage])[-1])
-        """The stages that may keep some propellant, in the order in which they are drawn on."""
+        """The stages that may keep some propellant, in the order in which they burn."""
         overdraft = sum(tanks[stage].left_s / self._burn_times_s[stage] - 1 for stage in self._spared[-1:])
         self.most_used = len(self._spared) + overdraft / 2
 
     def durations_s(self, used: float, shares: Floats) -> Floats:
-        """`used` counts the tanks of the spared stages. `shares` are of a stage's free time, by leg."""
+        """Return the durations that burn `used` tanks of the stages that may keep propellant.
+
+        `shares` gives each leg's share of the burn time that its stage has free.
+        """
         durations_s, unset = self._given_s.copy(), self._is_free.copy()
         for stage in np.argsort(self._burn_times_s, kind="stable").tolist():
             levels = self._levels[:, stage]
@@ -119,8 +152,8 @@ class _Rocket:
             unset[phases] = False
         return self._schedule.project(Controls(durations_s, 0.0, np.zeros((0, 3)), np.zeros(0))).durations_s
 
-    def gains_m_s(self, durations_s: Floats, payload_kg: float) -> Floats:
-        """By phase. A stage that is given more time than its tank holds is taken to throttle."""
+    def delta_v_m_s(self, durations_s: Floats, payload_kg: float) -> Floats:
+        """Return each phase's delta-v. A stage that outlasts its tank is taken to throttle."""
         burns_s = self._levels * durations_s[:, None]
         allowed_s = np.array([tank.left_s for tank in self._schedule.tanks])
         burnt_kg = self._flows * burns_s * allowed_s / np.maximum(burns_s.sum(axis=0), allowed_s)

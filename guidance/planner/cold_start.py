@@ -1,4 +1,4 @@
-"""From nothing to a point near the optimum.
+"""The cold start: a point near the optimum of one route, found with no guess from the user.
 
 A long coast magnifies every error before it. So the ascent is first solved only as far as the orbit that it
 coasts in, and the burn after the coast is then timed and aimed by Kepler's laws.
@@ -15,12 +15,13 @@ from guidance.constraints.clearance import ALTITUDE_SCALE
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint, plane_normal
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.steering import knot_total, phase_knots
-from guidance.dynamics.vehicle import LOCAL, STATE, VELOCITY, Controls, phases_of
+from guidance.dynamics.vehicle import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Controls, phases_of
+from guidance.numerics.polynomials import lobatto_points
+from guidance.numerics.roots import last_true
 from guidance.numerics.vectors import unit_rows
-from guidance.planner.budget import Budget, mass_budget
-from guidance.planner.guess import ends_above, lobbed_above, lofted
+from guidance.planner.budget import Budget, delta_v_budget
 from guidance.planner.refinement import phase_starts, remeshed
-from guidance.planner.routes import Route, launch_plane, plane_change_rad, speed_needs_m_s
+from guidance.planner.routes import Route, plane_change_rad
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import Constraints, knot_counts, pose, with_air_floors
 from guidance.problem import Problem, propagate
@@ -30,28 +31,33 @@ from guidance.transcription.variables import Point
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 from interfaces.mission import Mission
-from interfaces.orbits import orbit_of, target_orbit
+from interfaces.orbits import orbit_of
 
+_TILTS_RAD = (1e-4, 1.2)
+"""The range of kicks from the vertical that the bisection searches."""
+_BISECTIONS = 12
+
+IsHigh = Callable[[Propagation], bool]
+"""A test of whether a climb goes high enough."""
 RoughSearch = Callable[[Problem, Point], Point]
-"""Raises `PropagationFailed`."""
+"""A short search to loose tolerances, which may raise `PropagationFailed`."""
 
 
 def cold_start(
     mission: Mission, constraints: Constraints, payload_kg: float | None, route: Route, search: RoughSearch
 ) -> tuple[Problem, Point]:
-    goal = KeplerOrbit.of(mission.earth, target_orbit(mission))
-    normal = launch_plane(mission, goal, route.northward)
-    budget = mass_budget(mission, payload_kg, route.coasts, speed_needs_m_s(mission, goal, normal, route))
+    """Pose the problem along a route, and return it with a point to start from."""
+    budget = delta_v_budget(mission, payload_kg, route)
     counts = knot_counts(mission, budget.durations_s)
-    problem, controls = pose(mission, constraints, payload_kg, normal, budget.durations_s, counts)
-    legs = _Legs(budget, route.loft, search)
-    return legs.start(
-        problem, controls._replace(payload_kg=budget.payload_kg), route.coasts, route.anomaly_rad
-    )
+    problem, controls = pose(mission, constraints, payload_kg, budget.normal, budget.durations_s, counts)
+    controls = controls._replace(payload_kg=budget.payload_kg)
+    return _Legs(budget, route.loft, search).start(problem, controls, route.coasts, route.anomaly_rad)
 
 
 @dataclass(frozen=True)
 class _Legs:
+    """The legs of a route, which lie between its long coasts and are started one after another."""
+
     budget: Budget
     loft: float
     search: RoughSearch
@@ -59,42 +65,46 @@ class _Legs:
     def start(
         self, problem: Problem, controls: Controls, coasts: tuple[int, ...], anomaly_rad: float | None
     ) -> tuple[Problem, Point]:
-        """A point that about joins the problem's orbit at an anomaly. None is wherever the climb ends."""
+        """Return a point that roughly joins the problem's orbit at this anomaly, or anywhere if that is None.
+
+        The leg before the last coast is a problem of the same kind, so it is started by recursion.
+        """
         if not coasts:
             return problem, self._climb(problem, controls, anomaly_rad)
         *earlier, coast = coasts
         anomaly_rad = anomaly_rad or 0.0
-        gain_m_s = float(self.budget.gains_m_s[coast : len(controls.durations_s)].sum())
-        transfer = _transfer_orbit(problem, anomaly_rad, gain_m_s, from_parking=bool(earlier))
-        leg, point = self.start(*_until(problem, controls, coast, transfer), tuple(earlier), None)
-        with suppress(PropagationFailed):  # the whole problem's search will say why
+        burn_m_s = float(self.budget.delta_v_m_s[coast : len(controls.durations_s)].sum())
+        transfer = _transfer_orbit(problem, anomaly_rad, burn_m_s, from_parking=bool(earlier))
+        leg, point = self.start(*_leg_before(problem, controls, coast, transfer), tuple(earlier), None)
+        with suppress(PropagationFailed):  # The search of the whole problem will report the cause.
             point = self.search(leg, point)
-        controls = _continued(problem, controls, point.controls)
+        controls = _extend_leg(problem, controls, point.controls)
         with suppress(PropagationFailed):
-            controls = _timed_and_aimed(problem, controls, coast, anomaly_rad)
+            controls = _time_and_aim_burns(problem, controls, coast, anomaly_rad)
             problem = remeshed(problem, Point(controls), problem.mission.planner.mesh_factor)
             problem = with_air_floors(problem, Point(controls), coast)
         return problem, problem.joining_at(controls, anomaly_rad)
 
     def _climb(self, problem: Problem, controls: Controls, anomaly_rad: float | None) -> Point:
-        goal, scales = problem.orbit, problem.scales
+        """Guess the first leg, which starts on the pad and has no long coast."""
+        target, scales = problem.orbit, problem.scales
         if anomaly_rad is not None:
-            is_high = ends_above(self.loft * (goal.radius_m(anomaly_rad) - scales.radius_m))
-        elif _is_lob(problem, goal):
-            is_high = lobbed_above(self.loft * (goal.radius_m(math.pi) - scales.radius_m))
-        else:  # a higher apogee is cheaper to leave for from a little higher
-            rise_m = goal.radius_m(math.pi) - scales.radius_m - scales.parking_altitude_m
-            is_high = ends_above(
+            is_high = _ends_above(self.loft * (target.radius_m(anomaly_rad) - scales.radius_m))
+        elif _is_lob(problem, target):
+            is_high = _has_apogee_above(self.loft * (target.radius_m(math.pi) - scales.radius_m))
+        else:  # The burn towards a high apogee is cheaper if it ends a little higher.
+            rise_m = target.radius_m(math.pi) - scales.radius_m - scales.parking_altitude_m
+            is_high = _ends_above(
                 self.loft * (scales.parking_altitude_m + 0.05 * min(rise_m, 0.16 * scales.radius_m))
             )
-        point = problem.joining_at(lofted(problem, controls, is_high), anomaly_rad or 0.0)
+        point = problem.joining_at(_find_kick(problem, controls, is_high), anomaly_rad or 0.0)
         with suppress(PropagationFailed):
             state = propagate(problem, point).final_state
             if anomaly_rad is None:
-                cosine = (goal.semi_latus_m / np.linalg.norm(state[:VELOCITY]) - 1) / goal.eccentricity
+                cosine = (target.semi_latus_m / np.linalg.norm(state[:VELOCITY]) - 1) / target.eccentricity
                 return problem.joining_at(point.controls, math.acos(min(max(cosine, -0.9999), 0.99)))
-            if goal.perigee_rad is not None:
-                return problem.joining_at(point.controls, goal.nearest_anomaly(state))
+            if target.perigee_rad is not None:
+                return problem.joining_at(point.controls, target.nearest_anomaly(state))
         return point
 
 
@@ -102,30 +112,36 @@ def _is_lob(problem: Problem, orbit: KeplerOrbit) -> bool:
     return orbit.radius_m(0.0) < GUESS.lob_perigee_radii * problem.scales.radius_m
 
 
-def _transfer_orbit(problem: Problem, anomaly_rad: float, gain_m_s: float, from_parking: bool) -> KeplerOrbit:
-    """The orbit at whose apogee a burn of this size joins the problem's."""
-    goal, scales, normal = problem.orbit, problem.scales, np.array(problem.world.normal)
-    join_m, parking_m = goal.radius_m(anomaly_rad), scales.radius_m + scales.parking_altitude_m
-    arrival_m_s = max(math.sqrt(goal.mu_m3_s2 * goal.semi_latus_m) / join_m - gain_m_s, scales.speed_m_s / 8)
-    perigee_m = min(join_m / max(2 * goal.mu_m3_s2 / (join_m * arrival_m_s**2) - 1, 1e-6), parking_m)
+def _transfer_orbit(problem: Problem, anomaly_rad: float, burn_m_s: float, from_parking: bool) -> KeplerOrbit:
+    """Return the orbit from whose apogee a burn of `burn_m_s` joins the problem's orbit."""
+    target, scales, normal = problem.orbit, problem.scales, np.array(problem.world.normal)
+    join_m, parking_m = target.radius_m(anomaly_rad), scales.radius_m + scales.parking_altitude_m
+    arrival_m_s = max(
+        math.sqrt(target.mu_m3_s2 * target.semi_latus_m) / join_m - burn_m_s, scales.speed_m_s / 8
+    )
+    perigee_m = min(join_m / max(2 * target.mu_m3_s2 / (join_m * arrival_m_s**2) - 1, 1e-6), parking_m)
     inclination, node = math.acos(min(max(normal[2], -1.0), 1.0)), None
-    turns = plane_change_rad(goal, normal) > GUESS.plane_change_rad
-    is_near = goal.node_rad is not None and normal @ plane_normal(goal.inclination_rad, goal.node_rad) > 0.99
+    turns = plane_change_rad(target, normal) > GUESS.plane_change_rad
+    is_near = (
+        target.node_rad is not None and normal @ plane_normal(target.inclination_rad, target.node_rad) > 0.99
+    )
     if is_near and not (turns and from_parking):
-        inclination, node = goal.inclination_rad, goal.node_rad
-    elif from_parking or abs(inclination - goal.inclination_rad) > GUESS.plane_change_rad:
-        perigee_m = parking_m  # much of the last burn goes into turning the plane
+        inclination, node = target.inclination_rad, target.node_rad
+    elif from_parking or abs(inclination - target.inclination_rad) > GUESS.plane_change_rad:
+        perigee_m = parking_m  # Much of the last burn goes into the plane change.
     apogee_m = max(join_m, perigee_m + scales.parking_altitude_m / 8)
     transfer = KeplerOrbit.between(problem.mission.earth, perigee_m, apogee_m, inclination, node)
-    if from_parking and goal.perigee_rad is not None:
-        return replace(transfer, perigee_rad=goal.perigee_rad + anomaly_rad - math.pi)
-    if from_parking and turns:  # leave at the first node, to arrive at the other
+    if from_parking and target.perigee_rad is not None:
+        return replace(transfer, perigee_rad=target.perigee_rad + anomaly_rad - math.pi)
+    if from_parking and turns:  # Leave at the first node, to arrive at the other.
         return replace(transfer, perigee_rad=math.pi * (problem.mission.site.latitude_deg > 0))
     return transfer
 
 
-def _until(problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit) -> tuple[Problem, Controls]:
-    """The phases before a coast, to the orbit that it is in. The later burns keep their propellant."""
+def _leg_before(
+    problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit
+) -> tuple[Problem, Controls]:
+    """Pose the phases before a coast, with `orbit` as their target. The later burns keep their propellant."""
     scales, schedule = problem.scales, problem.schedule
     throttles = int((schedule.knot_phases < coast).sum())
     sequence = phases_of(problem.sequence, slice(coast))
@@ -141,7 +157,6 @@ def _until(problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit)
         tanks=[tank._replace(left_s=tank.left_s - later_s[tank.stage]) for tank in schedule.tanks],
     )
     lowest_m = min(0.75 * scales.parking_altitude_m, 0.6 * (orbit.radius_m(math.pi) - scales.radius_m))
-    goals = () if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),)
     knots = controls.knots[: knot_total(sequence.knot_ranges)]
     leg = replace(
         problem,
@@ -149,7 +164,7 @@ def _until(problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit)
         mesh=Mesh(problem.mesh.segment_starts[: coast + 1], problem.mesh.spans),
         schedule=schedule,
         targets=(OrbitConstraint(orbit, coast - 1),),
-        end_constraints=goals,
+        end_constraints=() if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),),
         steering=problem.steering and problem.steering.of_first(len(knots)),
         # With no burn to trade for speed, a trial payload takes up the error of the budget.
         free_payload=problem.free_payload or not sequence.burning[schedule.may_change].any(),
@@ -161,24 +176,24 @@ def _until(problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit)
 
 @dataclass(frozen=True)
 class _EndFloor:
-    """A leg ends no lower than this, which the coast after it would otherwise have to see to."""
+    """The least altitude at the end of a leg. It stands in for the floor of the coast that follows."""
 
     altitude_m: float
     phase: int
 
     def residuals(self, trajectory: Propagation) -> Residuals:
-        price_m_s, node = ALTITUDE_SCALE / trajectory.scales.time_s, trajectory.end_node(self.phase)
-        values = price_m_s * (self.altitude_m - trajectory.path.altitude_m[node : node + 1])
+        scale, node = ALTITUDE_SCALE / trajectory.scales.time_s, trajectory.end_node(self.phase)
+        values = scale * (self.altitude_m - trajectory.path.altitude_m[node : node + 1])
 
         def jacobian(rows: object) -> Floats:
             up = unit_rows(trajectory.path.position_m[node])
-            return trajectory.end_jacobian(self.phase, np.array([[*(-price_m_s * up), 0.0, 0.0, 0.0]]))
+            return trajectory.end_jacobian(self.phase, np.array([[*(-scale * up), 0.0, 0.0, 0.0]]))
 
         return Residuals(("altitude before the coast",), Priority.LIMIT, False, values, jacobian)
 
 
-def _continued(problem: Problem, controls: Controls, leg: Controls) -> Controls:
-    """A leg's answer, followed by level thrust."""
+def _extend_leg(problem: Problem, controls: Controls, leg: Controls) -> Controls:
+    """Return the controls of a solved leg, followed by level thrust in the later phases."""
     knots = np.tile([0.0, 1.0, 0.0], (len(controls.knots), 1))
     knots[: len(leg.knots)] = leg.knots
     return Controls(
@@ -189,9 +204,9 @@ def _continued(problem: Problem, controls: Controls, leg: Controls) -> Controls:
     )
 
 
-def _timed_and_aimed(problem: Problem, controls: Controls, coast: int, anomaly_rad: float) -> Controls:
-    """The burns after the coast centred on where they must be, and yawed for any change of plane."""
-    durations_s, knots, goal = controls.durations_s.copy(), controls.knots.copy(), problem.orbit
+def _time_and_aim_burns(problem: Problem, controls: Controls, coast: int, anomaly_rad: float) -> Controls:
+    """Centre the burns after a coast on the place where they are needed, and yaw them for a plane change."""
+    durations_s, knots, target = controls.durations_s.copy(), controls.knots.copy(), problem.orbit
     if problem.schedule.fixed_s[coast] is None:
         wait_s = _coast_s(problem, phase_starts(problem, Point(controls))[coast], anomaly_rad)
         durations_s[coast] = min(
@@ -199,12 +214,12 @@ def _timed_and_aimed(problem: Problem, controls: Controls, coast: int, anomaly_r
         )
     controls = controls._replace(durations_s=durations_s)
     normal = np.array(problem.world.normal)
-    if plane_change_rad(goal, normal) > GUESS.plane_change_rad:
+    if plane_change_rad(target, normal) > GUESS.plane_change_rad:
         state = phase_starts(problem, Point(controls))[coast + 1]
         up = unit_rows(state[:VELOCITY])
         along = unit_rows(np.cross(normal, up))
         frame = np.array([up, along, np.cross(up, along)])
-        wanted = _joining_velocity(goal, state, anomaly_rad) - state[VELOCITY:STATE]
+        wanted = _joining_velocity(target, state, anomaly_rad) - state[VELOCITY:STATE]
         for phase in range(coast, len(durations_s)):
             if problem.sequence.modes[phase] == LOCAL:
                 knots[phase_knots(problem.sequence.knot_ranges, phase)] = unit_rows(
@@ -213,21 +228,24 @@ def _timed_and_aimed(problem: Problem, controls: Controls, coast: int, anomaly_r
     return controls._replace(knots=knots)
 
 
-def _joining_velocity(goal: KeplerOrbit, state: Floats, anomaly_rad: float) -> Floats:
-    """Level, at the target's speed, and on the heading nearest its inclination."""
+def _joining_velocity(target: KeplerOrbit, state: Floats, anomaly_rad: float) -> Floats:
+    """Return a level velocity at the target's speed, on the heading that comes nearest to its inclination."""
     up = unit_rows(state[:VELOCITY])
     east = unit_rows(np.cross((0.0, 0.0, 1.0), up) + 1e-12)
     north = np.cross(up, east)
-    eastward = min(max(math.cos(goal.inclination_rad) / max(north[2], 1e-9), -1.0), 1.0)
+    eastward = min(max(math.cos(target.inclination_rad) / max(north[2], 1e-9), -1.0), 1.0)
     northward = math.copysign(math.sqrt(1 - eastward**2), north @ state[VELOCITY:STATE])
-    speed_m_s = math.sqrt(goal.mu_m3_s2 * goal.semi_latus_m) / goal.radius_m(anomaly_rad)
+    speed_m_s = math.sqrt(target.mu_m3_s2 * target.semi_latus_m) / target.radius_m(anomaly_rad)
     return np.asarray(speed_m_s * (eastward * east + northward * north))
 
 
 def _coast_s(problem: Problem, state: Floats, anomaly_rad: float) -> float:
-    """Kepler's time from a state to the apogee, or to where the target's perigee or plane says the
-    burn must be."""
-    earth, goal = problem.mission.earth, problem.orbit
+    """Return the Kepler time from a state to the next burn.
+
+    The burn is at the apogee, unless the vehicle can wait for the place that the target's perigee or plane
+    calls for.
+    """
+    earth, target = problem.mission.earth, problem.orbit
     orbit = orbit_of(state[:VELOCITY], state[VELOCITY:STATE], earth)
     if not math.isfinite(orbit.apogee_km):
         return problem.scales.time_s
@@ -235,10 +253,83 @@ def _coast_s(problem: Problem, state: Floats, anomaly_rad: float) -> float:
     now = present.nearest_anomaly(state)
     sweep = math.pi - now
     can_wait = orbit.perigee_km > 0 and present.eccentricity < GUESS.parking_eccentricity
-    if can_wait and goal.perigee_rad is not None:
-        sweep = (anomaly_rad - goal.nearest_anomaly(state)) % math.tau
-    elif can_wait and abs(present.inclination_rad - goal.inclination_rad) > GUESS.plane_change_rad:
+    if can_wait and target.perigee_rad is not None:
+        sweep = (anomaly_rad - target.nearest_anomaly(state)) % math.tau
+    elif can_wait and abs(present.inclination_rad - target.inclination_rad) > GUESS.plane_change_rad:
         sweep = -present.latitude_argument(state)[0] % math.pi
     if sweep > math.pi and orbit.perigee_km <= 0:
         return 1.0
     return present.sweep_s(now, sweep)
+
+
+def _ends_above(altitude_m: float) -> IsHigh:
+    """Return a test that a climb ends above an altitude, and does not sag far below it on the way."""
+
+    def is_high(trajectory: Propagation) -> bool:
+        altitudes_m = trajectory.path.altitude_m
+        passed = int(np.argmax(altitudes_m > altitude_m)) or len(altitudes_m)
+        lowest_m = altitudes_m[min(int(altitudes_m.argmax()), passed) :].min()
+        return bool(lowest_m > 0.7 * altitude_m and altitudes_m[-1] > altitude_m)
+
+    return is_high
+
+
+def _has_apogee_above(altitude_m: float) -> IsHigh:
+    """Return a test that a climb ends on the way up to an apogee above this altitude."""
+
+    def is_high(trajectory: Propagation) -> bool:
+        position, velocity = trajectory.final_state[:VELOCITY], trajectory.final_state[VELOCITY:]
+        rising = position @ velocity > 0 and trajectory.path.altitude_m.min() > -1.0
+        return bool(
+            rising and 1e3 * orbit_of(position, velocity, trajectory.mission.earth).apogee_km > altitude_m
+        )
+
+    return is_high
+
+
+def _find_kick(problem: Problem, controls: Controls, is_high: IsHigh) -> Controls:
+    """Bisect for the hardest kick that leaves the climb high enough, and return the controls that have it."""
+
+    def with_tilt(log_tilt: float) -> Controls:
+        return controls._replace(knots=_pitch_knots(problem, controls.durations_s, math.exp(log_tilt)))
+
+    def stays_high(log_tilt: float) -> bool:
+        try:
+            return is_high(propagate(problem, Point(with_tilt(log_tilt))))
+        except PropagationFailed:
+            return False
+
+    low, high = map(math.log, _TILTS_RAD)
+    return with_tilt(last_true(stays_high, low, high, _BISECTIONS))
+
+
+def _pitch_knots(problem: Problem, durations_s: Floats, tilt_rad: float) -> Floats:
+    """Return the steering knots of a kick, followed by a pitch that falls linearly to level.
+
+    If there is no gravity turn to kick into, the tilt sets how fast the thrust pitches down.
+    """
+    sequence, scales = problem.sequence, problem.scales
+    # Aim so that the pad's own sideways speed is gone by the time the vehicle reaches orbit.
+    heading = -math.atan2(
+        float(np.dot(problem.world.normal, sequence.start[VELOCITY:STATE])), 0.95 * scales.speed_m_s
+    )
+    burning_rad = float(durations_s @ (sequence.modes != COAST)) / scales.time_s
+    upper_pitch = min(GUESS.weight_share * burning_rad, GUESS.most_pitch_rad)
+    turns, steered = np.flatnonzero(sequence.modes == AIRFLOW), np.flatnonzero(sequence.modes == LOCAL)
+    has_kick = len(turns) > 0 and len(steered) > 0 and steered[0] < turns[0]
+    starts_s = np.append(0.0, durations_s.cumsum())
+    knots = np.zeros((knot_total(sequence.knot_ranges), 3))
+    for phase in steered.tolist():
+        time_s = starts_s[phase] + durations_s[phase] * lobatto_points(sequence.knot_ranges[phase, 1])
+        pitch = upper_pitch * np.maximum(1 - time_s / starts_s[-1], 0.0)
+        if has_kick and phase < turns[0]:
+            pitch = np.full(len(time_s), math.pi / 2 - tilt_rad)
+        elif not has_kick:
+            pitch += (math.pi / 2 - pitch) * np.exp(
+                -time_s * tilt_rad / (GUESS.pitch_over_rad * scales.time_s)
+            )
+        level = np.cos(pitch)
+        knots[phase_knots(sequence.knot_ranges, phase)] = np.column_stack(
+            [np.sin(pitch), level * math.cos(heading), level * math.sin(heading)]
+        )
+    return knots

@@ -1,4 +1,4 @@
-"""Fitting the mesh to a point: to its coasts' orbits, to its errors, and to its throttles' corners."""
+"""Mesh refinement: fitting the mesh to a point's coasts, to its errors and to its throttles' corners."""
 
 import math
 from contextlib import suppress
@@ -19,7 +19,7 @@ from interfaces.fields import Floats
 
 
 def phase_starts(problem: Problem, point: Point) -> Floats:
-    """The state at the start of each phase, roughly. Raises `PropagationFailed`."""
+    """Return a rough state at the start of each phase. Raise `PropagationFailed`."""
     steps_s = rough_steps_s(problem.scales, problem.sequence, point.controls.durations_s)
     starts = boundary_nodes(problem.world, problem.sequence, point.controls, steps_s)[:, 0, :STATE]
     if not (finite := np.isfinite(starts).all(axis=1)).all():
@@ -30,7 +30,7 @@ def phase_starts(problem: Problem, point: Point) -> Floats:
 
 
 def breaks_for(problem: Problem, point: Point) -> list[Breaks]:
-    """Raises `PropagationFailed`."""
+    """Return the ends of each phase's segments, spaced to suit this point. Raise `PropagationFailed`."""
     durations_s, may_change = point.controls.durations_s, problem.schedule.may_change
     return phase_breaks(
         problem.scales, problem.sequence, durations_s, may_change, phase_starts(problem, point)
@@ -38,14 +38,14 @@ def breaks_for(problem: Problem, point: Point) -> list[Breaks]:
 
 
 def remeshed(problem: Problem, point: Point, parts: int | Ints1) -> Problem:
-    """On a mesh that suits this point, with each segment split in `parts`. Raises `PropagationFailed`."""
+    """Fit the mesh to a point, and split each segment into `parts`. Raise `PropagationFailed`."""
     return replace(problem, mesh=mesh_of(split_breaks(breaks_for(problem, point), parts)))
 
 
 def needed_parts(
     problem: Problem, point: Point, breaks: list[Breaks], parts: Ints1, errors_m_s: Floats
 ) -> Ints1:
-    """By phase: `parts` doubled, until doubling them again moves the orbit by less than `errors_m_s`."""
+    """Double each phase's `parts` until doubling it again would move the orbit by less than `errors_m_s`."""
 
     def residuals_m_s(parts: Ints1) -> Floats:
         with suppress(PropagationFailed):
@@ -57,7 +57,7 @@ def needed_parts(
         finer_m_s = residuals_m_s(2 * parts)
         if np.abs(residuals_m_s(parts) - finer_m_s).max() < errors_m_s.min():
             break
-        alone = 2 * parts - np.diag(parts)  # each phase as it is, among others that are finer
+        alone = 2 * parts - np.diag(parts)  # Row i refines every phase but the i-th.
         is_fine = np.abs([residuals_m_s(each) - finer_m_s for each in alone]).max(axis=1) < errors_m_s
         if is_fine.all():
             break
@@ -65,12 +65,10 @@ def needed_parts(
     return parts
 
 
-def sharpened(problem: Problem, point: Point) -> tuple[Problem, Point]:
-    """With more throttle knots where a limit begins or ends to bind. Raises `PropagationFailed`."""
-    shortest_s, durations_s = (
-        PLANNER.shortest_throttle_piece_rad * problem.scales.time_s,
-        point.controls.durations_s,
-    )
+def refine_throttles(problem: Problem, point: Point) -> tuple[Problem, Point]:
+    """Add throttle knots where a limit begins or ceases to bind. Raise `PropagationFailed`."""
+    shortest_s = PLANNER.shortest_throttle_piece_rad * problem.scales.time_s
+    durations_s = point.controls.durations_s
     profiles = {
         (phase, stage): profile.sharpened(
             PLANNER.least_throttle_bend, shortest_s / max(durations_s[phase], 1e-9)

@@ -1,4 +1,4 @@
-"""A mission posed as a problem, and a point to start it from."""
+"""Posing a mission as an optimal control problem, and starting it from an earlier plan."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,6 +48,7 @@ Constraints = Sequence[PathConstraint]
 
 
 def knot_counts(mission: Mission, durations_s: Floats) -> list[int]:
+    """Return how many steering knots each phase has. A longer burn has more."""
     lengths_rad, counts = durations_s / scales_of(mission).time_s, []
     for phase, mode, length_rad in zip(mission.phases, phase_modes(mission), lengths_rad, strict=True):
         count = next((n for up_to, n in PLANNER.knots_by_length if length_rad < up_to), PLANNER.most_knots)
@@ -58,7 +59,7 @@ def knot_counts(mission: Mission, durations_s: Floats) -> list[int]:
 
 
 def ground_schedule(mission: Mission, sequence: PhaseSequence, payload_kg: float | None) -> Schedule:
-    """Every duration that the scenario gives is kept. With no payload given, all is burnt that can be."""
+    """Return the schedule from the pad. Given durations are kept, and a free payload empties the tanks."""
     spent = {name for end in phase_ends(mission) for name in end.runs_out}
     extra_s = np.zeros(len(mission.stages)) if payload_kg is None else overdrafts_s(mission, payload_kg)
     tanks = []
@@ -86,9 +87,10 @@ def pose(
     counts: Sequence[int],
     profiles: Profiles | None = None,
 ) -> tuple[Problem, Controls]:
-    """The ascent with no goals for the falls, and its controls but for the steering and a free payload.
+    """Pose the ascent without its impact constraints, on a mesh that suits these durations.
 
-    The mesh suits these durations. With no `profiles`, each free throttle has a knot at each segment's end.
+    The caller fills in the controls' steering knots and a free payload. With no `profiles`, each free
+    throttle has a knot at the end of each segment.
     """
     scales, sequence = scales_of(mission), sequence_of(mission)._replace(knot_ranges=knot_ranges(counts))
     if payload_kg is not None:
@@ -120,20 +122,26 @@ def pose(
 
 
 def _pitch_over_limits(sequence: PhaseSequence) -> SteeringLimits | None:
-    """On the rate of turn before a gravity turn. A launcher with energy to waste would otherwise swing its
-    thrust right round there, where the turn magnifies every error in following it."""
-    modes, every = sequence.modes, np.eye(knot_total(sequence.knot_ranges))
+    """Limit the rate of turn before a gravity turn.
+
+    A launcher with energy to waste would otherwise swing its thrust right round there, where the gravity turn
+    magnifies every error in following the plan.
+    """
+    modes, identity = sequence.modes, np.eye(knot_total(sequence.knot_ranges))
     pitch_overs = np.flatnonzero((modes[:-1] == LOCAL) & (modes[1:] == AIRFLOW))
     if len(pitch_overs) == 0:
         return None
-    knots = every[phase_knots(sequence.knot_ranges, pitch_overs[0])]
+    knots = identity[phase_knots(sequence.knot_ranges, pitch_overs[0])]
     bounds = np.full(len(knots), PLANNER.most_pitch_over_rad)
-    return SteeringLimits(lobatto_slopes(len(knots)) @ knots, bounds, np.zeros(len(every)))
+    return SteeringLimits(lobatto_slopes(len(knots)) @ knots, bounds, np.zeros(len(identity)))
 
 
 def with_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
-    """From where the point has left the air for good, but no sooner than the phase `first`, an iterate that
-    dives back meets no denser air. Raises `PropagationFailed`."""
+    """Hold the air's density at a floor in the phases after this point has left the air for good.
+
+    An iterate that dives back then meets no denser air, and can still be propagated. No phase before `first`
+    gets the floor. Raise `PropagationFailed`.
+    """
     path, floor_m = propagate(problem, point).path, problem.scales.diving_altitude_m
     low = path.phase[path.altitude_m < PLANNER.clear_of_the_floor * floor_m]
     floors_m = np.full(len(problem.sequence.modes), NO_AIR_FLOOR_M)
@@ -144,7 +152,7 @@ def with_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
 def warm_start(
     mission: Mission, constraints: Constraints, payload_kg: float | None, earlier: FlightPlan
 ) -> tuple[Problem, Point]:
-    """From the answer to a like mission. Raises `PropagationFailed`."""
+    """Pose the problem, and start it from the plan of a similar mission. Raise `PropagationFailed`."""
     names, stages = [phase.name for phase in mission.phases], list(mission.stages)
     steered = [phase.name for phase in mission.phases if phase.burn and phase.steering == "optimal"]
     if list(earlier.durations_s) != names or list(earlier.knots) != steered:
@@ -158,12 +166,12 @@ def warm_start(
     durations_s = np.array(
         [phase.duration_s or s for phase, s in zip(mission.phases, planned_s, strict=True)]
     )
-    # A plan's own knots are never thinned, so that it flies here as it was planned.
+    # A plan's own knots are never thinned, so that its trajectory here is the planned one.
     stored = [len(earlier.knots.get(name, ())) for name in names]
     counts = np.minimum(np.maximum(knot_counts(mission, durations_s), stored), MAX_KNOTS).tolist()
-    normal, whole = np.array(earlier.plane_normal), len(profiles) == len(tables)
+    normal, has_profiles = np.array(earlier.plane_normal), len(profiles) == len(tables)
     problem, controls = pose(
-        mission, constraints, payload_kg, normal, durations_s, counts, profiles if whole else None
+        mission, constraints, payload_kg, normal, durations_s, counts, profiles if has_profiles else None
     )
     knots = [
         resample(np.array(earlier.knots[name]), count)
@@ -176,7 +184,7 @@ def warm_start(
     parts = needed_parts(problem, point, breaks, parts, np.full(len(names), PLANNER.warm_start_error_m_s))
     problem = replace(problem, mesh=mesh_of(split_breaks(breaks, parts)))
     trajectory = propagate(problem, point)
-    joins = {
+    anomalies_rad = {
         each.phase: each.orbit.nearest_anomaly(trajectory.end_state(each.phase)) for each in problem.targets
     }
-    return problem, Point(point.controls, joins)
+    return problem, Point(point.controls, anomalies_rad)

@@ -1,8 +1,6 @@
-"""From a starting point to a verified plan: the free optimum, then the other limits and the falls, then
-the mesh."""
+"""The searches that lead from a starting point to a verified plan."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,17 +9,21 @@ import numpy as np
 
 from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import apogee_km_per_m_s
-from guidance.constraints.path import NodalConstraint
-from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.scales import scales_of
 from guidance.jit import Ints1
 from guidance.plan import Iteration, Plan, PlanStatus
-from guidance.planner.passes import first_passes
-from guidance.planner.refinement import breaks_for, needed_parts, remeshed, sharpened
+from guidance.planner.limits import (
+    back_off,
+    excess_of,
+    inset_m_s,
+    with_scaled_limits,
+    without_unscaled_limits,
+)
+from guidance.planner.refinement import breaks_for, needed_parts, refine_throttles, remeshed
+from guidance.planner.routes import first_passes
 from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import Constraints, with_air_floors
-from guidance.planner.shortfalls import apsis_tolerance_km, shortfalls
-from guidance.planner.verification import written_up
+from guidance.planner.verification import apsis_tolerance_km, judge, shortfalls, written_up
 from guidance.problem import Problem, evaluate, propagate
 from guidance.scp.loop import Outcome, optimise, relaxation_error
 from guidance.scp.settings import SearchSettings
@@ -29,18 +31,18 @@ from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.mission import Mission
 
-_OPENINGS = {
+_FAILURE_WORDS = {
     PlanStatus.UNREACHABLE: "the mission cannot be met; at best",
     PlanStatus.STALLED: "the search stalled",
     PlanStatus.SOLVER_FAILED: "the convex solver failed",
 }
-Between = Callable[[float, Point], tuple[Problem, Point]]
-"""The problem at a share of the way from one that is solved to one that is wanted, and a start for it."""
+Homotopy = Callable[[float, Point], tuple[Problem, Point]]
+"""Given a share of the way to the wanted problem and the last answer, this returns a problem and a start."""
 
 
 @dataclass
 class Solver:
-    """Keeps count across the several searches that make one plan."""
+    """Runs the several searches that make one plan, and keeps the history of them all."""
 
     mission: Mission
     constraints: Constraints
@@ -48,23 +50,23 @@ class Solver:
     fallback_steps: int = 0
 
     @cached_property
-    def exact_m_s(self) -> float:
-        """An error that takes a fifth of the plan's tolerance on the apsides."""
+    def accuracy_m_s(self) -> float:
+        """The error in speed that takes a fifth of the plan's tolerance on the apsides."""
         return 0.2 * apsis_tolerance_km(self.mission) / apogee_km_per_m_s(self.mission)
 
     @cached_property
     def settings(self) -> SearchSettings:
         usual, scales = PLANNER.search, scales_of(self.mission)
-        # Where orbit is cheap, a little speed is worth much payload, and a miss must cost more still.
-        worth = max(1.0, 2 * scales.exhaust_speed_m_s / scales.speed_m_s)
+        # Where orbit is cheap, a little delta-v is worth much payload, so a miss needs a heavier penalty.
+        factor = max(1.0, 2 * scales.exhaust_speed_m_s / scales.speed_m_s)
         return usual._replace(
-            violation_m_s=min(usual.violation_m_s, self.exact_m_s),
-            first_penalty=worth * usual.first_penalty,
-            most_penalty=worth * usual.most_penalty,
+            violation_m_s=min(usual.violation_m_s, self.accuracy_m_s),
+            first_penalty=factor * usual.first_penalty,
+            most_penalty=factor * usual.most_penalty,
         )
 
     def search(self, problem: Problem, point: Point, settings: SearchSettings | None = None) -> Outcome:
-        """Raises `PropagationFailed` if the point cannot be flown."""
+        """Run the SCP loop from a point. Raise `PropagationFailed` if the point cannot be propagated."""
         outcome = optimise(evaluate(problem, point), settings or self.settings)
         self.history += outcome.history
         self.fallback_steps += outcome.fallback_steps
@@ -79,41 +81,43 @@ class Solver:
             iterations=GUESS.rough_iterations,
         )
 
-    def roughly(self, problem: Problem, point: Point) -> Point:
-        return self.search(_without_unpriced(problem), point, self.rough_settings).best.point
+    def rough_search(self, problem: Problem, point: Point) -> Point:
+        """Return a point near the optimum, from a short search to loose tolerances."""
+        return self.search(without_unscaled_limits(problem), point, self.rough_settings).best.point
 
     def free_optimum(self, problem: Problem, point: Point) -> Outcome:
-        """With no goals for the falls. A limit that declares no price is added last, since only near the
-        optimum does its gradient say what it costs."""
-        outcome = self.search(_without_unpriced(problem), point)
-        if outcome.status is not PlanStatus.CONVERGED or len(outcome.best.problem.limits) == len(
-            problem.limits
-        ):
+        """Optimise with no constraints on the falls. Raise `PropagationFailed`.
+
+        The limits that declare no scale are added last. If the search with them fails, their bounds are moved
+        in by continuation from where the path keeps them.
+        """
+        outcome = self.search(without_unscaled_limits(problem), point)
+        has_every_limit = len(outcome.best.problem.limits) == len(problem.limits)
+        if outcome.status is not PlanStatus.CONVERGED or has_every_limit:
             return outcome
-        limited, trajectory = with_priced_limits(problem, outcome.best.point), outcome.best.trajectory
+        limited, trajectory = with_scaled_limits(problem, outcome.best.point), outcome.best.trajectory
         direct = self.search(limited, outcome.best.point)
         if direct.status is PlanStatus.CONVERGED:
             return direct
         excesses = [
-            max(goal.residuals(trajectory).values.max(), 0.0) / goal.price_m_s for goal in limited.limits
+            max(limit.residuals(trajectory).values.max(), 0.0) / limit.price_m_s for limit in limited.limits
         ]
 
-        def between(share: float, point: Point) -> tuple[Problem, Point]:
-            goals = (
-                goal.inside_by((share - 1) * by) for goal, by in zip(limited.limits, excesses, strict=True)
-            )
-            return replace(limited, limits=tuple(goals)), point
+        def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
+            pairs = zip(limited.limits, excesses, strict=True)
+            loosened = tuple(limit.inside_by((share - 1) * excess) for limit, excess in pairs)
+            return replace(limited, limits=loosened), point
 
-        return self.continued(outcome.best.point, between) or direct
+        return self.continuation(outcome.best.point, homotopy) or direct
 
-    def continued(self, point: Point, between: Between) -> Outcome | None:
-        """Continuation: each search starts from the last answer. None if it does not get all the way."""
+    def continuation(self, point: Point, homotopy: Homotopy) -> Outcome | None:
+        """Follow a homotopy, starting each search from the last answer. Return None if it stops short."""
         done, stride = 0.0, 0.25
         settings = self.settings._replace(iterations=PLANNER.continuation_iterations)
         for _ in range(PLANNER.continuation_steps):
             share, outcome = min(done + stride, 1.0), None
             with suppress(PropagationFailed):
-                outcome = self.search(*between(share, point), settings if share < 1 else None)
+                outcome = self.search(*homotopy(share, point), settings if share < 1 else None)
             if outcome is None or outcome.best.worst_m_s > self.rough_settings.violation_m_s:
                 stride = (share - done) / 3
                 if stride < PLANNER.least_stride:
@@ -124,16 +128,16 @@ class Solver:
                 return outcome if outcome.status is PlanStatus.CONVERGED else None
         return None
 
-    def hold_falls(self, free: Outcome) -> Outcome:
+    def constrain_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
         problem, passes = free.best.problem, first_passes(free.best.trajectory)
         if not passes:
             return free
         starts = [free.best.point]
         if overshot := tuple(each.reentry for each in passes if each.overshot):
-            starts.insert(
-                0, self.search(replace(problem, end_constraints=overshot), free.best.point).best.point
-            )
+            # Bring these bodies down on their first pass, and try that start before the free optimum.
+            reentering = self.search(replace(problem, end_constraints=overshot), free.best.point)
+            starts.insert(0, reentering.best.point)
         outcomes = []
         for start in starts:
             try:
@@ -145,118 +149,83 @@ class Solver:
             outcomes.append(outcome)
         return next((each for each in outcomes if each.best is not free.best), outcomes[0])
 
-    def _sharpened(self, outcome: Outcome) -> Outcome:
+    def verify(self, outcome: Outcome) -> Plan:
+        """Refine an answer until its forward integration meets the mission, and return it as a plan."""
+        outcome = self._refine_throttles(outcome)
+        plan = self._to_plan(outcome)
+        parts = np.full(len(self.mission.phases), self.mission.planner.mesh_factor)
+        for _ in range(PLANNER.refinements):
+            if outcome.status is not PlanStatus.CONVERGED or not shortfalls(plan):
+                break
+            problem, point = outcome.best.problem, outcome.best.point
+            try:
+                if _needs_only_back_off(problem, plan):
+                    limits = tuple(back_off(limit, plan, inset_m_s(limit)) for limit in problem.limits)
+                    problem = replace(problem, limits=limits)
+                else:
+                    parts = self._finer_parts(problem, point, parts, plan)
+                    problem = with_air_floors(remeshed(problem, point, parts), point)
+                outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
+            except PropagationFailed as failure:
+                outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
+            plan = self._to_plan(outcome)
+        plan = replace(plan, relaxation_error=relaxation_error(outcome, self.settings))
+        return _with_verdict(plan, outcome)
+
+    def _refine_throttles(self, outcome: Outcome) -> Outcome:
+        """Add knots at the corners of the throttles for as long as that pays."""
         for _ in range(PLANNER.sharpenings * outcome.best.problem.schedule.is_throttled):
             if outcome.status is not PlanStatus.CONVERGED:
                 break
-            finer = outcome
-            with suppress(PropagationFailed):
-                finer = self.search(*sharpened(outcome.best.problem, outcome.best.point))
+            try:
+                finer = self.search(*refine_throttles(outcome.best.problem, outcome.best.point))
+            except PropagationFailed:
+                break
             gain_m_s = outcome.best.cost_m_s - finer.best.cost_m_s
             if finer.status is not PlanStatus.CONVERGED or gain_m_s < PLANNER.least_sharpening_gain_m_s:
                 break
             outcome = finer
         return outcome
 
-    def verified(self, outcome: Outcome) -> Plan:
-        """Refine until the forward integration agrees. A plan that never does is not converged."""
-        outcome = self._sharpened(outcome)
-        parts, plan = (
-            np.full(len(self.mission.phases), self.mission.planner.mesh_factor),
-            self._written_up(outcome),
-        )
-        for _ in range(PLANNER.refinements):
-            if outcome.status is not PlanStatus.CONVERGED or not shortfalls(plan):
-                break
-            problem, point = outcome.best.problem, outcome.best.point
-            try:
-                if plan.apsis_error_km <= apsis_tolerance_km(self.mission) and (
-                    lowered := backed_off(problem, plan)
-                ):
-                    problem = lowered
-                else:
-                    parts = self._finer(problem, point, parts, plan)
-                    problem = with_air_floors(remeshed(problem, point, parts), point)
-                outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
-            except PropagationFailed as failure:
-                outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
-            plan = self._written_up(outcome)
-        plan, missed = (
-            replace(plan, relaxation_error=relaxation_error(outcome, self.settings)),
-            shortfalls(plan),
-        )
-        if outcome.status is PlanStatus.CONVERGED and not missed:
-            return replace(plan, status=PlanStatus.CONVERGED)
-        if outcome.status is PlanStatus.CONVERGED:
-            outcome = replace(
-                outcome, status=PlanStatus.STALLED, cause="no mesh agrees with the forward integration"
-            )
-        opening = _OPENINGS[outcome.status]
-        if outcome.status is not PlanStatus.UNREACHABLE or not missed:
-            opening += f" ({outcome.cause})"
-        return replace(
-            plan, status=outcome.status, message=": ".join(filter(None, (opening, "; ".join(missed))))
-        )
-
-    def _finer(self, problem: Problem, point: Point, parts: Ints1, plan: Plan) -> Ints1:
-        """In the phases whose errors miss the orbit, or if there are none, in all."""
-        errors_m_s = np.full(len(parts), self.exact_m_s)
+    def _finer_parts(self, problem: Problem, point: Point, parts: Ints1, plan: Plan) -> Ints1:
+        """Refine the phases whose errors make the plan miss its orbit, or all of them if there are none."""
         breaks = breaks_for(problem, point)
-        needed = needed_parts(problem, point, breaks, parts, errors_m_s)
-        is_new = (needed > parts).any() or (
-            needed * [len(ends) - 1 for ends in breaks] > np.diff(problem.mesh.segment_starts)
-        ).any()
-        return needed if is_new and plan.apsis_error_km > apsis_tolerance_km(self.mission) else 2 * needed
+        needed = needed_parts(problem, point, breaks, parts, np.full(len(parts), self.accuracy_m_s))
+        segments = needed * [len(ends) - 1 for ends in breaks]
+        is_finer = (needed > parts).any() or (segments > np.diff(problem.mesh.segment_starts)).any()
+        return needed if is_finer and plan.apsis_error_km > apsis_tolerance_km(self.mission) else 2 * needed
 
-    def _written_up(self, outcome: Outcome) -> Plan:
+    def _to_plan(self, outcome: Outcome) -> Plan:
         best = outcome.best
-        ending = Iteration(best.final_mass_kg, best.worst_m_s)
-        return replace(written_up(best.problem, best.point, self.constraints), history=(ending,))
+        last = Iteration(best.final_mass_kg, best.worst_m_s)
+        return replace(written_up(best.problem, best.point, self.constraints), history=(last,))
 
 
-def _without_unpriced(problem: Problem) -> Problem:
-    return replace(problem, limits=tuple(goal for goal in problem.limits if goal.declared.price_m_s))
+def _needs_only_back_off(problem: Problem, plan: Plan) -> bool:
+    """Return whether a plan meets its apsides, and passes some limits but none by more than a little."""
+    excesses_m_s = [excess_of(limit, plan) * limit.price_m_s for limit in problem.limits]
+    is_slight = 0 < max(excesses_m_s, default=0.0) <= PLANNER.back_off_m_s
+    return is_slight and plan.apsis_error_km <= apsis_tolerance_km(plan.mission)
 
 
-def with_priced_limits(problem: Problem, point: Point) -> Problem:
-    """Raises `PropagationFailed`."""
-    if all(goal.declared.price_m_s for goal in problem.limits):
-        return problem
-    return replace(problem, limits=priced_limits(problem.limits, propagate(problem, point).samples))
-
-
-def priced_limits(
-    goals: Iterable[NodalConstraint], track: SampledPath, looseness: float = 1.0
-) -> tuple[NodalConstraint, ...]:
-    """Each limit that declares no price gets one here. Each that has no tolerance is aimed inside."""
-    priced = (goal.scaled(track) for goal in goals)
-    return tuple(goal.inside_by(looseness * _inset(goal)) for goal in priced)
-
-
-def _inset(goal: NodalConstraint) -> float:
-    return PLANNER.limit_inset_m_s / goal.price_m_s * (goal.declared.margin.price_m_s > 0)
+def _with_verdict(plan: Plan, outcome: Outcome) -> Plan:
+    """Set a plan's status and, if it has failed, the message that says why."""
+    status, missed = judge(plan, outcome.status)
+    if status is PlanStatus.CONVERGED:
+        return replace(plan, status=status)
+    cause = outcome.cause if status is outcome.status else "no mesh agrees with the forward integration"
+    opening = _FAILURE_WORDS[status]
+    if status is not PlanStatus.UNREACHABLE or not missed:
+        opening += f" ({cause})"
+    return replace(plan, status=status, message=f"{opening}: {'; '.join(missed)}" if missed else opening)
 
 
 def with_falls(problem: Problem, point: Point, inset_deg: float) -> Problem:
-    """Under the mission's fall goals, each priced by how fast its impact moves here. Raises `PropagationFailed`."""
-    if not (goals := impact_constraints(problem.mission, inset_deg)):
+    """Add the mission's impact constraints, each scaled by how fast its impact moves at this point.
+
+    Raise `PropagationFailed`.
+    """
+    if not (falls := impact_constraints(problem.mission, inset_deg)):
         return problem
     trajectory = propagate(problem, point, linearise=True)
-    return replace(problem, falls=tuple(goal.scaled(trajectory) for goal in goals))
-
-
-def backed_off(problem: Problem, plan: Plan) -> Problem | None:
-    """Each limit lowered by the little that its peak between nodes passes it. None if that is not
-    the trouble."""
-    goals = list(problem.limits)
-    for index, goal in enumerate(goals):
-        limit, constraint = plan.limits.get(goal.declared.name), goal.declared
-        if limit is None or limit.kept or limit.worst is None or limit.bound is None:
-            continue
-        excess = abs(
-            math.log(limit.worst / limit.bound) if constraint.logarithmic else limit.worst - limit.bound
-        )
-        if excess * goal.price_m_s > PLANNER.back_off_m_s:
-            return None
-        goals[index] = goal.inside_by(excess + max(_inset(goal), excess / 10))
-    return None if goals == list(problem.limits) else replace(problem, limits=tuple(goals))
+    return replace(problem, falls=tuple(fall.scaled(trajectory) for fall in falls))

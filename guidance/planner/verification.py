@@ -1,13 +1,15 @@
-"""An answer integrated forward, away from the mesh it was found on, and written up as a plan."""
+"""Verification: an answer is integrated forward, away from its mesh, and checked against the mission."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from guidance.constraints.clearance import ground_clearance
-from guidance.constraints.orbit import affordable_m_s
+from guidance.constraints.impact import impact_constraints
+from guidance.constraints.orbit import affordable_m_s, apogee_km_per_m_s
 from guidance.dynamics.propagation import EARLY_RAD, integrate, path_points
 from guidance.dynamics.steering import phase_knots
 from guidance.dynamics.throttle import profiles_of, throttle_tables
@@ -29,32 +31,41 @@ from guidance.transcription.descent import ELAPSED, dropped_bodies
 from guidance.transcription.variables import Point
 from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
-from interfaces.frames import ground_point
+from interfaces.frames import ground_point, wrap_degrees
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.messages import FlightPlan, Steering
+from interfaces.mission import Mission
 from interfaces.orbits import orbit_of, target_orbit
 from interfaces.sequence import first_exposed_phase, last_stages
 from interfaces.trajectory import Fall, Impact, Trajectory
 
 _BURN_ROW_S, _COAST_ROW_S = 0.5, 8.0
+"""The usual times between the rows of a plan's trajectory."""
 _LEAST_ROWS, _LEAST_STEERED_ROWS, _MOST_TABLE_ROWS = 8, 64, 200
-_EARLY_STEP_RAD, _BURN_STEP_RAD, _COAST_STEP_RAD = 1.55e-4, 6.2e-4, 2.5e-3  # 0.125, 0.5 and 2 s on the Earth
+_EARLY_STEP_RAD, _BURN_STEP_RAD, _COAST_STEP_RAD = 1.55e-4, 6.2e-4, 2.5e-3
+"""The Runge-Kutta steps, which are 0.125, 0.5 and 2 s on the Earth."""
 _TOLERATED_MARGIN, _TOLERATED_COST = 0.25, 0.5
-"""A plan may pass a limit, between its nodes, by this much of the share that guidance keeps as a margin,
-if mending that costs no more than this much of what the orbit can afford."""
-_FASTEST_SPEEDS = 12.0  # orbital speeds, beyond which an integration has blown up
+"""Between its nodes a plan may pass a limit by the first share of the margin that guidance keeps.
+
+Mending that excess must also cost no more than the second share of `affordable_m_s`.
+"""
+_FASTEST_SPEEDS = 12.0  # An integration that passes so many orbital speeds has blown up.
+_ANGLE_TOLERANCE_DEG = 2e-3
+_IMPACT_TOLERANCE_DEG = 0.02
+_SPEED_TOLERANCE_M_S = 2e-3
 
 
-class Forward(NamedTuple):
+class Integration(NamedTuple):
     nodes: Floats
-    """As far as the path stays finite."""
+    """The nodes, for as long as the path stays finite."""
     unburnt_kg: dict[str, float]
 
     def of_phase(self, phase: int) -> Floats:
         return np.asarray(self.nodes[self.nodes[:, PHASE] == phase])
 
 
-def integrated(problem: Problem, point: Point) -> Forward:
+def integrate_forward(problem: Problem, point: Point) -> Integration:
+    """Integrate a point's controls by Runge-Kutta, with the air's floors removed."""
     sequence = problem.sequence._replace(air_floor_m=np.full(len(problem.sequence.modes), NO_AIR_FLOOR_M))
     durations_s, unit_s = point.controls.durations_s, problem.scales.time_s
     # A gravity turn from low speed is stiff, and magnifies any error made in it or in the table before it.
@@ -66,18 +77,18 @@ def integrated(problem: Problem, point: Point) -> Forward:
     # Lift-off, if the thrust has yet to build up, is a corner that no table lists.
     steps_s[0] = min(steps_s[0], max(durations_s[0] / 1000, 1e-3))
     nodes, burnt_kg = integrate(problem.world, sequence, point.controls, intervals, steps_s)
-    sound = np.abs(nodes[:, VELOCITY:STATE]).max(axis=1) < _FASTEST_SPEEDS * problem.scales.speed_m_s
-    sound &= np.isfinite(nodes).all(axis=1)
-    nodes = nodes[: len(nodes) if sound.all() else max(int(sound.argmin()), 1)]
-    return Forward(nodes, unburnt_kg(problem.mission, sequence, burnt_kg))
+    is_valid = np.abs(nodes[:, VELOCITY:STATE]).max(axis=1) < _FASTEST_SPEEDS * problem.scales.speed_m_s
+    is_valid &= np.isfinite(nodes).all(axis=1)
+    nodes = nodes[: len(nodes) if is_valid.all() else max(int(is_valid.argmin()), 1)]
+    return Integration(nodes, unburnt_kg(problem.mission, sequence, burnt_kg))
 
 
-def _falls(problem: Problem, forward: Forward) -> dict[str, Fall]:
+def _falls(problem: Problem, integration: Integration) -> dict[str, Fall]:
     falls = {}
     for body in dropped_bodies(problem.mission):
-        if not len(nodes := forward.of_phase(body.phase)):
+        if not len(nodes := integration.of_phase(body.phase)):
             continue
-        descent = body.descent(problem.world, problem.scales, nodes[-1], body.mass_kg(forward.unburnt_kg))
+        descent = body.descent(problem.world, problem.scales, nodes[-1], body.mass_kg(integration.unburnt_kg))
         time_s, position_m = nodes[-1, TIME] + descent.path[:, ELAPSED], descent.path[:, :VELOCITY]
         latitude_deg, longitude_deg = ground_point(problem.mission, position_m[-1], time_s[-1])
         impact = Impact(float(latitude_deg), float(longitude_deg), float(time_s[-1]))
@@ -122,27 +133,25 @@ def _throttle_levels(problem: Problem, point: Point, path: PathPoints) -> dict[s
     return {name: levels[:, index] for index, (name, stage) in enumerate(stages) if stage.can_throttle}
 
 
-def _measured(
-    problem: Problem, constraints: Constraints, path: PathPoints, looseness: float
-) -> dict[str, Measurement]:
-    """The planner's own floor is listed only if the path goes under the ground."""
+def _measure_limits(problem: Problem, constraints: Constraints, path: PathPoints) -> dict[str, Measurement]:
+    """Measure every path constraint. The ground clearance is listed only if the path goes underground."""
 
-    def tolerant(each: PathConstraint) -> PathConstraint:
+    def with_tolerance(each: PathConstraint) -> PathConstraint:
         share = _TOLERATED_MARGIN * each.margin.share
-        if each.price_m_s and each.logarithmic and looseness == 1:
+        if each.price_m_s and each.logarithmic:
             share = min(share, _TOLERATED_COST * affordable_m_s(problem.mission) / each.price_m_s)
-        return replace(each, rounding=each.rounding + looseness * share * abs(each.bound or 0.0))
+        return replace(each, rounding=each.rounding + share * abs(each.bound or 0.0))
 
-    found = {each.name: tolerant(each).measured(path) for each in constraints}
+    found = {each.name: with_tolerance(each).measured(path) for each in constraints}
     ground = replace(ground_clearance(problem.mission, problem.scales), quantity=lambda path: path.altitude_m)
-    underground = replace(ground, rounding=looseness * 1e-6 * problem.scales.radius_m).measured(path)
+    underground = replace(ground, rounding=1e-6 * problem.scales.radius_m).measured(path)
     return found if underground.kept else found | {ground.name: underground}
 
 
-def written_up(problem: Problem, point: Point, constraints: Constraints, looseness: float = 1.0) -> Plan:
-    """A plan that is stalled, and has no history, until its caller has judged it."""
-    mission, forward = problem.mission, integrated(problem, point)
-    path, target = path_points(problem.world, forward.nodes), target_orbit(mission)
+def written_up(problem: Problem, point: Point, constraints: Constraints) -> Plan:
+    """Integrate a point forward and return it as a plan, whose status and history the caller must set."""
+    mission, integration = problem.mission, integrate_forward(problem, point)
+    path, target = path_points(problem.world, integration.nodes), target_orbit(mission)
     orbit = orbit_of(path.position_m[-1], path.velocity_m_s[-1], mission.earth)
     trajectory = Trajectory(
         time_s=path.time_s,
@@ -163,12 +172,12 @@ def written_up(problem: Problem, point: Point, constraints: Constraints, loosene
         message="",
         flight_plan=_flight_plan(problem, point, path),
         trajectory=trajectory,
-        falls=_falls(problem, forward),
+        falls=_falls(problem, integration),
         orbit=orbit,
         payload_kg=point.controls.payload_kg,
         final_mass_kg=float(path.mass_kg[-1]),
         final_time_s=float(path.time_s[-1]),
-        propellant_left_kg=round(sum(forward.unburnt_kg[name] for name in last_stages(mission)), 6) + 0.0,
+        propellant_left_kg=round(sum(integration.unburnt_kg[name] for name in last_stages(mission)), 6) + 0.0,
         max_heat_flux_W_m2=float(
             trajectory.heat_flux_W_m2[path.phase >= first_exposed_phase(mission)].max(initial=0.0)
         ),
@@ -180,5 +189,65 @@ def written_up(problem: Problem, point: Point, constraints: Constraints, loosene
         mesh_segments=len(problem.mesh.spans),
         history=(),
         solve_time_s=0.0,
-        limits=_measured(problem, constraints, path, looseness),
+        limits=_measure_limits(problem, constraints, path),
     )
+
+
+def apsis_tolerance_km(mission: Mission) -> float:
+    """Return the scenario's tolerance, or what 2 mm/s does to a very high apogee if that is more."""
+    return max(mission.planner.apsis_tolerance_km, _SPEED_TOLERANCE_M_S * apogee_km_per_m_s(mission))
+
+
+def judge(plan: Plan, status: PlanStatus, looseness: float = 1.0) -> tuple[PlanStatus, list[str]]:
+    """Return the status that a plan earns after a search that ended with `status`, and its shortfalls.
+
+    A converged search counts as stalled if the forward integration misses the mission.
+    """
+    missed = shortfalls(plan, looseness)
+    return PlanStatus.STALLED if status is PlanStatus.CONVERGED and missed else status, missed
+
+
+def shortfalls(plan: Plan, looseness: float = 1.0) -> list[str]:
+    """Describe each requirement that a plan misses. `looseness` scales the orbit's and falls' tolerances."""
+    breaches = [limit.breach for limit in plan.limits.values() if not limit.kept]
+    return [*_orbit_shortfalls(plan, looseness), *breaches, *_fall_shortfalls(plan, looseness)]
+
+
+def _orbit_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:
+    mission, orbit, target = plan.mission, plan.orbit, target_orbit(plan.mission)
+    if not plan.apsis_error_km <= looseness * apsis_tolerance_km(mission):
+        yield (
+            f"the orbit is {orbit.perigee_km:.1f} x {orbit.apogee_km:.1f} km, "
+            f"not {target.perigee_km:.1f} x {target.apogee_km:.1f} km"
+        )
+    axes_km = target.apogee_km + target.perigee_km + 2e-3 * mission.earth.radius_m
+    eccentricity = (target.apogee_km - target.perigee_km) / axes_km
+    tilt = math.sin(math.radians(target.inclination_deg))
+    # The node means little on a nearly equatorial orbit, and the perigee little on a nearly circular one.
+    for name, got, wanted, weight in (
+        ("inclination", orbit.inclination_deg, target.inclination_deg, 1.0),
+        ("node", orbit.raan_deg, target.raan_deg, tilt),
+        (
+            "argument of perigee",
+            orbit.argument_of_perigee_deg,
+            target.argument_of_perigee_deg,
+            min(eccentricity, tilt),
+        ),
+    ):
+        if got is None or wanted is None:
+            continue
+        if weight * abs(wrap_degrees(got - wanted)) > looseness * _ANGLE_TOLERANCE_DEG:
+            yield f"the {name} is {got:.3f}°, not {wanted:.3f}°"
+
+
+def _fall_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:
+    for constraint in impact_constraints(plan.mission):
+        fall = plan.falls.get(constraint.body.name)
+        if fall is None or fall.impact is None:
+            yield f"{constraint.body.name} does not come down, so the {constraint.name} is missed"
+            continue
+        latitude_deg, longitude_deg = fall.impact.latitude_deg, fall.impact.longitude_deg
+        miss_deg = float(constraint.miss_deg(np.array([[latitude_deg, longitude_deg]]))[0])
+        if miss_deg > (looseness - (not constraint.is_equality)) * _IMPACT_TOLERANCE_DEG:
+            place = f"latitude {latitude_deg:.2f}°, longitude {longitude_deg:.2f}°"
+            yield f"the {constraint.name} is missed by {miss_deg:.2f}°: it falls at {place}"

@@ -1,4 +1,4 @@
-"""A user's own limit: held in the plan and in closed loop, judged under its name, and refused clearly."""
+"""A user's limit is held in the plan and in closed loop, and judged under its name. A bad one is refused."""
 
 import runpy
 from pathlib import Path

@@ -9,8 +9,8 @@ def vega_polar_plan(vega_polar):
 
 
 @pytest.fixture(scope="session")
-def flown_blind():
-    """A plan's steering in the simulator, whose equations of motion are not the planner's."""
+def fly_open_loop():
+    """Fly a plan open loop in the simulator, whose equations of motion are not the planner's."""
 
     def fly(scenario, plan):
         assert plan.converged, plan.message

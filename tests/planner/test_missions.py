@@ -1,12 +1,14 @@
-"""Any launcher, site and target, each answer flown in the simulator."""
+"""The planner solves varied launchers, sites and targets, and the simulator flies each answer."""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
-from guidance.optimiser import subproblem
 
 import ascentloop
 from guidance.problem import Evaluation
+from guidance.scp import subproblem
+from guidance.scp.socp import HardRows, solve_socp
 
 KEPT = sorted(Path(__file__).with_name("missions").glob("*.toml"))
 VARIANTS = {
@@ -33,32 +35,32 @@ VARIANTS = {
 }
 
 
-def assert_flies(scenario, flown_blind):
-    flight = flown_blind(scenario, ascentloop.plan(scenario))
+def assert_flies(scenario, fly_open_loop):
+    flight = fly_open_loop(scenario, ascentloop.plan(scenario))
     limits = {
         "heat-flux": scenario.limits.heat_flux_W_m2,
         "dynamic-pressure": scenario.limits.dynamic_pressure_Pa,
     }
     peaks = {"heat-flux": flight.max_heat_flux_W_m2, "dynamic-pressure": flight.max_dynamic_pressure_Pa}
     assert flight.errors.apsis_km < 0.5
-    # An optimum rides its limits, so it may pass them by a rounding.
+    # An optimum rides its limits, so the simulator may find them slightly passed.
     assert [miss for miss in flight.misses if miss.requirement not in limits] == []
     assert all(peaks[name] < 1.01 * limit for name, limit in limits.items() if limit)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_a_variant_converges_from_cold(name, vega_polar, flown_blind):
-    assert_flies(vega_polar.with_values(VARIANTS[name]), flown_blind)
+def test_a_variant_converges_from_cold(name, vega_polar, fly_open_loop):
+    assert_flies(vega_polar.with_values(VARIANTS[name]), fly_open_loop)
 
 
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: path.stem)
-def test_a_random_launcher_converges_from_cold(path, flown_blind):
-    assert_flies(ascentloop.load(path), flown_blind)
+def test_a_random_launcher_converges_from_cold(path, fly_open_loop):
+    assert_flies(ascentloop.load(path), fly_open_loop)
 
 
 @pytest.mark.parametrize("name", ["delta3-gto", "vega-sso", "two-stage-liquid"])
-def test_a_shipped_scenario_converges_from_cold(name, flown_blind):
-    assert_flies(ascentloop.load(name), flown_blind)
+def test_a_shipped_scenario_converges_from_cold(name, fly_open_loop):
+    assert_flies(ascentloop.load(name), fly_open_loop)
 
 
 def test_a_stage_left_in_orbit_has_no_impact_point(vega_polar):
@@ -103,14 +105,12 @@ def test_an_impossible_mission_names_what_cannot_be_met(values, named, vega_pola
 
 
 def test_a_failing_solver_is_reported_with_its_status(delta3, monkeypatch):
-    solve = subproblem.solve_conic
+    def with_a_contradiction(cost, scale, soft, limits, *others):
+        """Require the first variable's step to be both at most -1 and at least 1."""
+        rows = np.outer([1.0, -1.0], np.eye(len(scale))[0])
+        return solve_socp(cost, scale, soft, HardRows(rows, np.array([-1.0, -1.0])), *others)
 
-    def with_a_contradiction(programme, gap):
-        """Its first row is made 0 = 1."""
-        programme.rows[0], programme.sides[0] = 0.0, 1.0
-        return solve(programme, gap)
-
-    monkeypatch.setattr(subproblem, "solve_conic", with_a_contradiction)
+    monkeypatch.setattr(subproblem, "solve_socp", with_a_contradiction)
     plan = ascentloop.plan(delta3)
     assert plan.status == "solver-failed"
     assert "Clarabel ended with" in plan.message

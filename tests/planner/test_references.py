@@ -1,4 +1,4 @@
-"""Against published optima, and an independent CasADi and IPOPT solution of the paper's problem."""
+"""Plans agree with published optima, and with an independent CasADi and IPOPT solution."""
 
 import numpy as np
 import pytest
@@ -22,8 +22,10 @@ def test_vega_polar_passes_the_independent_altitudes(vega_polar_plan):
     assert altitudes_km[starts] == pytest.approx([119.1, 139.2], abs=0.3)
 
 
-def test_vega_polar_integrated_forward_keeps_its_orbit_and_its_flux(vega_polar, vega_polar_plan, flown_blind):
-    flight = flown_blind(vega_polar, vega_polar_plan)
+def test_vega_polar_integrated_forward_keeps_its_orbit_and_its_flux(
+    vega_polar, vega_polar_plan, fly_open_loop
+):
+    flight = fly_open_loop(vega_polar, vega_polar_plan)
     assert flight.errors.apsis_km < 0.5
     assert flight.max_heat_flux_W_m2 == pytest.approx(900, rel=0.01)
     assert flight.splashdown.latitude_deg == pytest.approx(65.8, abs=0.3)
@@ -35,9 +37,9 @@ def test_the_heat_flux_limit_costs_39_kilograms():
 
 
 def test_vega_flight_leaves_the_independent_reserve(vega_flight, vega_flight_plan):
-    cautious = ascentloop.plan(vega_flight.with_values({"limits.heat_flux_W_m2": 900 / 1.35}))
+    with_margin = ascentloop.plan(vega_flight.with_values({"limits.heat_flux_W_m2": 900 / 1.35}))
     assert vega_flight_plan.propellant_left_kg == pytest.approx(55.4, abs=0.2)
-    assert cautious.propellant_left_kg == pytest.approx(49.9, abs=0.2)
+    assert with_margin.propellant_left_kg == pytest.approx(49.9, abs=0.2)
 
 
 def test_delta_iii_reaches_the_published_optimum(delta3):

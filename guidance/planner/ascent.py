@@ -1,0 +1,228 @@
+"""The fast planner from the top: which searches are tried, and which of their plans is returned.
+
+One attempt at a plan has five steps:
+
+1. `routes` lists the discrete choices: north or south, which coasts are long, where the target is joined.
+2. `cold_start` finds a point near the optimum of each route.
+3. `Solver.free_optimum` optimises it, with the dropped bodies falling where they will.
+4. `Solver.constrain_falls` adds the splash-down and the drop zones.
+5. `Solver.verify` integrates the answer forward, and refines it until the two agree.
+
+If an attempt fails, the planner tries other lofts. If it fails with a given payload, the planner finds the
+largest payload and works down from that.
+"""
+
+import math
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from guidance.constraints.impact import impact_constraints
+from guidance.dynamics.scales import scales_of
+from guidance.plan import Iteration, Plan, PlanStatus
+from guidance.planner.cold_start import cold_start
+from guidance.planner.limits import with_scaled_limits
+from guidance.planner.refinement import remeshed
+from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long_coasts, routes
+from guidance.planner.settings import GUESS, PLANNER
+from guidance.planner.setup import warm_start
+from guidance.planner.solution import Solver, with_falls
+from guidance.planner.verification import written_up
+from guidance.problem import Problem
+from guidance.scp.loop import Outcome
+from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.variables import Point
+from interfaces.limits import PathLimit, constraints_of
+from interfaces.mission import Mission
+
+_BLAS = ThreadpoolController()
+
+
+class _FreeOptimum(NamedTuple):
+    outcome: Outcome
+    miss_deg: float
+    """The farthest that any dropped body lands from where it must."""
+
+
+def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[PathLimit] = ()) -> Plan:
+    """Plan a mission. `start` is the plan of a similar mission, which is tried before a cold start."""
+    began_s, payload_kg = time.perf_counter(), mission.vehicle.payload_kg
+    solver = Solver(mission, constraints_of(mission, limits))
+    with _BLAS.limit(limits=1):  # The matrices are too small to gain from threads.
+        lofts = GUESS.lofts if payload_kg is None else GUESS.lofts[:1]
+        plan = _plan_warm(solver, payload_kg, start) or _plan_cold(solver, payload_kg, lofts)
+        if payload_kg is not None and not _has_enough_propellant(plan):
+            plan = _plan_from_largest_payload(solver, payload_kg, plan)
+    if plan.converged and plan.payload_kg < 0:
+        plan = replace(plan, status=PlanStatus.UNREACHABLE, message=_out_of_reach_message(plan))
+    return replace(
+        plan,
+        history=tuple(solver.history),
+        fallback_steps=solver.fallback_steps,
+        solve_time_s=time.perf_counter() - began_s,
+    )
+
+
+def _plan_warm(solver: Solver, payload_kg: float | None, start: Plan | None) -> Plan | None:
+    """Search from an earlier plan with every constraint at once. Return None unless that converges."""
+    if start is None:
+        return None
+    with suppress(PropagationFailed):
+        problem, point = warm_start(solver.mission, solver.constraints, payload_kg, start.flight_plan)
+        problem = with_falls(with_scaled_limits(problem, point), point, PLANNER.zone_inset_deg)
+        outcome = solver.search(problem, point)
+        if outcome.status is PlanStatus.CONVERGED and (plan := solver.verify(outcome)).converged:
+            return plan
+    return None
+
+
+def _plan_cold(solver: Solver, payload_kg: float | None, lofts: tuple[float, ...]) -> Plan:
+    """Try the routes at one loft after another. Return the best plan, or else the nearest failure."""
+    failures: list[Plan] = []
+    for loft in lofts:
+        plans = _plan_routes(solver, payload_kg, routes(solver.mission, loft))
+        if any(plan.converged and _coasts_to_a_slight_burn(plan) for plan in plans):
+            plans += _plan_routes(solver, payload_kg, routes(solver.mission, loft, direct=True))
+        if converged := [plan for plan in plans if plan.converged]:
+            return _best_plan(converged)
+        was_unreachable = any(plan.status is PlanStatus.UNREACHABLE for plan in failures)
+        failures += plans
+        if was_unreachable and any(plan.status is PlanStatus.UNREACHABLE for plan in plans):
+            break  # Two lofts agree that the mission cannot be met.
+    return min(
+        failures, key=lambda plan: (plan.status is not PlanStatus.UNREACHABLE, plan.history[-1].violation)
+    )
+
+
+def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route]) -> list[Plan]:
+    """Find each route's free optimum, and constrain the falls of those that drop their bodies nearest."""
+    plans: list[Plan] = []
+    optima: list[_FreeOptimum] = []
+    for route in choices:
+        if route.only_for_falls and any(_rules_out_mirror(optimum, route) for optimum in optima):
+            continue
+        problem, point = cold_start(
+            solver.mission, solver.constraints, payload_kg, route, solver.rough_search
+        )
+        try:
+            outcome = solver.free_optimum(problem, point)
+        except PropagationFailed as failure:
+            message = f"no first guess stays in the air ({failure}): is there thrust enough to climb?"
+            plan = written_up(problem, point, solver.constraints)
+            plans.append(replace(plan, message=message, history=(Iteration(plan.final_mass_kg, math.inf),)))
+            continue
+        if outcome.status is PlanStatus.CONVERGED:
+            optima.append(_FreeOptimum(outcome, farthest_miss_deg(outcome.best.trajectory)))
+        else:
+            plans.append(solver.verify(outcome))
+
+    optima.sort(key=lambda optimum: optimum.miss_deg)
+    for outcome, miss_deg in optima:
+        is_near = miss_deg < optima[0].miss_deg + PLANNER.near_enough_deg
+        has_plan = any(plan.converged and plan.payload_kg >= 0 for plan in plans)
+        # A far route is the last resort of a free payload. A given one does better from the largest payload.
+        if is_near or (payload_kg is None and not has_plan):
+            plans.append(solver.verify(solver.constrain_falls(outcome)))
+    return plans
+
+
+def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) -> Plan:
+    """Find the largest payload, which either explains why the given one failed or is a second way to it."""
+    start = failed if failed.converged else None
+    largest = _plan_warm(solver, None, start) or _plan_cold(solver, None, GUESS.lofts)
+    most_kg = largest.payload_kg
+    if not largest.converged or most_kg < 0:
+        return largest
+    if most_kg < payload_kg:
+        message = (
+            f"the payload of {payload_kg:.1f} kg is {payload_kg - most_kg:.1f} kg too heavy: "
+            f"the most it can carry on this mission is {most_kg:.1f} kg"
+        )
+        return replace(largest, status=PlanStatus.UNREACHABLE, message=message)
+    with suppress(PropagationFailed):
+        if (plan := _reduce_payload(solver, largest, payload_kg)) and _has_enough_propellant(plan):
+            return plan
+    plan = _plan_cold(solver, payload_kg, GUESS.lofts[1:])
+    if _has_enough_propellant(plan):
+        return plan
+    cause = (
+        f"it ended {-plan.propellant_left_kg:.1f} kg of propellant short" if plan.converged else plan.message
+    )
+    message = f"it can carry {most_kg:.1f} kg, but no way was found to spare the rest: {cause}"
+    return replace(plan, status=PlanStatus.STALLED, message=message)
+
+
+def _reduce_payload(solver: Solver, largest: Plan, payload_kg: float) -> Plan | None:
+    """Go from the largest payload to the given one by continuation."""
+    problem, start = warm_start(solver.mission, solver.constraints, largest.payload_kg, largest.flight_plan)
+    problem = with_scaled_limits(problem, start)
+
+    def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
+        meshed = remeshed(problem, point, solver.mission.planner.mesh_factor)
+        mass_kg = payload_kg + (1 - share) * (largest.payload_kg - payload_kg)
+        lighter = point._replace(controls=point.controls._replace(payload_kg=mass_kg))
+        return with_falls(meshed, point, PLANNER.zone_inset_deg), lighter
+
+    outcome = solver.continuation(start, homotopy)
+    return None if outcome is None else solver.verify(outcome)
+
+
+def _has_enough_propellant(plan: Plan) -> bool:
+    return plan.converged and plan.propellant_left_kg >= 0
+
+
+def _coasts_to_a_slight_burn(plan: Plan) -> bool:
+    """Return whether the last free coast is long, and leads to so little delta-v that it may be needless."""
+    mission, scales, path = plan.mission, scales_of(plan.mission), plan.trajectory
+    if not (coasts := long_coasts(mission)) or (coast := mission.phases[coasts[-1]]).duration_s is not None:
+        return False
+    masses_kg = path.mass_kg[np.isin(path.phase, [phase.name for phase in mission.phases[coasts[-1] + 1 :]])]
+    delta_v_m_s = scales.exhaust_speed_m_s * math.log(masses_kg[0] / masses_kg[-1])
+    is_long = plan.flight_plan.durations_s[coast.name] > GUESS.long_coast_rad * scales.time_s
+    return is_long and delta_v_m_s < PLANNER.slight_burn_speeds * scales.speed_m_s
+
+
+def _rules_out_mirror(optimum: _FreeOptimum, mirror: Route) -> bool:
+    """Return whether an optimum's falls are near enough already, or would be far worse on the mirror route.
+
+    A free payload keeps the mirror as a last resort even if its falls are worse.
+    """
+    best = optimum.outcome.best
+    if optimum.miss_deg < PLANNER.near_enough_deg:
+        return True
+    if best.problem.free_payload:
+        return False
+    normal = launch_plane(best.problem.mission, best.problem.orbit, mirror.northward)
+    return farthest_miss_deg(best.trajectory, normal) > optimum.miss_deg + 2 * PLANNER.near_enough_deg
+
+
+def _best_plan(plans: list[Plan]) -> Plan:
+    """Return the plan that carries or saves the most, or a much shorter one that is nearly as good."""
+
+    def useful_kg(plan: Plan) -> float:
+        return round(plan.payload_kg + plan.propellant_left_kg, 2)
+
+    best = max(plans, key=useful_kg)
+    near_kg = best.final_mass_kg * PLANNER.worth_a_wait_m_s / scales_of(best.mission).exhaust_speed_m_s
+    shorter = [
+        plan
+        for plan in plans
+        if plan.final_time_s < best.final_time_s / 2
+        and useful_kg(plan) > useful_kg(best) - near_kg
+        and min(plan.payload_kg, plan.propellant_left_kg) >= 0
+    ]
+    return max(shorter, key=useful_kg, default=best)
+
+
+def _out_of_reach_message(plan: Plan) -> str:
+    short_m_s = scales_of(plan.mission).exhaust_speed_m_s * math.log(1 - plan.payload_kg / plan.final_mass_kg)
+    falls = " and ".join(f"the {each.name}" for each in impact_constraints(plan.mission))
+    return (
+        f"the target orbit is out of reach{falls and f' with {falls} held'}, even with no payload: "
+        f"the last stage is {-plan.payload_kg:.1f} kg too heavy, or about {short_m_s:.0f} m/s short"
+    )
