@@ -79,6 +79,10 @@ class _ForToml(GenerateJsonSchema):
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
         return {key: value for key, value in super().default_schema(schema).items() if value is not None}
 
+    def encode_default(self, dft: Any) -> Any:
+        # The default of earth.j2 is a subclass of float, which pydantic does not serialise.
+        return super().encode_default(float(dft) if isinstance(dft, float) else dft)
+
     def field_title_should_be_set(self, schema: CoreSchema | Any) -> bool:
         return False
 

@@ -23,9 +23,14 @@ def test_the_schema_accepts_every_shipped_scenario(validator):
         validator.validate(data)
 
 
+def test_the_schema_gives_the_default_of_j2(validator):
+    assert validator.schema["$defs"]["Earth"]["properties"]["j2"]["default"] == 0
+
+
 def test_the_schema_accepts_file_names(validator):
     assert validator.is_valid({"extends": "a", "stages": {"b": {"vacuum_thrust_kN": "c.eng"}}})
     files = {"wind_m_s": {"file": "a.txt", "sounding": 2}, "soundings": "july"}
+    files["density_profile"] = {"file": "b.csv", "columns": {"altitude_m": "alt", "factor": 2}}
     assert validator.is_valid({"extends": "a", "truth": files, "drop_zones": {"b": {"inside": "c.kml"}}})
 
 
