@@ -40,7 +40,8 @@ def leaves(value, place=""):
 def assert_holds(summary, stored):
     """A later release may add keys, but keeps every stored one with its value, to rounding."""
     found, stored = leaves(json.loads(json_text(summary))), leaves(stored)
-    assert {key: found[key] for key in stored} == pytest.approx(stored, rel=1e-12, abs=0)
+    for key, value in stored.items():
+        assert found[key] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value), key
 
 
 @pytest.mark.parametrize(
