@@ -1,18 +1,20 @@
-"""Loads, collocation, Runge-Kutta and falls, against closed forms and SciPy's integration of the probe."""
+"""Motors, collocation, Runge-Kutta and falls, against closed forms and SciPy's integration of the probe."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from guidance.kernels import records
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from guidance.dynamics import vehicle
 from guidance.dynamics.propagation import integrate
 from guidance.dynamics.vehicle import phases_of
 from guidance.problem import propagate
+from guidance.transcription.ascent import collocate_ascent
 from guidance.transcription.descent import ELAPSED, fall
 from guidance.transcription.mesh import end_node, mesh_of
+from guidance.transcription.variables import Columns
 from tests.core import by_hand, probe
 
 SCALE_HEIGHT_M = 7000.0
@@ -39,13 +41,13 @@ def forward(problem, controls, step_s, intervals=1):
 def assert_agree(nodes, expected):
     assert nodes[:, :3] == pytest.approx(expected[:, :3], abs=0.3)
     assert nodes[:, 3:6] == pytest.approx(expected[:, 3:6], abs=5e-3)
-    assert nodes[:, records.MASS] == pytest.approx(expected[:, 6], abs=1e-4)
+    assert nodes[:, vehicle.MASS] == pytest.approx(expected[:, 6], abs=1e-4)
 
 
 def test_collocation_ends_each_phase_where_scipy_does(posed, expected):
     problem, point = posed
     ends = [end_node(problem.mesh, phase) for phase in range(len(expected))]
-    assert_agree(fly(problem, point).ascent.nodes[ends], expected)
+    assert_agree(propagate(problem, point).ascent.nodes[ends], expected)
 
 
 def test_runge_kutta_ends_each_phase_where_scipy_does(posed, expected):
@@ -56,25 +58,25 @@ def test_runge_kutta_ends_each_phase_where_scipy_does(posed, expected):
 def test_a_throttled_motor_of_other_rate_impulse_and_loading_follows_its_curve_by_the_mass_burnt(posed):
     problem, point = posed
     core, motors = list(problem.mission.stages).index("core"), problem.sequence.motors.copy()
-    motors[core, [records.BURN_RATE, records.ISP, records.LOADING, records.PROGRESS]] = 1.1, 0.97, 1.02, 10.0
+    motors[core, [vehicle.BURN_RATE, vehicle.ISP, vehicle.LOADING, vehicle.PROGRESS]] = 1.1, 0.97, 1.02, 10.0
     last = phases_of(problem.sequence._replace(motors=motors), slice(4, None))
     controls = point.controls._replace(durations_s=np.array([50.0]), throttles=np.array([0.9, 0.5, 0.8]))
     nodes, burnt_kg = forward(replace(problem, sequence=last), controls, 1.0, intervals=5)
     levels = np.array([0.9, 0.7, 0.5, 0.6, 0.7, 0.8])  # every ten seconds
     progress_s = 10 + 1.1 * 10 * np.append(0, np.cumsum(levels[1:] + levels[:-1]) / 2)
     expected_kg = 1.02 * (24 * progress_s - 8 / 60 * progress_s**2 / 2)
-    assert nodes[:, records.THRUST] == pytest.approx(
+    assert nodes[:, vehicle.THRUST] == pytest.approx(
         levels * 1.1 * 0.97 * 1.02 * (70e3 - 20e3 * progress_s / 60)
     )
-    assert nodes[:, records.MASS] == pytest.approx(100 + 400 + 1200 - expected_kg)
+    assert nodes[:, vehicle.MASS] == pytest.approx(100 + 400 + 1200 - expected_kg)
     assert burnt_kg[core] == pytest.approx(expected_kg[-1])
 
 
 def test_an_empty_motor_gives_no_thrust_and_burns_no_more(posed):
     problem, point = posed
     nodes, _ = forward(problem, point.controls._replace(durations_s=np.array([6, 6, 8, 5, 100.0])), 1.0)
-    assert nodes[-1, records.THRUST] == 0
-    assert nodes[-1, records.MASS] == pytest.approx(100 + 400, abs=1.0)
+    assert nodes[-1, vehicle.THRUST] == 0
+    assert nodes[-1, vehicle.MASS] == pytest.approx(100 + 400, abs=1.0)
 
 
 def in_orbit(problem, point, duration_s):
@@ -99,13 +101,11 @@ def test_runge_kutta_approaches_keplers_orbit_at_fourth_order(posed):
 
 def test_collocation_approaches_keplers_orbit_at_seventh_order(posed):
     problem, controls, end_m = in_orbit(*posed, 3000.0)
-    no_columns = records.Columns(
-        np.zeros((1, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(9, dtype=np.int64), 0
-    )
+    no_columns = Columns(np.zeros((1, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(9, dtype=np.int64), 0)
 
     def error_m(segments):
         mesh = mesh_of([tuple(np.linspace(0, 1, segments + 1))])
-        ascent, _ = propagate(problem.world, problem.sequence, mesh, controls, no_columns)
+        ascent, _ = collocate_ascent(problem.world, problem.sequence, mesh, controls, no_columns)
         return np.linalg.norm(ascent.nodes[-1, :3] - end_m)
 
     assert np.log2(error_m(5) / error_m(10)) == pytest.approx(7, abs=0.7)

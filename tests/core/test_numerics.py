@@ -1,11 +1,8 @@
 """The collocation rules and the small linear algebra, against published values and LAPACK."""
 
-import numba
 import numpy as np
 import pytest
 
-from guidance.navigation.filter_layout import UNIT_ERROR
-from guidance.navigation.filter_sigmas import spreads
 from guidance.numerics.linear import add_rows, invert
 from guidance.numerics.polynomials import (
     integration_matrix,
@@ -13,6 +10,7 @@ from guidance.numerics.polynomials import (
     lobatto_points,
     radau_points,
 )
+from guidance.transcription.schedule import Polytope
 
 ROOT_6 = np.sqrt(6)
 
@@ -35,12 +33,6 @@ def test_radau_quadrature_is_exact_to_twice_its_points_less_two(count):
     assert matrix[-1] @ points ** (2 * count - 2) == pytest.approx(1 / (2 * count - 1), abs=1e-12)
 
 
-def test_the_points_are_real_even_if_numpy_gives_their_roots_as_complex(monkeypatch):
-    roots = np.polynomial.legendre.legroots
-    monkeypatch.setattr(np.polynomial.legendre, "legroots", lambda series: roots(series).astype(complex))
-    assert radau_points.__wrapped__(4).dtype == lobatto_points.__wrapped__(4).dtype == np.float64
-
-
 def test_five_lobatto_points_are_the_published_ones():
     assert 2 * lobatto_points(5) - 1 == pytest.approx([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 
@@ -54,7 +46,6 @@ def test_interpolation_gives_back_a_polynomial_of_its_degree():
     assert interpolation_matrix(points, at) @ polynomial(points) == pytest.approx(polynomial(at))
 
 
-@numba.njit
 def inverted(matrix):
     inverse = matrix.copy()
     invert(inverse, np.zeros(len(matrix), dtype=np.int64), len(matrix))
@@ -68,39 +59,17 @@ def test_the_inverse_agrees_with_lapack_where_rows_must_be_exchanged(size):
     assert inverted(matrix) == pytest.approx(np.linalg.inv(matrix))
 
 
-@numba.njit
-def summed(added, replaced, weights, rows, columns):
-    add_rows(added, -2.0, weights, rows, columns)
-    set_rows(replaced, -2.0, weights, rows, columns)
-
-
-def test_rows_summed_in_vector_lanes_are_numpys_at_every_width_and_touch_nothing_beyond():
+def test_a_weighted_sum_of_rows_is_numpys_and_touches_nothing_beyond_its_columns():
     random = np.random.default_rng(1)
-    rows, weights = random.normal(size=(7, 30)), random.normal(size=(5, 2))[:, 1]
-    for columns in range(30):
-        added, replaced, wanted = np.arange(30.0), np.full(30, np.nan), -2 * weights @ rows[:5, :columns]
-        summed(added, replaced, weights, rows, columns)
-        assert added[:columns] == pytest.approx(np.arange(columns) + wanted)
-        assert added[columns:].tolist() == list(range(columns, 30))
-        assert replaced[:columns] == pytest.approx(wanted)
-        assert np.isnan(replaced[columns:]).all()
-
-
-@pytest.mark.parametrize("unevenness", [0.0, 1e-3, 1.0])
-def test_the_worst_sigmas_of_the_true_motion_are_lapacks(unevenness):
-    size = UNIT_ERROR + 6
-    root = np.eye(size) + unevenness * np.random.default_rng(1).normal(size=(size, size))
-    covariance, truth = root @ root.T, np.eye(6, size) - np.eye(6, size, UNIT_ERROR)
-    slopes, powers = 3 * np.eye(1, size, 7), np.eye(1, size, 8)
-    *worst, variances = spreads(np.full(size, 0.5), covariance, slopes, powers)
-    for found, rows in zip(worst, (truth[:3], truth[3:]), strict=True):
-        assert found**2 == pytest.approx(np.linalg.eigvalsh(rows @ covariance @ rows.T)[-1])
-    assert variances[0] == pytest.approx([3, 2] @ covariance[7:9, 7:9] @ [3, 2])
+    rows, weights, target = random.normal(size=(7, 30)), random.normal(size=5), np.arange(30.0)
+    add_rows(target, -2.0, weights, rows, 20)
+    assert target[:20] == pytest.approx(np.arange(20) - 2 * weights @ rows[:5, :20])
+    assert target[20:].tolist() == list(range(20, 30))
 
 
 def test_a_timing_is_pushed_inside_its_limits_and_keeps_its_tank():
     """Two burns share 100 s, the second takes at least 30 s, and a coast is fixed at 5 s."""
     base_s, freedom = np.array([0.0, 5.0, 100.0]), np.array([[1.0], [0.0], [-1.0]])
-    polytope = np.array([0]), base_s, freedom, np.array([[0.0, 0.0, -1.0]]), np.array([-30.0])
-    assert projected(*polytope, np.array([60.0, 9.0, 9.0])).tolist() == [60.0, 5.0, 40.0]
-    assert projected(*polytope, np.array([90.0, 5.0, 10.0])).tolist() == [70.0, 5.0, 30.0]
+    polytope = Polytope(np.array([0]), base_s, freedom, np.array([[0.0, 0.0, -1.0]]), np.array([-30.0]))
+    assert polytope.project(np.array([60.0, 9.0, 9.0])).tolist() == [60.0, 5.0, 40.0]
+    assert polytope.project(np.array([90.0, 5.0, 10.0])).tolist() == [70.0, 5.0, 30.0]

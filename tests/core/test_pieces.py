@@ -1,21 +1,18 @@
-"""The optimiser's compiled pieces, against SciPy and against cases worked by hand."""
+"""The pieces of the constraints and of the SCP, against SciPy and against cases worked by hand."""
 
-import numba
 import numpy as np
 import pytest
-from scipy import optimize, sparse
+from scipy import optimize
 
 from guidance.constraints.path import Limit, follow_peaks, limit_rows, measure_sigmas
 from guidance.constraints.residuals import violations
 from guidance.constraints.working_set import working_set
-from guidance.numerics.roots import root_between
+from guidance.dynamics.steering import resample
+from guidance.dynamics.vehicle import AIRFLOW, LOCAL
+from guidance.numerics.polynomials import lobatto_points
+from guidance.numerics.roots import last_true, root_between
 from guidance.scp.duality import non_negative_minimum
-from guidance.transcription.variables import moved_knots
-
-
-@numba.njit
-def minimum(coupling, pull, free):
-    return non_negative_minimum(coupling, pull, free)
+from guidance.transcription.variables import layout_of, moved_knots
 
 
 @pytest.mark.parametrize(("size", "free", "rank"), [(6, 0, 9), (12, 4, 20), (25, 3, 10), (5, 5, 8)])
@@ -26,16 +23,9 @@ def test_the_non_negative_minimum_is_scipys_even_with_dependent_rows(size, free,
         matrix /= np.linalg.norm(matrix, axis=0)
         lowest = np.where(np.arange(size) < free, -np.inf, 0.0)
         best = optimize.lsq_linear(matrix, target, (lowest, np.inf), method="bvls")
-        x = minimum(matrix.T @ matrix, target @ matrix, free)
+        x = non_negative_minimum(matrix.T @ matrix, target @ matrix, free)
         assert (x >= lowest).all()
         assert np.sum((matrix @ x - target) ** 2) / 2 == pytest.approx(best.cost, abs=1e-6)
-
-
-def test_compressed_columns_are_scipys():
-    matrix = np.array([[0.0, 2.0, 0.0, 5.0], [1.0, 0.0, 0.0, 6.0], [3.0, -4.0, 0.0, 7.0]])
-    wanted = sparse.csc_array(matrix)
-    for mine, theirs in zip(by_columns(matrix), (wanted.data, wanted.indices, wanted.indptr), strict=True):
-        assert mine.tolist() == theirs.tolist()
 
 
 def test_a_peak_between_uneven_nodes_is_found_where_the_limit_applies():
@@ -67,7 +57,7 @@ def test_a_floor_holds_only_once_it_has_been_passed():
     assert values[3:].tolist() == [-5.0, -2.0, 3.0]
 
 
-def test_a_logarithmic_limit_prices_the_factor_and_hides_no_nan():
+def test_a_logarithmic_limit_scales_the_factor_and_hides_no_nan():
     limit = Limit(np.array([900.0]), 30.0, True, False, np.inf)
     _, values, _ = limit_rows(
         limit, np.array([900 * np.e, 0.0, np.nan]), np.zeros(3, np.int64), np.arange(3.0)
@@ -116,15 +106,16 @@ def test_every_node_of_an_arc_along_the_bound_is_in_the_working_set():
 
 
 def test_a_cubic_is_read_exactly_over_a_part_of_its_span():
-    points, at, cubic = np.array([0.0, 0.3, 0.7, 1.0]), np.array([0.0, 0.5, 1.0]), np.poly1d([2, -1, 3, 4])
-    found = interpolated(points, np.outer(cubic(points), [1.0, 0.0, 0.0]), at, 0.2, 0.6, False)
+    cubic = np.poly1d([2, -1, 3, 4])
+    found = resample(np.outer(cubic(lobatto_points(4)), [1.0, 0.0, 0.0]), 3, 0.2, 0.6, to_unit=False)
     assert found[:, 0] == pytest.approx(cubic([0.2, 0.4, 0.6]))
 
 
 def test_a_step_leaves_held_knots_moves_attacks_and_keeps_directions_on_the_sphere():
     knots, axes = np.array([[0.1, 0.2, 0.0]] * 2 + [[0.0, 0.0, 1.0]]), np.tile(np.eye(2, 3), (3, 1, 1))
+    layout = layout_of(0, False, (), (AIRFLOW, LOCAL), (0, 2, 2, 1), frozenset([0]))
     step = np.array([0.01, 0.02, 0.3, 0.0, 0.6])
-    moved = moved_knots(knots, axes, np.array([-1, 0, 2]), np.array([4]), step)
+    moved = moved_knots(knots, axes, layout, step)
     assert moved == pytest.approx(np.array([[0.1, 0.2, 0.0], [0.11, 0.22, 0.0], [0.6, 0.0, 0.8]]))
 
 
@@ -133,8 +124,5 @@ def test_a_root_is_found_on_a_steep_curve_and_else_the_nearer_end():
     assert root_between(lambda x: x + 1, 0.0, 2.0, 1e-6) == 0.0
 
 
-def test_least_squares_reaches_the_bottom_of_rosenbrocks_valley():
-    def misses(x):
-        return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0], 0.5])
-
-    assert least_squares(misses, np.array([-1.2, 1.0]), 1e-6) == pytest.approx([1.0, 1.0], abs=1e-5)
+def test_bisection_ends_on_the_side_where_the_condition_holds():
+    assert np.sqrt(2) - 2 / 2**20 < last_true(lambda x: x * x < 2, 0.0, 2.0, 20) < np.sqrt(2)
