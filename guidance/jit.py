@@ -52,16 +52,16 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Let kernels call a function that neither makes nor returns an array."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS, **_no_refcounts())(function))
+    return register_jitable(forceinline=True, **_OPTIONS, **_no_refcounts())(function)
 
 
 def allocating(function: Function) -> Function:
     """Let kernels call a function that makes arrays."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 @cache
-def _no_refcounts() -> dict[str, bool]:
+def _no_refcounts() -> dict[str, Any]:
     """Return the option that stops numba counting references to arrays, or none if this numba lacks it.
 
     Counting them for every array of every record in every call would slow a flight by a quarter.
@@ -69,9 +69,10 @@ def _no_refcounts() -> dict[str, bool]:
 
     def nothing() -> None: ...
 
+    option: dict[str, Any] = {"_nrt": False}
     with suppress(Exception):  # A private option may fail in any way.
-        numba.njit("void()", _nrt=False)(nothing)
-        return {"_nrt": False}
+        numba.njit("void()", **option)(nothing)
+        return option
     return {}
 
 
@@ -98,6 +99,8 @@ def _fingerprint(function: FunctionType) -> str:
             return called.__name__ if is_library else _fingerprint(called)
         if isinstance(value, CodeType):
             return value.co_code, value.co_names, [*map(describe, value.co_consts)], read_from(scope, value)
+        if isinstance(value, tuple):
+            return [*map(describe, value)], describe(type(value))
         if isinstance(value, ModuleType):
             return read_from(vars(value), function.__code__)
         return (value.shape, value.dtype, value.tobytes()) if isinstance(value, np.ndarray) else value

@@ -1,5 +1,6 @@
 """The constraints on where dropped bodies land: the splash-down (eq. 18), drop zones and footprints."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -28,6 +29,10 @@ class Region(Protocol):
     @property
     def name(self) -> str: ...
 
+    @property
+    def half_width_deg(self) -> float:
+        """The farthest inside the region that an impact can be aimed."""
+
     def misses_deg(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         """Return how far each point is beyond each bound, as [point, bound].
 
@@ -41,6 +46,7 @@ class Line:
 
     angle: int
     at_deg: float
+    half_width_deg = 0.0
 
     @property
     def name(self) -> str:
@@ -74,6 +80,7 @@ class Area:
 
     polygons: tuple[Polygon, ...]
     is_allowed: bool
+    half_width_deg = math.inf
 
     @property
     def name(self) -> str:
@@ -115,9 +122,8 @@ class ImpactConstraint:
 
     def linearised(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         """Return the residuals at an impact point, and their gradients by its latitude and longitude."""
-        (misses_deg, slopes), inset_deg = self.region.misses_deg(angles_deg[None]), self.inset_deg
-        if isinstance(self.region, Band):
-            inset_deg = min(inset_deg, self.region.half_width_deg)
+        misses_deg, slopes = self.region.misses_deg(angles_deg[None])
+        inset_deg = min(self.inset_deg, self.region.half_width_deg)
         return self.price_m_s_deg * (misses_deg[0] + inset_deg), self.price_m_s_deg * slopes
 
     def residuals(self, trajectory: Propagation) -> Residuals:

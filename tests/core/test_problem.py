@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ascentloop
+from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
 from guidance.dynamics.propagation import boundary_nodes
 from guidance.dynamics.vehicle import INPUTS, STATE, TIME, VELOCITY
@@ -70,3 +71,12 @@ def test_an_objective_of_least_time_spends_the_propellant_that_the_usual_one_sav
     assert apsides_km(outcome.best, -1) == pytest.approx((700, 700), abs=0.5)
     assert ends(outcome.best)[-1, TIME] < ends(optimum)[-1, TIME] - 600
     assert outcome.best.final_mass_kg < optimum.final_mass_kg - 10
+
+
+def test_a_margin_moves_the_aim_inside_a_zone_but_never_off_a_splash_down_line(vega_flight):
+    zone = {"drop_zones.third.latitude_deg": [60, 63]}
+    on_the_aim = {"splash-down latitude of third": 62.0, "drop zone latitude of third": 62.5}
+    for constraint in impact_constraints(vega_flight.with_values(zone).mission, inset_deg=0.5):
+        values, _ = constraint.linearised(np.array([on_the_aim.pop(constraint.name), 0.0]))
+        assert values[0] == pytest.approx(0.0, abs=1e-9)
+    assert not on_the_aim
