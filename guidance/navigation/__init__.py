@@ -1,1 +1,4 @@
-"""What the flight software knows: the Kalman filter, and its covariance carried to impacts and the orbit."""
+"""The extended Kalman filter (EKF), and the covariance analysis that predicts footprints and orbit errors.
+
+docs/navigation.md gives the equations. `estimator.Estimator` is the place to start reading.
+"""

@@ -1,58 +1,61 @@
-"""An extended Kalman filter for the state, the sensors' errors, each motor's performance and the air."""
+"""The estimator, which runs the EKF on each published state and hands guidance a `StateEstimate`."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from guidance.dynamics.environment import world_of
-from guidance.navigation import filter_layout as layout
-from guidance.navigation import views
-from guidance.navigation.active import activate
-from guidance.navigation.belief import Belief
-from guidance.navigation.estimate import StateEstimate
-from guidance.navigation.filter_layout import Interval
-from guidance.navigation.filter_vehicle import believed_vehicle
-from guidance.navigation.filtering import Update, filter_cycle
-from guidance.navigation.intervals import Intervals
-from guidance.navigation.outliers import Gate
-from guidance.navigation.priors import LEVEL_SPACING_M, priors_of
-from guidance.navigation.start import in_flight, on_the_pad
-from guidance.navigation.wind import BelievedWind
+from guidance.jit import Ints1
+from guidance.navigation import state_vector as sv
+from guidance.navigation.estimate import StateEstimate, estimated_vehicle
+from guidance.navigation.intervals import Interval, Intervals
+from guidance.navigation.measurement_update import GATE, Gate, Update, filter_cycle
+from guidance.navigation.state_vector import Belief, Priors, span
+from guidance.navigation.wind import AssumedWind
 from interfaces.fields import Floats
 from interfaces.messages import State
-from interfaces.mission import Mission
+from interfaces.mission import WANDER_POINTS, Mission, sigma
 from interfaces.profiles import WindProfile
 from interfaces.sequence import first_exposed_phase
 
 _ABSENT = (math.nan,) * 3
-_NO_READINGS = np.full(layout.READINGS, math.nan)
+_NO_READINGS = np.full(sv.READINGS, math.nan)
+
+# The active wind levels are the two around the vehicle and the next, which it may reach by the next state.
+_ACTIVE_LEVELS = 3
+
+# After a restart the motion's prior is this many times a reading's sigma, so the first reading counts once.
+_DIFFUSE_PRIOR = 100.0
 
 
 class Estimator:
+    """Estimates the motion, the sensors' errors, each motor's performance and the air through one flight."""
+
     def __init__(self, mission: Mission) -> None:
-        self._mission, self._priors = mission, priors_of(mission)
+        priors = self._priors = sv.priors_of(mission)
         self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))
-        self._intervals, self._gate = Intervals(self._priors), Gate(self._priors)
-        self._wind = BelievedWind(self._priors)
-        self._exposed = first_exposed_phase(mission)
+        self._intervals, self._gate, self._wind = Intervals(priors), Gate(priors), AssumedWind(priors)
+        self._first_exposed_phase = first_exposed_phase(mission)
         turns = [index for index, phase in enumerate(mission.phases) if phase.steering == "gravity-turn"]
-        self._last_turn = max(turns, default=-1)
-        self._reported = _reported(mission)
-        self._reported_states = np.array(list(self._reported.values()))
-        self._belief = on_the_pad(self._priors)
+        self._last_gravity_turn = max(turns, default=-1)
+        self._reported = _reported_states(mission)
+        # The pad is surveyed, so the motion has no variance and the first reading shows the sensors' biases.
+        self._belief = Belief(priors, priors.mean.copy(), np.diag(priors.sigmas**2))
         self._last: State | None = None
         self._altitude_m = 0.0
-        self._active = np.zeros(0, np.uint32)
-        self._active_for: tuple[object, ...] = ()
-        self.normalised_innovations = np.zeros(layout.READINGS)
-        """Of the last state, squared, by reading."""
+        self._active: Ints1 = np.zeros(0, np.int64)
+        self._regime: tuple[object, ...] = ()
+        self.normalised_innovations = np.zeros(sv.READINGS)
+        """The normalised innovation squared of each reading in the last state."""
 
     def update(self, state: State) -> StateEstimate:
+        """Propagate the filter to a new state's time, take its readings, and return the estimate."""
         last, self._last = self._last, state
         if last is None and state.time_s > 0:
-            self._belief = in_flight(self._priors, state)
-            self._gate.believe(state)
-        self._activate(last or state, state)
+            self._belief = _belief_after_restart(self._priors, state)
+            self._gate.note_accepted(state)
+        self._choose_active_states(last or state, state)
         intervals = [] if last is None else self._intervals.between(last, state)
         if state.burning and (last is None or state.burning != last.burning):
             self._predict(intervals)
@@ -60,50 +63,58 @@ class Estimator:
             intervals = []
         instant = self._intervals.instant(state)
         self._predict(intervals[:-1])
-        is_frozen = last is not None and state.position_m == last.position_m  # the sensors repeat themselves
+        is_frozen = last is not None and state.position_m == last.position_m
         readings = _NO_READINGS if is_frozen else self._readings(state)
         update = self._cycle(intervals[-1] if intervals else instant, instant, readings)
         self.normalised_innovations = update.normalised
+        passes = update.nis <= GATE
         if is_frozen:
             self._adopt(update)
-        elif self._gate.passes(update) and update.is_finite:
-            self._gate.believe(state)
+        elif passes and update.is_finite:
+            self._gate.note_accepted(state)
             self._adopt(update)
         else:
             self._predict(intervals[-1:])
-            self._reconsider(state, instant, readings, update)
+            if not passes:
+                self._handle_outlier(state, instant, readings, update)
 
-        sensed, phase = update.sensed, self._intervals.phases[state.phase]
-        self._altitude_m, gap_s = max(sensed.altitude_m, 0.0), state.time_s - (last or state).time_s
-        self._wind.follow(self._belief.mean, sensed.altitude_m, sensed.airspeed_m_s, gap_s)
-        is_stuck = state.fairing_on and phase >= self._exposed
-        return self._estimate(state.time_s, phase, state.phase_start_s, is_stuck)
+        predicted, phase = update.predicted, self._intervals.phase_index[state.phase]
+        self._altitude_m, gap_s = max(predicted.altitude_m, 0.0), state.time_s - (last or state).time_s
+        self._wind.update(self._belief.mean, predicted.altitude_m, predicted.airspeed_m_s, gap_s)
+        fairing_stuck = state.fairing_on and phase >= self._first_exposed_phase
+        return self._estimate(state.time_s, phase, state.phase_start_s, fairing_stuck)
 
     def on_pad(self) -> StateEstimate:
-        """The estimate before the first state."""
+        """Return the estimate before the first state."""
         return self._estimate(0.0, 0, 0.0, fairing_stuck=False)
 
     def estimates(self) -> dict[str, float]:
-        """Under the keys of `[truth]`."""
-        return dict(zip(self._reported, self._belief.mean.take(self._reported_states).tolist(), strict=True))
+        """Return the estimated factors under their keys in `[truth]`."""
+        return {key: self._belief.mean.item(state) for key, state in self._reported.items()}
 
     def assumed_wind(self) -> WindProfile | None:
-        """For `Command.assumed_wind_m_s`: the wind of the last estimate's world. None if there is no need."""
-        is_past = self._last is not None and self._intervals.phases[self._last.phase] > self._last_turn
-        return None if is_past else self._wind.profile()
+        """Return the wind for `Command.assumed_wind_m_s`, or None if the autopilot has no need of it."""
+        if self._last is not None and self._intervals.phase_index[self._last.phase] > self._last_gravity_turn:
+            return None
+        return self._wind.profile()
 
-    def _activate(self, last: State, state: State) -> None:
-        in_the_air = self._altitude_m < self._priors.model.air_top_m
-        level = int(self._altitude_m // LEVEL_SPACING_M) if in_the_air else None
-        conditions = (last.phase, len(state.burned_s), state.burning, level)
-        if conditions != self._active_for:
-            phase, self._belief = self._intervals.phases[last.phase], self._belief.copy()
-            self._active, self._active_for = activate(self._belief, phase, state, level), conditions
+    def _choose_active_states(self, last: State, state: State) -> None:
+        """Choose the active states again if the phase, the burning stages or the wind's level has changed."""
+        is_in_air = self._altitude_m < self._priors.model.air_top_m
+        level = int(self._altitude_m // sv.LEVEL_SPACING_M) if is_in_air else None
+        regime = (last.phase, len(state.burned_s), state.burning, level)
+        if regime == self._regime:
+            return
+        is_active = _is_active(self._belief, self._intervals.phase_index[last.phase], state, level)
+        self._regime, self._active = regime, np.flatnonzero(is_active)
+        # An inactive state keeps its mean and variance, but loses its correlations.
+        self._belief = self._belief.copy()
+        self._belief.covariance *= np.outer(is_active, is_active) | np.eye(len(is_active), dtype=bool)
 
     def _restart_misalignment(self, state: State) -> None:
-        """It is of the motors that burn now, in axes that a coast's turn would lose."""
+        """Reset the misalignment to its prior, since other motors burn now or a coast has lost its axes."""
         self._belief = self._belief.copy()
-        mean, covariance, both = self._belief.mean, self._belief.covariance, views.MISALIGNMENT
+        mean, covariance, both = self._belief.mean, self._belief.covariance, span(sv.MISALIGNMENT, 2)
         mean[both] = covariance[both] = covariance[:, both] = 0.0
         covariance[both, both] = self._intervals.restart_misalignment(state) ** 2 * np.eye(2)
 
@@ -112,13 +123,11 @@ class Estimator:
         if acceleration is None or self._intervals.is_tailing_off(state):
             acceleration = _ABSENT
         fix = 2 * _ABSENT if state.fix is None else state.fix.position_m + state.fix.velocity_m_s
-        return np.array(
-            (*state.position_m, *state.velocity_m_s, *acceleration, state.mass_kg or math.nan, *fix)
-        )
+        mass_kg = state.mass_kg or math.nan
+        return np.array((*state.position_m, *state.velocity_m_s, *acceleration, mass_kg, *fix))
 
     def _cycle(self, interval: Interval, instant: Interval, readings: Floats) -> Update:
-        mean, covariance = self._belief.mean, self._belief.covariance
-        model = self._priors.model
+        model, mean, covariance = self._priors.model, self._belief.mean, self._belief.covariance
         return filter_cycle(self._world, model, interval, instant, readings, mean, covariance, self._active)
 
     def _predict(self, intervals: list[Interval]) -> None:
@@ -128,59 +137,95 @@ class Estimator:
     def _adopt(self, update: Update) -> None:
         self._belief = Belief(self._priors, update.mean, update.covariance)
 
-    def _reconsider(self, state: State, instant: Interval, readings: Floats, update: Update) -> None:
-        """The belief is the prediction, which does not explain the readings. It may forget enough to."""
-        if self._gate.passes(update):  # and yet it is not finite
-            return
-        variances = self._gate.variances_to_add(state, update, self._belief.covariance)
+    def _handle_outlier(self, state: State, instant: Interval, readings: Floats, update: Update) -> None:
+        """Keep the prediction, or inflate its covariance and take the readings again, as the gate decides."""
+        variances = self._gate.inflation(state, update, self._belief.covariance)
         if variances is None:
             return
-        self._belief = self._belief.copy()
-        self._belief.covariance[np.diag_indices(len(variances))] += variances
-        self._active_for = ()
-        self._activate(state, state)
+        self._belief = Belief(self._priors, self._belief.mean, self._belief.covariance + np.diag(variances))
+        self._regime = ()  # A state that had no variance may have some now.
+        self._choose_active_states(state, state)
         if (update := self._cycle(instant, instant, readings)).is_finite:
-            self._gate.believe(state)
+            self._gate.note_accepted(state)
             self._adopt(update)
 
     def _estimate(
         self, time_s: float, phase: int, phase_start_s: float, fairing_stuck: bool
     ) -> StateEstimate:
-        priors, belief = self._priors, self._belief
-        state, motors, extra_kg = believed_vehicle(
-            belief.mean,
-            priors.model.stages,
-            priors.burn_times_s,
-            priors.nominal.motors,
-            priors.nominal.aboard,
-        )
+        belief = self._belief
+        motors, extra_kg = estimated_vehicle(belief)
         if fairing_stuck:
-            extra_kg += self._mission.vehicle.fairing_kg
-        drag, density, upper_density, _ = belief.mean[views.AIR].tolist()
+            extra_kg += self._priors.mission.vehicle.fairing_kg
+        drag, density, upper_density = belief.mean[sv.CONSTANT_AIR].tolist()
         return StateEstimate(
             time_s=time_s,
             phase=phase,
             elapsed_s=max(time_s - phase_start_s, 0.0),
-            state=state,
+            state=belief.mean[sv.MOTION] - belief.mean[span(sv.INS_ERROR, 6)],
             motors=motors,
             extra_kg=extra_kg,
             drag=drag,
             density=density,
             upper_density=upper_density,
             wind=self._wind.table,
-            headwind_m_s=self._wind.hedge_m_s(belief.covariance, self._altitude_m, time_s),
+            headwind_m_s=self._wind.headwind_m_s(belief.covariance, self._altitude_m, time_s),
             fairing_stuck=fairing_stuck,
             belief=belief,
         )
 
 
-def _reported(mission: Mission) -> dict[str, int]:
-    """The states that have a key in `[truth]`."""
-    states = {"drag": layout.DRAG, "density": layout.DENSITY, "upper_density": layout.UPPER_DENSITY}
+def _is_active(belief: Belief, phase: int, state: State, level: int | None) -> NDArray[np.bool_]:
+    """Mark the states to work on. The rest are known exactly, cannot act yet, or can act no longer.
+
+    `level` is the highest wind level below the vehicle, or None above the air.
+    """
+    priors, is_active = belief.priors, belief.covariance.diagonal() > 0
+    is_active[sv.MOTION] = is_active[span(sv.MISALIGNMENT, 2)] = True
+    is_active[span(sv.INS_ERROR, 6)] = priors.model.has_imu
+
+    has_lit = np.array([name in state.burned_s or name in state.burning for name in priors.mission.stages])
+    stages = sv.stages_in(is_active)
+    stages[:, sv.PROGRESS] = has_lit
+    stages[:, [sv.BURN_RATE, sv.ISP, sv.WANDER, sv.WANDER_SLOPE]] &= has_lit[:, None]
+    stages[priors.nominal.aboard[phase] == 0] = False
+
+    if level is None:
+        is_active[span(sv.GUST, 2)] = sv.winds_in(is_active)[:] = False
+    else:
+        above = np.arange(1, sv.WIND_LEVELS + 1) - level
+        sv.winds_in(is_active)[(above < 0) | (above >= _ACTIVE_LEVELS)] = False
+    return is_active
+
+
+def _belief_after_restart(priors: Priors, state: State) -> Belief:
+    """Start the filter in mid-flight, when an IMU has drifted and the propellant burnt is uncertain."""
+    mean, sigmas, time_s = priors.mean.copy(), priors.sigmas.copy(), state.time_s
+    mean[sv.MOTION] = state.position_m + state.velocity_m_s
+    noise = np.sqrt(priors.model.reading_variances[sv.MOTION])
+    sigmas[sv.MOTION] = _DIFFUSE_PRIOR * (noise + sigmas[sv.MOTION_BIAS])
+
+    delta_v_m_s = math.dist(state.velocity_m_s, priors.nominal.start[span(sv.VELOCITY)])
+    delta_v_m_s += priors.scales.gravity_m_s2 * min(time_s, sum(state.burned_s.values()))
+    bias, scale, alignment, drift = sigmas[sv.IMU_ERRORS][::3]
+    error_m_s = math.hypot(bias * time_s, delta_v_m_s * math.hypot(scale, alignment, drift * time_s))
+    sigmas[span(sv.INS_ERROR, 6)] = np.repeat([error_m_s * time_s / 2, error_m_s], 3)
+
+    burns = state.burned_s | state.full_throttle_s
+    burned_s = np.array([burns.get(name, 0.0) for name in priors.mission.stages])
+    wanders = np.array([sigma(stage.thrust_wander) for stage in priors.stage_dispersions])
+    sv.stages_in(mean)[:, sv.PROGRESS] = burned_s
+    spacings_s = priors.burn_times_s / (WANDER_POINTS - 1)
+    sv.stages_in(sigmas)[:, sv.PROGRESS] = wanders * np.sqrt(burned_s * spacings_s)
+    # An error in a burn rate has also moved that stage's progress, so the two are correlated.
+    root, states = np.diag(sigmas), sv.stages_in(np.arange(len(mean)))
+    root[states[:, sv.PROGRESS], states[:, sv.BURN_RATE]] = burned_s * sv.stages_in(sigmas)[:, sv.BURN_RATE]
+    return Belief(priors, mean, root @ root.T)
+
+
+def _reported_states(mission: Mission) -> dict[str, int]:
+    """Return the index of each state that the law reports, under its key in `[truth]`."""
+    states = {"drag": sv.DRAG, "density": sv.DENSITY, "upper_density": sv.UPPER_DENSITY}
     for stage, name in enumerate(mission.stages):
-        block = layout.FIRST_STAGE + layout.STAGE_WIDTH * stage
-        states |= {
-            f"stages.{name}.burn_rate": block + layout.BURN_RATE,
-            f"stages.{name}.isp": block + layout.ISP,
-        }
+        states[f"stages.{name}.burn_rate"] = sv.stage_block(stage) + sv.BURN_RATE
+        states[f"stages.{name}.isp"] = sv.stage_block(stage) + sv.ISP
     return states

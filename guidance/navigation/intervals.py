@@ -1,153 +1,200 @@
-"""What the vehicle did between two states, by its sequencer's word, and how well that is known."""
+"""The process model's inputs: what the vehicle reports that it did between two states, and how well."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from guidance.navigation.filter_layout import ABOARD, DUTY, LEVEL, LEVEL_PER_S, Interval
-from guidance.navigation.priors import Priors
-from guidance.navigation.settings import FILTER
-from guidance.numerics.vectors import ZERO, Vec
+from guidance.jit import Floats2, inner
+from guidance.navigation.state_vector import Priors
+from guidance.numerics.vectors import ZERO, Vec, axis, cross, dot, norm, plus, times
 from interfaces.messages import State
 from interfaces.mission import sigma
 
-_NO_TIME_S = 1e-9
+# These are the columns of Interval.stages.
+ABOARD = 0  # This is 1 until the stage is dropped, and then 0.
+DUTY = 1  # The share of the interval for which the stage burns.
+LEVEL, LEVEL_PER_S = 2, 3  # The throttle level at the interval's start, and its rate of change.
+
+_INSTANT_S = 1e-9
+_MIN_MISALIGNMENT_RAD = 1e-4
+_MIN_ALONG_NOISE, _MIN_ACROSS_NOISE = 1e-5, 1e-4
+
+# The vehicle may roll a little as it turns, so each radian adds this share of the misalignment's variance.
+_MISALIGNMENT_WALK = 0.05
+
+# The attitude is known only at an interval's ends. In between, it may leave the straight line by these shares
+# of its second difference and of the angle turned.
+_BEND_SHARE, _TURN_SHARE = 1 / 3, 0.02
+_BEND_MEMORY = 0.5  # One second difference can be small by chance, so this share of the last bend is a floor.
+_PHASE_JUMP_RAD = 0.05  # The attitude may jump between phases, so it has this sigma for a second either side.
+_STEP_SHARE = 0.1  # A change of throttle may have been a step, so this share of it counts as noise.
+
+
+class Interval(NamedTuple):
+    """A stretch of one phase, as the vehicle reports it. An instant is an interval with no duration."""
+
+    start_s: float
+    duration_s: float
+    cargo_kg: float
+    """The mass of the payload, and of the fairing while it is on."""
+    stages: Floats2
+    """[stage, column]"""
+    attitude: Vec
+    attitude_per_s: Vec
+    side: Vec
+    """A direction at right angles to the vehicle's axis, which turns with the vehicle."""
+    along_noise: float = 0.0
+    """The relative sigma of the thrust's delta-v, along the axis."""
+    across_noise: float = 0.0
+    """The relative sigma of the thrust's delta-v, across the axis."""
+    misalignment_walk: float = 0.0
+    """The variance that the misalignment gains."""
+
+
+@inner
+def unit(vector: Vec) -> Vec:
+    """Scale a vector to length one. A zero vector stays zero."""
+    return times(1 / max(norm(vector), 1e-9), vector)
+
+
+@inner
+def attitude_at(interval: Interval, into_s: float) -> Vec:
+    return unit(plus(interval.attitude, into_s, interval.attitude_per_s))
+
+
+@inner
+def full_throttle_s(interval: Interval, stage: int, from_s: float, for_s: float) -> float:
+    """Return the integral of a stage's throttle level over part of the interval."""
+    burn = interval.stages[stage]
+    return float(burn[DUTY] * for_s * (burn[LEVEL] + burn[LEVEL_PER_S] * (from_s + for_s / 2)))
 
 
 class Intervals:
-    """It remembers how the vehicle has been turning, so it must be shown the states in order."""
+    """Turns states into intervals. It tracks the vehicle's turning, so the states must come in order."""
 
     def __init__(self, priors: Priors) -> None:
         mission = self._mission = priors.mission
-        self._names = list(mission.stages)
-        self.phases = {phase.name: index for index, phase in enumerate(mission.phases)}
-        unlit = priors.nominal.aboard[:, :, None] * np.eye(1, LEVEL_PER_S + 1, ABOARD)
-        self._unlit = dict(zip(self.phases, unlit, strict=True))
-        """By phase: `Interval.stages` while none burns."""
-        payload_kg = float(mission.vehicle.payload_kg or 0.0)
-        self._cargo_kg = {False: payload_kg, True: payload_kg + mission.vehicle.fairing_kg}
-        """By whether the fairing is on."""
+        self._aboard = priors.nominal.aboard
+        self.phase_index = {phase.name: index for index, phase in enumerate(mission.phases)}
         self._misalignments_rad = {
-            name: max(math.radians(sigma(spread.misalignment_deg)), FILTER.least_misalignment_rad)
-            for name, spread in zip(mission.stages, priors.spreads, strict=True)
+            name: max(math.radians(sigma(stage.misalignment_deg)), _MIN_MISALIGNMENT_RAD)
+            for name, stage in zip(mission.stages, priors.stage_dispersions, strict=True)
         }
         self._side: Vec = ZERO
-        self._turn_per_s: Vec = ZERO
+        self._attitude_per_s: Vec = ZERO
         self._bend_rad = self._misalignment_rad = 0.0
 
     def restart_misalignment(self, state: State) -> float:
-        """For the stages that burn now: takes new axes for their misalignment, and returns its sigma."""
+        """Choose new axes for the misalignment of the stages that burn now, and return its sigma."""
         least = min(range(3), key=lambda x: abs(state.attitude[x]))
-        side = np.cross(state.attitude, np.eye(3)[least])
-        x, y, z = (side / max(math.hypot(*side), 1e-9)).tolist()
-        self._side = x, y, z
+        self._side = unit(cross(state.attitude, axis(least)))
         self._misalignment_rad = max(self._misalignments_rad.get(name, 0.0) for name in state.burning)
         return self._misalignment_rad
 
-    def instant(self, state: State) -> Interval:
-        stages = self._unlit[state.phase].copy()
-        for stage, name in enumerate(self._names):
-            if name in state.burning:
-                stages[stage, DUTY], stages[stage, LEVEL] = 1.0, state.throttle.get(name, 1.0)
-        cargo_kg = self._cargo_kg[state.fairing_on]
-        return Interval(state.time_s, 0.0, cargo_kg, stages, state.attitude, ZERO, self._side, 0.0, 0.0, 0.0)
-
     def is_tailing_off(self, state: State) -> bool:
-        """Then the thrust at this instant is not known."""
-        burn = self._mission.phases[self.phases[state.phase]].burn
+        """Return whether a stage still burns after its cut-off, which leaves the thrust unknown."""
+        burn = self._mission.phases[self.phase_index[state.phase]].burn
         return any(name not in burn for name in state.burning)
 
+    def instant(self, state: State) -> Interval:
+        stages = self._unlit_stages(state)
+        for stage, name in enumerate(self._mission.stages):
+            if name in state.burning:
+                stages[stage, DUTY], stages[stage, LEVEL] = 1.0, state.throttle.get(name, 1.0)
+        return Interval(state.time_s, 0.0, self._cargo_kg(state), stages, state.attitude, ZERO, self._side)
+
     def between(self, last: State, state: State) -> list[Interval]:
-        """One, or if the first state of a phase was missed, one on each side of that phase's start."""
+        """Return one interval, or two if a phase began between the states: one on each side of its start."""
         gap_s = max(state.time_s - last.time_s, 0.0)
-        now_s, then_s = state.burned_s, last.burned_s
-        burned_s = [now_s.get(name, 0.0) - then_s.get(name, 0.0) for name in self._names]
+        burned_s = {
+            name: state.burned_s.get(name, 0.0) - last.burned_s.get(name, 0.0)
+            for name in self._mission.stages
+        }
         if state.phase == last.phase:
             return [self._interval(last, state, last, last.time_s, gap_s, burned_s, 0.0)]
-        late_s = min(max(state.time_s - state.phase_start_s, 0.0), gap_s)
-        burn = self._mission.phases[self.phases[state.phase]].burn
-        late_burns_s = [
-            min(s, late_s) * (name in burn) for name, s in zip(self._names, burned_s, strict=True)
-        ]
-        early_burns_s = [whole - late for whole, late in zip(burned_s, late_burns_s, strict=True)]
-        skipped = self.phases[state.phase] - self.phases[last.phase] > 1
-        unknown_rad = 1.0 if skipped else FILTER.boundary_rad
-        early = self._interval(last, state, last, last.time_s, gap_s - late_s, early_burns_s, unknown_rad)
-        if late_s < _NO_TIME_S:
+        phase = self.phase_index[state.phase]
+        late_s, burn = (
+            min(max(state.time_s - state.phase_start_s, 0.0), gap_s),
+            self._mission.phases[phase].burn,
+        )
+        late_burns_s = {name: min(whole_s, late_s) * (name in burn) for name, whole_s in burned_s.items()}
+        early_burns_s = {name: whole_s - late_burns_s[name] for name, whole_s in burned_s.items()}
+        missed_a_phase = phase - self.phase_index[last.phase] > 1
+        jump_rad = 1.0 if missed_a_phase else _PHASE_JUMP_RAD
+        early = self._interval(last, state, last, last.time_s, gap_s - late_s, early_burns_s, jump_rad)
+        if late_s < _INSTANT_S:
             return [early]
         start_s = state.time_s - late_s
-        return [early, self._interval(last, state, state, start_s, late_s, late_burns_s, FILTER.boundary_rad)]
+        return [early, self._interval(last, state, state, start_s, late_s, late_burns_s, _PHASE_JUMP_RAD)]
 
     def _interval(
         self,
         last: State,
         state: State,
-        like: State,
+        sample: State,
         start_s: float,
         duration_s: float,
-        burned_s: list[float],
-        unknown_rad: float,
+        burned_s: dict[str, float],
+        jump_rad: float,
     ) -> Interval:
-        """Part of the gap from `last` to `state`, in the phase of `like`, which is one of the two."""
-        span_s, stages, uneven = max(duration_s, _NO_TIME_S), self._unlit[like.phase].copy(), 0.0
-        for stage, own_s in enumerate(burned_s):
-            if own_s > 0:
-                duty, (level, change, jumpy) = (
-                    min(own_s / span_s, 1.0),
-                    _throttle(last, state, self._names[stage]),
-                )
-                stages[stage, DUTY], stages[stage, LEVEL], stages[stage, LEVEL_PER_S] = (
-                    duty,
-                    level,
-                    change / span_s,
-                )
-                uneven = max(uneven, duty * (1 - duty) + jumpy)
+        """Describe the part of the gap that is in the phase of `sample`, which is `last` or `state`."""
+        span_s, stages, throttle_noise = max(duration_s, _INSTANT_S), self._unlit_stages(sample), 0.0
+        for stage, (name, burn_s) in enumerate(burned_s.items()):
+            if burn_s > 0:
+                duty = min(burn_s / span_s, 1.0)
+                level, change, ramp_noise = _throttle_ramp(last, state, name)
+                stages[stage, DUTY:] = duty, level, change / span_s
+                throttle_noise = max(throttle_noise, duty * (1 - duty) + ramp_noise)
 
-        side, end = self._side, state.attitude if state.phase == last.phase else like.attitude
-        turned_rad = math.dist(like.attitude, end)
-        self._follow_turn(like.attitude, end, span_s)
-        across = self._bend_rad + FILTER.turn_share * turned_rad + unknown_rad * math.sqrt(span_s)
-        across = min(across + FILTER.least_across_noise, 1.0)
-        # Pointing off by an angle costs its square, and a straight line cuts the corner of a turn.
-        along = FILTER.least_along_noise + uneven + across**2 + turned_rad**2 / 10
-        walk = FILTER.misalignment_walk * self._misalignment_rad**2 * turned_rad
+        side, end = self._side, state.attitude if state.phase == last.phase else sample.attitude
+        turned_rad = math.dist(sample.attitude, end)
+        self._track_turn(sample.attitude, end, span_s)
+        across = self._bend_rad + _TURN_SHARE * turned_rad + jump_rad * math.sqrt(span_s)
+        across = min(across + _MIN_ACROSS_NOISE, 1.0)
         return Interval(
             start_s=start_s,
             duration_s=duration_s,
-            cargo_kg=self._cargo_kg[like.fairing_on],
+            cargo_kg=self._cargo_kg(sample),
             stages=stages,
-            attitude=like.attitude,
-            turn_per_s=self._turn_per_s,
+            attitude=sample.attitude,
+            attitude_per_s=self._attitude_per_s,
             side=side,
-            along_noise=along,
+            # A pointing error loses its square in delta-v, and a straight line cuts the corner of a turn.
+            along_noise=_MIN_ALONG_NOISE + throttle_noise + across**2 + turned_rad**2 / 10,
             across_noise=across,
-            misalignment_walk=walk,
+            misalignment_walk=_MISALIGNMENT_WALK * self._misalignment_rad**2 * turned_rad,
         )
 
-    def _follow_turn(self, start: Vec, end: Vec, span_s: float) -> None:
-        """The attitude is known only at the ends. How its rate has changed says how it may have bent."""
-        (ax, ay, az), (bx, by, bz), (sx, sy, sz) = start, end, self._side
-        turn_per_s = (bx - ax) / span_s, (by - ay) / span_s, (bz - az) / span_s
-        bend_rad = FILTER.bend_share * span_s * math.dist(turn_per_s, self._turn_per_s)
-        self._turn_per_s, self._bend_rad = turn_per_s, max(bend_rad, FILTER.bend_memory * self._bend_rad)
-        # The side turns with the vehicle, by the least rotation that takes `start` to `end`.
-        lean = (sx * bx + sy * by + sz * bz) / max(1 + ax * bx + ay * by + az * bz, 1e-9)
-        sx, sy, sz = sx - lean * (ax + bx), sy - lean * (ay + by), sz - lean * (az + bz)
-        length = max(math.hypot(sx, sy, sz), 1e-9)
-        self._side = sx / length, sy / length, sz / length
+    def _unlit_stages(self, state: State) -> Floats2:
+        stages = np.zeros((self._aboard.shape[1], LEVEL_PER_S + 1))
+        stages[:, ABOARD] = self._aboard[self.phase_index[state.phase]]
+        return stages
+
+    def _cargo_kg(self, state: State) -> float:
+        vehicle = self._mission.vehicle
+        return float((vehicle.payload_kg or 0.0) + vehicle.fairing_kg * state.fairing_on)
+
+    def _track_turn(self, start: Vec, end: Vec, span_s: float) -> None:
+        """Update the attitude's rate, its possible bend away from a straight line, and the side direction."""
+        rate = times(1 / span_s, plus(end, -1.0, start))
+        bend_rad = _BEND_SHARE * span_s * math.dist(rate, self._attitude_per_s)
+        self._attitude_per_s, self._bend_rad = rate, max(bend_rad, _BEND_MEMORY * self._bend_rad)
+        # The side direction turns by the least rotation that takes `start` to `end`.
+        lean = dot(self._side, end) / max(1 + dot(start, end), 1e-9)
+        self._side = unit(plus(self._side, -lean, plus(start, 1.0, end)))
 
 
-def _throttle(last: State, state: State, name: str) -> tuple[float, float, float]:
-    """A ramp with the true mean level: its start and its change. Then how far the truth may be from a ramp,
-    as a share of the mean."""
+def _throttle_ramp(last: State, state: State, name: str) -> tuple[float, float, float]:
+    """Fit a ramp with the reported mean level. Return its first level, its change and its relative sigma."""
     if name not in state.full_throttle_s:
         return 1.0, 0.0, 0.0
     burned_s = state.burned_s.get(name, 0.0) - last.burned_s.get(name, 0.0)
-    mean = (state.full_throttle_s[name] - last.full_throttle_s.get(name, 0.0)) / max(burned_s, _NO_TIME_S)
+    mean = (state.full_throttle_s[name] - last.full_throttle_s.get(name, 0.0)) / max(burned_s, _INSTANT_S)
     mean = min(max(mean, 1e-3), 1.0)
     before, after = last.throttle.get(name, 0.0), state.throttle.get(name, 0.0)
     if not (state.phase == last.phase and before and after):
         return mean, 0.0, abs(mean - (before or after or mean)) / mean
     change = after - before
-    jumpy = abs(mean - (before + after) / 2) + FILTER.ramp_share * abs(change)
-    return mean - change / 2, change, jumpy / mean
+    misfit = abs(mean - (before + after) / 2) + _STEP_SHARE * abs(change)
+    return mean - change / 2, change, misfit / mean

@@ -1,17 +1,12 @@
-"""What is still unknown, as far as the limits' margins need it."""
+"""The uncertainties that size the margins on the path limits, from the filter's covariance."""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from guidance.navigation import filter_layout as layout
-from guidance.navigation.belief import Belief
-from guidance.navigation.filter_sigmas import spreads
-from guidance.navigation.priors import Priors, empty_mass_slopes
-from guidance.navigation.views import stages_in
+from guidance.navigation import state_vector as sv
+from guidance.navigation.state_vector import Belief
 from interfaces.fields import Floats
 from interfaces.mission import sigma
 
@@ -19,63 +14,52 @@ from interfaces.mission import sigma
 @dataclass(frozen=True)
 class Sigmas:
     density: float
-    """Relative, in the lower air."""
+    """The relative sigma of the density in the lower air."""
     upper_density: float
-    """And in the upper air."""
+    """The relative sigma of the density in the upper air."""
     wind_m_s: float
-    """Each way, in the air still to come, of which only the forecast is known."""
+    """The sigma of each component of the wind ahead, where only the forecast is known."""
     acceleration: Floats
-    """By stage: of its thrust over the mass at the end of its burn, relative. Zero once it is dropped."""
+    """The relative sigma of each stage's thrust over mass at its burn-out, or zero after its last burn."""
     position_m: float
+    """The position's sigma in its worst direction, with an IMU's drift during a climb through the air."""
     velocity_m_s: float
-    """Both in the worst direction. An inertial unit's position is given a climb through the air to drift."""
-
-
-class _Quantities(NamedTuple):
-    """The density, the upper density, and each stage's acceleration at its burn-out."""
-
-    slopes: Floats
-    powers: Floats
-    """Both as `spreads` takes them."""
-    unseen_variances: Floats
-    """Of the density's profile, and of each thrust's wander."""
-    last_burns: Floats
-    """By stage: the last phase in which it burns."""
+    """The velocity's sigma in its worst direction."""
 
 
 def sigmas_of(belief: Belief, phase: int) -> Sigmas:
-    priors, known = belief.priors, _quantities(belief.priors)
-    position_m, velocity_m_s, variances = spreads(belief.mean, belief.covariance, known.slopes, known.powers)
-    sigmas = np.sqrt(variances + known.unseen_variances)
-    unit = priors.mission.sensors.inertial
-    if unit is not None:
-        position_m += velocity_m_s * min(priors.scales.lower_air_s, unit.gnss_period_s or math.inf)
-    return Sigmas(
-        density=sigmas.item(0),
-        upper_density=sigmas.item(1),
-        wind_m_s=max(priors.sigmas[layout.WIND : layout.FIRST_STAGE].tolist()),
-        acceleration=sigmas[2:] * (known.last_burns >= phase),
-        position_m=position_m,
-        velocity_m_s=velocity_m_s,
+    priors, motion = belief.priors, belief.navigation_covariance
+    position_m, velocity_m_s = _worst_sigma(motion[:3, :3]), _worst_sigma(motion[3:6, 3:6])
+    if (imu := priors.mission.sensors.inertial) is not None:
+        position_m += velocity_m_s * min(priors.scales.lower_air_s, imu.gnss_period_s or math.inf)
+    profile = sigma(priors.mission.dispersions.density_profile)
+    density, upper_density = (
+        math.sqrt(belief.variance(belief.log_gradient(factors)) + profile**2)
+        for factors in ([sv.DENSITY], [sv.DENSITY, sv.UPPER_DENSITY])
     )
+    acceleration = [_acceleration_sigma(belief, stage, phase) for stage in range(len(priors.mission.stages))]
+    wind_m_s = float(sv.winds_in(priors.sigmas).max())
+    return Sigmas(density, upper_density, wind_m_s, np.array(acceleration), position_m, velocity_m_s)
 
 
-@lru_cache(maxsize=4)
-def _quantities(priors: Priors) -> _Quantities:
-    """An empty stage is where a mass error counts most."""
-    nominal, count = priors.nominal, len(priors.spreads)
-    last_burns, slopes, powers = np.full(count, -1.0), *np.zeros((2, 2 + count, len(priors.mean)))
-    powers[:2, layout.DENSITY] = powers[1, layout.UPPER_DENSITY] = 1.0
-    for stage in np.flatnonzero(nominal.burning.any(axis=0)).tolist():
-        last_burns[stage] = last = int(np.flatnonzero(nominal.burning[:, stage])[-1])
-        spent = np.array(
-            [any(own[: last + 1]) and not any(own[last + 1 :]) for own in nominal.burning.T], float
-        )
-        mass_kg = nominal.fuelled_kg[last] + (priors.mission.vehicle.payload_kg or 0.0)
-        mass_kg -= (spent * nominal.aboard[last]) @ priors.model.stages[:, layout.PROPELLANT_KG]
-        slopes[2 + stage] = -empty_mass_slopes(priors, last, spent) / max(mass_kg, 1e-9)
-        stages_in(powers[2 + stage])[stage, [layout.BURN_RATE, layout.ISP, layout.PROPELLANT]] = 1.0
-    unseen = [priors.mission.dispersions.density_profile] * 2 + [
-        each.thrust_wander for each in priors.spreads
-    ]
-    return _Quantities(slopes, powers, np.array([sigma(spread) ** 2 for spread in unseen]), last_burns)
+def _worst_sigma(covariance: Floats) -> float:
+    """Return the sigma along a covariance's major axis, or NaN if the filter has diverged."""
+    if not np.isfinite(covariance).all():
+        return math.nan
+    return math.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0.0))
+
+
+def _acceleration_sigma(belief: Belief, stage: int, phase: int) -> float:
+    """Return the relative sigma of a stage's acceleration at burn-out, where a mass error counts most."""
+    priors, nominal = belief.priors, belief.priors.nominal
+    burns = nominal.burning[:, stage].nonzero()[0]
+    if len(burns) == 0 or (last := int(burns[-1])) < phase:
+        return 0.0
+    so_far, later = nominal.burning[: last + 1], nominal.burning[last + 1 :]
+    is_empty = (so_far.sum(axis=0) > 0) & (later.sum(axis=0) == 0)
+    mass_kg = nominal.fuelled_kg[last] + (priors.mission.vehicle.payload_kg or 0.0)
+    mass_kg -= (is_empty * nominal.aboard[last]) @ priors.model.stages[:, sv.PROPELLANT_KG]
+    block = sv.stage_block(stage)
+    gradient = belief.log_gradient([block + sv.BURN_RATE, block + sv.ISP, block + sv.PROPELLANT])
+    gradient -= priors.empty_mass_gradient(last, is_empty) / max(mass_kg, 1e-9)
+    return math.sqrt(belief.variance(gradient) + sigma(priors.stage_dispersions[stage].thrust_wander) ** 2)

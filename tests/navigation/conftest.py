@@ -13,7 +13,7 @@ SIMULATOR_TESTS = Path(__file__).parents[1] / "simulator"
 
 
 class Watched(NamedTuple):
-    """A flight, and by state what an estimator that only watched it made of it."""
+    """A flight, with the outputs at each state of an estimator that only watched it."""
 
     flight: ascentloop.Flight
     states: list
@@ -26,7 +26,7 @@ class Watched(NamedTuple):
         return max(index for index, state in enumerate(self.states) if state.phase == phase)
 
     def error(self, index):
-        """Of the estimated position and velocity."""
+        """Return the error in the estimated position and velocity."""
         path = self.flight.trajectory
         row = np.flatnonzero(path.time_s == self.states[index].time_s)[-1]
         return self.estimates[index].state - np.append(path.position_m[row], path.velocity_m_s[row])
@@ -43,7 +43,7 @@ def hopper():
 
 @pytest.fixture(scope="session")
 def watch(hopper):
-    """Flies the hopper open loop. `also` is added to every command, and the estimator joins at `from_s`."""
+    """Fly the hopper open loop. `also` is added to every command, and the estimator joins at `from_s`."""
     nominal = read_plan(SIMULATOR_TESTS / "hopper-plan.json", hopper.mission)
 
     def fly(values, seed=None, also=None, from_s=0.0):

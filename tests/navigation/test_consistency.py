@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from guidance.navigation import filter_layout as layout
-from guidance.navigation.views import stages_in
+from guidance.navigation import state_vector as sv
+from guidance.navigation.state_vector import stages_in
 
 SEEDS = range(30)
 STAGE = {"burn_rate": 0.01, "isp": 0.003, "dry_mass": 0.005, "propellant_mass": 0.002, "thrust_wander": 0.005}
@@ -23,13 +23,13 @@ SENSORS = {
 
 
 def assert_chi_square(total, degrees, slack=1.0):
-    """Two-sided at 99.9%. `slack` allows a filter that is that much too cautious, and never a bold one."""
+    """Test both tails at 99.9%. The filter may overstate a variance by `slack`, but never understate it."""
     low, high = chi2.ppf([0.0005, 0.9995], degrees)
     assert low / slack < total < high, f"{total / degrees:.2f} of what it should be"
 
 
 @pytest.fixture(scope="module")
-def trajectory(watch):
+def flights(watch):
     return {
         name: [watch(VEHICLE | {"sensors": sensors}, seed) for seed in SEEDS]
         for name, sensors in SENSORS.items()
@@ -38,17 +38,17 @@ def trajectory(watch):
 
 @pytest.mark.parametrize("sensors", SENSORS)
 @pytest.mark.parametrize("phase", ["turn", "burn", "relight"])
-def test_the_nees_of_position_and_velocity_is_chi_square(trajectory, sensors, phase):
-    assert_chi_square(sum(it.nees(it.last_of(phase)) for it in trajectory[sensors]), 6 * len(SEEDS))
+def test_the_nees_of_position_and_velocity_is_chi_square(flights, sensors, phase):
+    assert_chi_square(sum(run.nees(run.last_of(phase)) for run in flights[sensors]), 6 * len(SEEDS))
 
 
 @pytest.mark.parametrize("sensors", SENSORS)
-def test_the_nees_of_the_motors_is_chi_square(trajectory, sensors):
+def test_the_nees_of_the_motors_is_chi_square(flights, sensors):
     total = 0.0
-    for it in trajectory[sensors]:
-        belief = it.estimates[-1].belief
-        for stage, truth in enumerate(it.flight.truth.stages.values()):
-            states = stages_in(np.arange(len(belief.mean)))[stage, [layout.BURN_RATE, layout.ISP]]
+    for run in flights[sensors]:
+        belief = run.estimates[-1].belief
+        for stage, truth in enumerate(run.flight.truth.stages.values()):
+            states = stages_in(np.arange(len(belief.mean)))[stage, [sv.BURN_RATE, sv.ISP]]
             error = belief.mean[states] - (truth.burn_rate, truth.isp)
             total += error @ np.linalg.solve(belief.covariance[np.ix_(states, states)], error)
     assert_chi_square(total, 4 * len(SEEDS))
@@ -58,21 +58,21 @@ def test_the_nees_of_the_motors_is_chi_square(trajectory, sensors):
     ("sensors", "readings", "slack"),
     [
         ("noisy", slice(0, 3), 1.0),
-        ("noisy", slice(3, 6), 1.25),  # the attitude between two states is given a wide berth
-        ("noisy", slice(layout.READ_MASS, layout.READ_FIX), 1.0),
-        ("inertial", slice(layout.READ_ACCELERATION, layout.READ_MASS), 1.25),
-        ("fixes", slice(layout.READ_FIX, None), 1.0),
+        ("noisy", slice(3, 6), 1.25),  # The filter overstates the attitude's noise between two states.
+        ("noisy", slice(sv.READ_MASS, sv.READ_FIX), 1.0),
+        ("inertial", slice(sv.READ_ACCELERATION, sv.READ_MASS), 1.25),
+        ("fixes", slice(sv.READ_FIX, None), 1.0),
     ],
     ids=["position", "velocity", "mass", "accelerometer", "fixes"],
 )
-def test_the_nis_is_chi_square(trajectory, sensors, readings, slack):
-    normalised = np.concatenate([it.normalised[:, readings] for it in trajectory[sensors]])
+def test_the_nis_is_chi_square(flights, sensors, readings, slack):
+    normalised = np.concatenate([run.normalised[:, readings] for run in flights[sensors]])
     assert_chi_square(normalised.sum(), np.count_nonzero(normalised), slack)
 
 
-def test_an_unaided_unit_drifts_and_fixes_hold_it(trajectory):
+def test_an_unaided_unit_drifts_and_fixes_hold_it(flights):
     unaided_m, aided_m = (
-        np.median([np.linalg.norm(it.error(-1)[:3]) for it in trajectory[name]])
+        np.median([np.linalg.norm(run.error(-1)[:3]) for run in flights[name]])
         for name in ("inertial", "fixes")
     )
     assert aided_m < 10 * np.sqrt(3) < unaided_m

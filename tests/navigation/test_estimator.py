@@ -1,12 +1,12 @@
-"""What the estimator learns, and what it refuses to."""
+"""The estimator learns the vehicle and the air, and rejects outliers."""
 
 import numpy as np
 import pytest
 
 from guidance.dynamics.environment import world_of
-from guidance.navigation import filter_layout as layout
+from guidance.navigation import state_vector as sv
 from guidance.navigation.estimator import Estimator
-from guidance.navigation.settings import FILTER
+from guidance.navigation.measurement_update import GATE
 from interfaces.messages import Throttle
 
 MOTORS = {
@@ -24,13 +24,13 @@ def assert_motors_found(watched, tolerance):
             assert found[f"{stage.removeprefix('truth.')}.{key}"] == pytest.approx(value, abs=tolerance)
 
 
-def test_it_finds_motors_through_throttle_ramps_and_tail_offs(watch):
+def test_the_filter_finds_motors_through_throttle_ramps_and_tail_offs(watch):
     ramps = {"burn": {"upper": Throttle(time_s=(0.0, 7.5, 16.0), levels=(1.0, 0.5, 0.9))}}
     engine = {"stages.upper.min_throttle": 0.4, "stages.upper.tail_off_s": 0.8}
     watched = watch(MOTORS | engine, also={"throttle": ramps})
     assert min(state.throttle["upper"] for state in watched.states if state.phase == "burn") < 0.6
     assert_motors_found(watched, 2e-4)
-    assert watched.normalised.sum(axis=1).max() < FILTER.gate
+    assert watched.normalised.sum(axis=1).max() < GATE
 
 
 def test_the_mass_ratio_shows_a_steady_motor_with_no_mass_gauge(watch):
@@ -50,7 +50,7 @@ def test_a_coast_shows_the_units_bias(watch):
     values = {"sensors.inertial.bias_m_s2": 0.003, "truth.inertial.bias_m_s2": bias_m_s2}
     watched = watch(values | {"dispersions.stages.upper.thrust_wander": 0.01})
     mean = watched.estimates[watched.last_of("coast")].belief.mean
-    assert mean[layout.UNIT_BIAS : layout.UNIT_SCALE] == pytest.approx(bias_m_s2, abs=3e-4)
+    assert mean[sv.IMU_BIAS : sv.IMU_SCALE] == pytest.approx(bias_m_s2, abs=3e-4)
     unaided_m = np.linalg.norm(bias_m_s2) * watched.states[-1].time_s ** 2 / 2
     assert np.linalg.norm(watched.error(-1)[:3]) < unaided_m / 10
 
@@ -58,18 +58,18 @@ def test_a_coast_shows_the_units_bias(watch):
 def test_fixes_are_believed_over_a_unit_far_worse_than_its_sigmas(watch):
     sensors = {"position_m": 3.0, "velocity_m_s": 0.03, "inertial": {"scale": 1e-5, "gnss_period_s": 2.0}}
     watched = watch({"sensors": sensors, "truth.inertial.alignment_deg": (0.3, -0.3, 0.3)}, seed=1)
-    assert np.linalg.norm(watched.error(watched.last_of("coast"))[3:]) < 0.3  # the unit is 10 m/s off
+    assert np.linalg.norm(watched.error(watched.last_of("coast"))[3:]) < 0.3  # The IMU is 10 m/s off.
 
 
 def test_a_restart_knows_that_the_unit_has_drifted(watch):
     watched = watch({"sensors.inertial": {"scale": 1e-3, "alignment_deg": 0.05}}, seed=2, from_s=30.0)
-    assert 0.3 < watched.nees(-1) < 22  # chi-square on six degrees, at 99.9%
+    assert 0.3 < watched.nees(-1) < 22  # These are 99.9% bounds of chi-square on six degrees.
 
 
 def test_a_spike_is_ignored(watch):
     spike = {"kind": "sensor-spike", "phase": "burn", "start_s": 4.0, "velocity_m_s": (0.0, 40.0, 0.0)}
     watched = watch(MOTORS | {"faults": [spike]})
-    (spiked,) = np.flatnonzero(watched.normalised.sum(axis=1) > FILTER.gate)
+    (spiked,) = np.flatnonzero(watched.normalised.sum(axis=1) > GATE)
     assert np.linalg.norm(watched.error(spiked)[3:]) < 0.05
     assert_motors_found(watched, 2e-4)
 
@@ -93,10 +93,10 @@ def test_the_drag_shows_the_wind_that_has_been_flown_through(watch, hopper):
     altitudes_m, east, north = watched.estimates[-1].world(world_of(hopper.mission, np.ones(3))).wind
     assert np.interp(10e3, altitudes_m, east) == pytest.approx(15 + 14, abs=2.5)
     assert np.interp(10e3, altitudes_m, north) == pytest.approx(-11, abs=2.5)
-    assert not any(watched.winds)  # this autopilot senses it
+    assert not any(watched.winds)  # This autopilot senses the wind.
 
 
-def test_an_autopilot_that_senses_no_wind_is_sent_the_very_wind_of_the_re_plan(watch):
+def test_an_autopilot_that_senses_no_wind_is_sent_the_wind_of_the_re_plan(watch):
     altitudes_km = np.linspace(0, 30, 3000)
     forecast = {
         "altitude_km": altitudes_km.tolist(),
@@ -110,7 +110,7 @@ def test_an_autopilot_that_senses_no_wind_is_sent_the_very_wind_of_the_re_plan(w
     sent = np.array([1e3 * np.array(last.altitude_km), last.east, last.north])
     assert sent == pytest.approx(watched.estimates[index].wind)
     assert np.interp(10, last.altitude_km, last.north) < -7
-    assert watched.winds[-1] is None  # no gravity turn is left
+    assert watched.winds[-1] is None  # No gravity turn is left.
 
 
 def test_an_unlit_stages_acceleration_sigma_holds_its_wander_and_its_masses(hopper):
@@ -125,6 +125,17 @@ def test_an_unlit_stages_acceleration_sigma_holds_its_wander_and_its_masses(hopp
     assert sigmas.acceleration[1] == pytest.approx(
         np.linalg.norm([0.02, 0.004, 0.03 * 200 / 300, 0.005, 0.01])
     )
+
+
+def test_the_sigmas_of_position_and_velocity_are_the_truths_along_their_major_axes(hopper):
+    estimate = Estimator(hopper.mission).on_pad()
+    # Each row is one independent error. The last moves the inertial solution, but not the truth.
+    errors, ins_error = np.zeros((4, len(estimate.belief.mean))), sv.span(sv.INS_ERROR, 6)
+    errors[0, :3], errors[1, :3] = (3.0, 4.0, 0.0), (0.0, 0.0, 2.0)
+    errors[2, ins_error] = 0.0, 0.0, 0.0, 0.1, 0.2, 0.2
+    errors[3, :6] = errors[3, ins_error] = 50.0
+    estimate.belief.covariance = errors.T @ errors
+    assert (estimate.sigmas.position_m, estimate.sigmas.velocity_m_s) == pytest.approx((5.0, 0.3))
 
 
 @pytest.mark.parametrize(("senses_wind", "speed_m_s"), [(True, 0.7 * 8.0), (False, 0.0)])

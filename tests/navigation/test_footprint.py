@@ -1,4 +1,4 @@
-"""The predicted footprint and orbit, against the rocket equation and the simulator's truth."""
+"""The predicted footprint and orbit errors match the rocket equation and the simulator's truth."""
 
 import dataclasses
 import math
@@ -30,7 +30,7 @@ SPHERE = Geod(a=6378137, b=6378137)
 
 @pytest.fixture(scope="module")
 def on_pad(vega_flight, vega_flight_plan):
-    """The estimate on the pad, the nominal ascent and its third stage, for vega-flight with other sigmas."""
+    """Give the pad's estimate, the nominal ascent and the third stage of vega-flight with other sigmas."""
 
     def prepare(values):
         mission = vega_flight.with_values(values).mission

@@ -1,4 +1,4 @@
-"""The filter's kernels against formulas written here, and its partial derivatives against differences."""
+"""The filter's cycle matches formulas written here, and its Jacobians match finite differences."""
 
 import numpy as np
 import pytest
@@ -6,18 +6,18 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from guidance.dynamics.environment import world_of
-from guidance.navigation import filter_layout as layout
-from guidance.navigation.filtering import filter_cycle
-from guidance.navigation.priors import priors_of
-from guidance.navigation.views import stages_in
+from guidance.navigation import state_vector as sv
+from guidance.navigation.intervals import Interval
+from guidance.navigation.measurement_update import filter_cycle
+from guidance.navigation.state_vector import priors_of, stages_in
 
 MU, RADIUS, SPIN = 3.986004418e14, 6378137.0, 7.292115e-5
 SURFACE_DENSITY, SCALE_HEIGHT = 1.2, 8000.0
 AXIS, SIDE = np.array([0.6, 0.8, 0.0]), np.array([0.0, 0.0, 1.0])
 START_S, LEVEL, RAMP = 10.0, 0.8, 0.05
-CORRELATION_S = 20.0 / 10 / 3  # a third of the spacing of eleven points over the booster's burn
-NO_READINGS = np.full(layout.READINGS, np.nan)
-BOOSTER = layout.FIRST_STAGE
+CORRELATION_S = 20.0 / 10 / 3  # This is a third of the spacing of eleven points over the booster's burn.
+NO_READINGS = np.full(sv.READINGS, np.nan)
+BOOSTER = sv.FIRST_STAGE
 
 
 class Filter:
@@ -29,24 +29,25 @@ class Filter:
         mission = hopper.with_values(values | {"dispersions.stages.booster.thrust_wander": wander}).mission
         priors = priors_of(mission)
         quiet = dict.fromkeys(
-            ("motor_walk_per_s", "stray_m2_s3", "drag_noise", "thrust_noise", "underweighting"), 0.0
+            ("motor_walk_per_s", "acceleration_noise_m2_s3", "drag_noise", "thrust_noise", "underweighting"),
+            0.0,
         )
         self.model, self.world = priors.model._replace(**quiet), world_of(mission, SIDE)
         self.sizes = np.full(len(priors.mean), 1e-2)
-        self.sizes[:3], self.sizes[layout.UNIT_ERROR : layout.UNIT_ERROR + 3] = 10.0, 0.1
-        self.sizes[layout.UNIT_BIAS : layout.WIND] = 1e-4
-        self.sizes[layout.GUST : layout.GUST + 2] = self.sizes[layout.WIND : layout.FIRST_STAGE] = 5.0
+        self.sizes[:3], self.sizes[sv.INS_ERROR : sv.INS_ERROR + 3] = 10.0, 0.1
+        self.sizes[sv.IMU_BIAS : sv.WIND] = 1e-4
+        self.sizes[sv.GUST : sv.GUST + 2] = self.sizes[sv.WIND : sv.FIRST_STAGE] = 5.0
         self.mean = priors.mean.copy()
-        self.mean[:6], self.mean[BOOSTER + layout.PROGRESS] = (RADIUS + 13e3, 0, 0, 500, 900, 50), 9.0
+        self.mean[:6], self.mean[BOOSTER + sv.PROGRESS] = (RADIUS + 13e3, 0, 0, 500, 900, 50), 9.0
         self.mean += self.sizes * np.random.default_rng(1).normal(size=len(self.mean))
 
     def cycle(self, duration_s, mean, covariance, readings=NO_READINGS):
-        """Returns the mean and the covariance, and the whole update."""
+        """Return the mean, the covariance and the whole update."""
         stages = np.array([[1.0, 1.0, LEVEL, RAMP], [1.0, 0.0, 0.0, 0.0]])
-        interval = layout.Interval(
+        interval = Interval(
             START_S, duration_s, 150.0, stages, tuple(AXIS), (0.0, 0.0, 0.0), tuple(SIDE), 0.0, 0.0, 0.0
         )
-        active = np.arange(len(mean), dtype=np.uint32)
+        active = np.arange(len(mean))
         update = filter_cycle(self.world, self.model, interval, interval, readings, mean, covariance, active)
         return update.mean, update.covariance, update
 
@@ -66,33 +67,27 @@ def gravity(r):
     return -MU * r / np.linalg.norm(r) ** 3
 
 
-def felt_and_mass(mean, time_s, r, v, progress_s, wander):
-    """The hopper's own figures: 300 to 200 kN and 120 to 80 kg/s over 20 s, and 0.15 m² of drag area."""
+def force_and_mass(mean, time_s, r, v, progress_s, wander):
+    """Use the hopper's figures: 300 to 200 kN and 120 to 80 kg/s over 20 s, and 0.15 m² of drag area."""
     (_, rate, isp, load, dry, *_), upper = stages_in(mean)
     mass_kg = 150 + 500 * dry + load * (2000 - 120 * progress_s + progress_s**2)
-    mass_kg += 200 * upper[layout.DRY] + upper[layout.PROPELLANT] * (600 - 10 * upper[layout.PROGRESS])
+    mass_kg += 200 * upper[sv.DRY] + upper[sv.PROPELLANT] * (600 - 10 * upper[sv.PROGRESS])
     thrust_N = (LEVEL + RAMP * time_s) * rate * (1 + wander) * isp * load * (300e3 - 5e3 * progress_s)
-    aim = AXIS + mean[layout.MISALIGNMENT] * SIDE + mean[layout.MISALIGNMENT + 1] * np.cross(AXIS, SIDE)
+    aim = AXIS + mean[sv.MISALIGNMENT] * SIDE + mean[sv.MISALIGNMENT + 1] * np.cross(AXIS, SIDE)
     altitude_m, up = np.linalg.norm(r) - RADIUS, r / np.linalg.norm(r)
     east = np.cross([0, 0, 1], up) / np.hypot(*up[:2])
     eastward, northward = (
-        mean[layout.GUST + k]
-        + np.interp(altitude_m, 1e4 * np.arange(1, 10), mean[layout.WIND + k : BOOSTER : 2])
+        mean[sv.GUST + k] + np.interp(altitude_m, 1e4 * np.arange(1, 10), mean[sv.WIND + k : BOOSTER : 2])
         for k in (0, 1)
     )
     air = v - np.cross([0, 0, SPIN], r) - eastward * east - northward * np.cross(up, east)
-    density = (
-        SURFACE_DENSITY
-        * np.exp(-altitude_m / SCALE_HEIGHT)
-        * mean[layout.DENSITY]
-        * mean[layout.LOCAL_DENSITY]
-    )
-    drag_N = 0.5 * density * np.linalg.norm(air) * air * 0.15 * mean[layout.DRAG]
+    density = SURFACE_DENSITY * np.exp(-altitude_m / SCALE_HEIGHT) * mean[sv.DENSITY] * mean[sv.LOCAL_DENSITY]
+    drag_N = 0.5 * density * np.linalg.norm(air) * air * 0.15 * mean[sv.DRAG]
     return (thrust_N * aim / np.linalg.norm(aim) - drag_N) / mass_kg, mass_kg
 
 
-def misread(mean, time_s, specific_force):
-    bias, scale, alignment, drift = mean[layout.UNIT_BIAS : layout.WIND].reshape(4, 3)
+def imu_error(mean, time_s, specific_force):
+    bias, scale, alignment, drift = mean[sv.IMU_BIAS : sv.WIND].reshape(4, 3)
     return bias + scale * specific_force + np.cross(alignment + drift * (START_S + time_s), specific_force)
 
 
@@ -102,20 +97,20 @@ def test_the_prediction_follows_the_equations_of_motion(booster):
     def rates(time_s, y):
         true_r, true_v, unit_r, unit_v, (progress_s, wander, slope) = y.reshape(5, 3)
         specific_force, level = (
-            felt_and_mass(mean, time_s, true_r, true_v, progress_s, wander)[0],
+            force_and_mass(mean, time_s, true_r, true_v, progress_s, wander)[0],
             LEVEL + RAMP * time_s,
         )
         bend = -2 * slope / CORRELATION_S - wander / CORRELATION_S**2
-        motor = level * np.array([mean[BOOSTER + layout.BURN_RATE] * (1 + wander), slope, bend])
-        sensed = specific_force + misread(mean, time_s, specific_force)
+        motor = level * np.array([mean[BOOSTER + sv.BURN_RATE] * (1 + wander), slope, bend])
+        sensed = specific_force + imu_error(mean, time_s, specific_force)
         return np.concatenate(
             [true_v, specific_force + gravity(true_r), unit_v, sensed + gravity(unit_r), motor]
         )
 
     def picked(state):
-        true = state[:6] - state[layout.UNIT_ERROR : layout.UNIT_BIAS]
+        true = state[:6] - state[sv.INS_ERROR : sv.IMU_BIAS]
         return np.concatenate(
-            [true, state[:6], stages_in(state)[0, [layout.PROGRESS, layout.WANDER, layout.WANDER_SLOPE]]]
+            [true, state[:6], stages_in(state)[0, [sv.PROGRESS, sv.WANDER, sv.WANDER_SLOPE]]]
         )
 
     expected = solve_ivp(rates, (0, 0.6), picked(mean), rtol=1e-12, atol=1e-9).y[:, -1]
@@ -127,9 +122,8 @@ def test_the_covariance_moves_as_the_mean_does(booster):
     none = np.zeros((len(booster.mean),) * 2)
     transition = booster.differences(lambda mean: booster.cycle(0.5, mean, none)[0])
     noise = booster.cycle(0.5, booster.mean, none)[1]
-    for state, size in enumerate(
-        booster.sizes
-    ):  # one at a time, so that no small effect hides behind a large
+    # The states are taken one at a time, so that no small effect hides behind a large one.
+    for state, size in enumerate(booster.sizes):
         covariance = booster.cycle(0.5, booster.mean, np.diag(np.eye(len(none))[state] * size**2))[1] - noise
         effect = covariance[:, state] / np.sqrt(covariance[state, state])
         assert effect == pytest.approx(size * transition[:, state], rel=0.03, abs=1e-3), state
@@ -138,27 +132,25 @@ def test_the_covariance_moves_as_the_mean_does(booster):
 def test_the_wanders_process_noise_is_van_loans(hopper):
     booster = Filter(hopper, wander=0.01)
     spent_s = 0.5 * (LEVEL + RAMP * 0.25)
-    rate, density = booster.mean[BOOSTER + layout.BURN_RATE], 4 * 0.75 * 0.01**2 / CORRELATION_S**3
+    rate, density = booster.mean[BOOSTER + sv.BURN_RATE], 4 * 0.75 * 0.01**2 / CORRELATION_S**3
     dynamics = np.array([[0, rate, 0], [0, 0, 1], [0, -1 / CORRELATION_S**2, -2 / CORRELATION_S]])
     blocks = expm(spent_s * np.block([[-dynamics, np.diag([0, 0, density])], [np.zeros((3, 3)), dynamics.T]]))
-    states = BOOSTER + np.array([layout.PROGRESS, layout.WANDER, layout.WANDER_SLOPE])
+    states = BOOSTER + np.array([sv.PROGRESS, sv.WANDER, sv.WANDER_SLOPE])
     covariance = booster.cycle(0.5, booster.mean, np.zeros((len(booster.mean),) * 2))[1]
     assert covariance[np.ix_(states, states)] == pytest.approx(blocks[3:, 3:].T @ blocks[:3, 3:], rel=0.02)
 
 
 def test_the_update_is_the_textbook_batch_update(booster):
     def readings_of(mean):
-        true = mean[:6] - mean[layout.UNIT_ERROR : layout.UNIT_BIAS]
-        specific_force, mass_kg = felt_and_mass(
-            mean, 0.0, true[:3], true[3:], *stages_in(mean)[0, [layout.PROGRESS, layout.WANDER]]
+        true = mean[:6] - mean[sv.INS_ERROR : sv.IMU_BIAS]
+        specific_force, mass_kg = force_and_mass(
+            mean, 0.0, true[:3], true[3:], *stages_in(mean)[0, [sv.PROGRESS, sv.WANDER]]
         )
         sensed = (
-            specific_force
-            + misread(mean, 0.0, specific_force)
-            + mean[layout.ACCELERATION_BIAS : layout.UNIT_ERROR]
+            specific_force + imu_error(mean, 0.0, specific_force) + mean[sv.ACCELERATION_BIAS : sv.INS_ERROR]
         )
         return np.concatenate(
-            [mean[:6], sensed, [mass_kg], true + mean[layout.POSITION_BIAS : layout.ACCELERATION_BIAS]]
+            [mean[:6], sensed, [mass_kg], true + mean[sv.POSITION_BIAS : sv.ACCELERATION_BIAS]]
         )
 
     random, sizes = np.random.default_rng(2), booster.sizes

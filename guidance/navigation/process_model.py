@@ -1,0 +1,211 @@
+"""The EKF's process model: thrust, mass, specific force and the IMU's error, with their Jacobian.
+
+The forces are those of `guidance.dynamics.forces`. This module adds how the filter's states change them.
+"""
+
+import math
+from typing import NamedTuple
+
+from guidance.dynamics.environment import World, altitude, gravity, upper_air_share
+from guidance.dynamics.forces import forces
+from guidance.dynamics.inputs import Inputs, motor_at
+from guidance.dynamics.vehicle import INERTIAL, NO_AIR_FLOOR_M
+from guidance.jit import allocating, inner
+from guidance.navigation import state_vector as sv
+from guidance.navigation.intervals import (
+    ABOARD,
+    DUTY,
+    LEVEL,
+    LEVEL_PER_S,
+    Interval,
+    attitude_at,
+    full_throttle_s,
+    unit,
+)
+from guidance.navigation.state_vector import FilterModel
+from guidance.numerics.vectors import ZERO, Vec, across, axis, cross, dot, norm, plus, split, times
+from interfaces.fields import Floats
+
+# The Jacobian has a column for each state. Three rows are the sensed specific force's, and then come these.
+MASS_ROW, THRUST_ROW, JACOBIAN_ROWS = 3, 4, 5
+
+
+class ModelOutput(NamedTuple):
+    specific_force: Vec
+    imu_error: Vec
+    """What the IMU adds to the specific force that it senses."""
+    mass_kg: float
+    thrust_m_s2: float
+    drag_m_s2: float
+    altitude_m: float
+    climb_m_s: float
+    airspeed_m_s: float
+
+
+class WanderTransition(NamedTuple):
+    """The transition matrix of the thrust's wander, a critically damped second-order Gauss-Markov process.
+
+    Each field is one row: the derivatives with respect to the wander and to its slope at the start.
+    """
+
+    wander: tuple[float, float]
+    slope: tuple[float, float]
+    integral: tuple[float, float]
+
+
+@inner
+def wander_transition(burn_s: float, correlation_s: float) -> WanderTransition:
+    x = burn_s / correlation_s
+    decay = math.exp(-x)
+    return WanderTransition(
+        (decay * (1 + x), decay * burn_s),
+        (-decay * x / correlation_s, decay * (1 - x)),
+        (correlation_s * (2 - decay * (2 + x)), correlation_s * correlation_s * (1 - decay * (1 + x))),
+    )
+
+
+@inner
+def wander_dot(row: tuple[float, float], mean: Floats, block: int) -> float:
+    """Apply one row of a `WanderTransition` to a stage's wander and slope."""
+    return float(row[0] * mean[block + sv.WANDER] + row[1] * mean[block + sv.WANDER_SLOPE])
+
+
+@inner
+def true_motion(mean: Floats) -> tuple[Vec, Vec]:
+    """Return the true position and velocity, which are the inertial solution less its error."""
+    (r, v), (r_error, v_error) = split(mean), split(mean[sv.INS_ERROR :])
+    return plus(r, -1.0, r_error), plus(v, -1.0, v_error)
+
+
+@inner
+def _thrust_and_mass(
+    model: FilterModel, interval: Interval, mean: Floats, from_s: float, ahead_s: float, jacobian: Floats
+) -> tuple[float, float, float]:
+    """Return the vacuum thrust, the nozzle area and the mass, and fill in the Jacobian's last two rows.
+
+    A stage that the vehicle reports as burning gives thrust, even past its predicted burn-out.
+    """
+    thrust_N, nozzle_m2, mass_kg = 0.0, 0.0, interval.cargo_kg
+    thrust_by, mass_by = jacobian[THRUST_ROW], jacobian[MASS_ROW]
+    for stage in range(len(model.stages)):
+        burn, sizes, block = interval.stages[stage], model.stages[stage], sv.stage_block(stage)
+        if burn[ABOARD] == 0:
+            continue
+        rate, isp, loading = mean[block + sv.BURN_RATE], mean[block + sv.ISP], mean[block + sv.PROPELLANT]
+        burn_s = full_throttle_s(interval, stage, from_s, ahead_s)
+        rows = wander_transition(burn_s, sizes[sv.WANDER_S])
+        wander = wander_dot(rows.wander, mean, block)
+        effective_s = burn_s + wander_dot(rows.integral, mean, block)
+        progress_s = mean[block + sv.PROGRESS] + rate * effective_s
+        first, stop = model.curve_starts[stage], model.curve_starts[stage + 1]
+        curve_N, slope_N_s, flow_kg_s, burnt_kg = motor_at(model.curves, first, stop, progress_s)
+        level = burn[DUTY] * (burn[LEVEL] + burn[LEVEL_PER_S] * (from_s + ahead_s))
+        factor = level * rate * (1 + wander) * isp * loading
+        stage_N, left_kg = factor * curve_N, sizes[sv.PROPELLANT_KG] - burnt_kg
+        thrust_N += stage_N
+        nozzle_m2 += burn[DUTY] * sizes[sv.NOZZLE_M2]
+        mass_kg += mean[block + sv.DRY] * sizes[sv.DRY_KG] + loading * left_kg
+
+        thrust_by_progress, mass_by_progress = factor * slope_N_s, -loading * flow_kg_s
+        thrust_by[block + sv.PROGRESS], mass_by[block + sv.PROGRESS] = thrust_by_progress, mass_by_progress
+        thrust_by[block + sv.BURN_RATE] = stage_N / rate + thrust_by_progress * effective_s
+        mass_by[block + sv.BURN_RATE] = mass_by_progress * effective_s
+        thrust_by[block + sv.ISP], thrust_by[block + sv.PROPELLANT] = stage_N / isp, stage_N / loading
+        mass_by[block + sv.PROPELLANT], mass_by[block + sv.DRY] = left_kg, sizes[sv.DRY_KG]
+        for k in range(2):
+            state, further_s = block + sv.WANDER + k, rate * rows.integral[k]
+            thrust_by[state] = stage_N / (1 + wander) * rows.wander[k] + thrust_by_progress * further_s
+            mass_by[state] = mass_by_progress * further_s
+    return thrust_N, nozzle_m2, mass_kg
+
+
+@inner
+def _set_column(jacobian: Floats, state: int, derivative: Vec) -> None:
+    jacobian[0, state], jacobian[1, state], jacobian[2, state] = derivative
+
+
+@inner
+def _imu_error(mean: Floats, specific_force: Vec, time_s: float, jacobian: Floats) -> Vec:
+    """Return bias + scale × f + (alignment + drift × time) ⨯ f, and fill in those states' columns."""
+    error = ZERO
+    for x in range(3):
+        along, turned = axis(x), cross(axis(x), specific_force)
+        _set_column(jacobian, sv.IMU_BIAS + x, along)
+        _set_column(jacobian, sv.IMU_SCALE + x, times(specific_force[x], along))
+        _set_column(jacobian, sv.IMU_ALIGNMENT + x, turned)
+        _set_column(jacobian, sv.IMU_DRIFT + x, times(time_s, turned))
+        error = plus(error, mean[sv.IMU_BIAS + x] + mean[sv.IMU_SCALE + x] * specific_force[x], along)
+        error = plus(error, mean[sv.IMU_ALIGNMENT + x] + mean[sv.IMU_DRIFT + x] * time_s, turned)
+    return error
+
+
+@allocating
+def evaluate_model(
+    world: World,
+    model: FilterModel,
+    interval: Interval,
+    mean: Floats,
+    from_s: float,
+    ahead_s: float,
+    r: Vec,
+    v: Vec,
+    jacobian: Floats,
+) -> ModelOutput:
+    """Evaluate the model at the true position `r` and velocity `v`, and fill in the Jacobian.
+
+    `mean` holds at `from_s` into the interval, and the model is evaluated `ahead_s` later. `world` is the
+    nominal one. The Jacobian's entries that are always zero are not written.
+    """
+    thrust_N, nozzle_m2, mass_kg = _thrust_and_mass(model, interval, mean, from_s, ahead_s, jacobian)
+    attitude = attitude_at(interval, from_s + ahead_s)
+    side = across(interval.side, attitude)
+    tilts = (side, cross(attitude, side))
+    aim = plus(plus(attitude, mean[sv.MISALIGNMENT], tilts[0]), mean[sv.MISALIGNMENT + 1], tilts[1])
+
+    # The world holds the forecast, so the wind beyond it is taken off the vehicle's velocity instead.
+    altitude_m, up = altitude(world, r)
+    east = unit((-up[1], up[0], 0.0))
+    compass, v_less_wind = (east, cross(up, east)), v
+    for k in range(2):
+        wind_m_s = mean[sv.GUST + k]
+        for level in range(sv.WIND_LEVELS):
+            wind_m_s += sv.level_weight(altitude_m, level + 1) * mean[sv.WIND + 2 * level + k]
+        v_less_wind = plus(v_less_wind, -wind_m_s, compass[k])
+
+    at = forces(world, Inputs(INERTIAL, thrust_N, nozzle_m2, mass_kg, NO_AIR_FLOOR_M, aim), r, v_less_wind)
+    drag, thrust, upper_share = at.drag, at.thrust, upper_air_share(altitude_m)[0]
+    upper = 1 + (mean[sv.UPPER_DENSITY] - 1) * upper_share
+    factor = mean[sv.DRAG] * mean[sv.DENSITY] * mean[sv.LOCAL_DENSITY] * upper
+    braking_per_s = factor * drag.braking_per_s
+    braking = times(-braking_per_s, drag.air_velocity)
+    specific_force = plus(braking, thrust.push_m_s2, thrust.direction)
+    push_m_s2, by_mass = thrust.push_m_s2, times(-1 / mass_kg, specific_force)
+    by_thrust = times((push_m_s2 > 0) / mass_kg, thrust.direction)
+    if at.on_pad:  # The pad's reaction cancels any change in the thrust or the mass.
+        specific_force, push_m_s2 = plus(at.total, -1.0, gravity(world, r)), 0.0
+        by_mass = by_thrust = ZERO
+
+    by_altitude = times(thrust.push_by_altitude, thrust.direction)
+    by_altitude = plus(by_altitude, -factor * drag.braking_by_altitude, drag.air_velocity)
+    by_airspeed = times(-factor * drag.braking_by_airspeed, drag.air_velocity)
+    for x in range(3):
+        by_velocity = plus(times(drag.airflow[x], by_airspeed), -braking_per_s, axis(x))
+        _set_column(jacobian, sv.POSITION + x, times(up[x], by_altitude))
+        _set_column(jacobian, sv.VELOCITY + x, by_velocity)
+    for state in range(sv.DRAG, sv.LOCAL_DENSITY + 1):
+        share = upper_share / upper if state == sv.UPPER_DENSITY else 1 / mean[state]
+        _set_column(jacobian, state, times(share, braking))
+    for k in range(2):
+        by_wind = plus(times(braking_per_s, compass[k]), -dot(drag.airflow, compass[k]), by_airspeed)
+        _set_column(jacobian, sv.GUST + k, by_wind)
+        _set_column(jacobian, sv.MISALIGNMENT + k, times(push_m_s2, across(tilts[k], thrust.direction)))
+        for level in range(sv.WIND_LEVELS):
+            weight = sv.level_weight(altitude_m, level + 1)
+            _set_column(jacobian, sv.WIND + 2 * level + k, times(weight, by_wind))
+    for state in range(sv.FIRST_STAGE, len(mean)):
+        through_mass = times(jacobian[MASS_ROW, state], by_mass)
+        _set_column(jacobian, state, plus(through_mass, jacobian[THRUST_ROW, state], by_thrust))
+    error = _imu_error(mean, specific_force, interval.start_s + from_s + ahead_s, jacobian)
+    return ModelOutput(
+        specific_force, error, mass_kg, push_m_s2, norm(braking), altitude_m, dot(v, up), drag.airspeed_m_s
+    )
