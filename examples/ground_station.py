@@ -9,7 +9,8 @@ LATITUDE, LONGITUDE = np.radians([1.35, 103.82])  # Singapore
 
 
 def elevation_deg(points):
-    """Of the vehicle over the station's horizon. The frame's x axis is the site's meridian at lift-off."""
+    """Return the vehicle's elevation over the station's horizon."""
+    # The launch frame's x axis is on the site's meridian at lift-off.
     east = LONGITUDE - np.radians(scenario.site.longitude_deg) + scenario.earth.rotation_rad_s * points.time_s
     level = np.cos(LATITUDE)
     up = np.column_stack([level * np.cos(east), level * np.sin(east), np.full_like(east, np.sin(LATITUDE))])

@@ -8,11 +8,10 @@ from interfaces.mission import Mission
 
 
 class GuidanceLaw(Protocol):
-    """Built once a flight as `Law(mission, nominal)`, where `mission.vehicle.payload_kg` is always set."""
+    """A law is built once a flight, as `Law(mission, nominal)`. The mission's payload is always set."""
 
     def command(self, state: State) -> Command:
-        """Answer one state. States come in order, but some may be missing, and the first may be
-        mid-flight."""
+        """Answer one state. States come in order, but some may be lost, and the first may be mid-flight."""
         ...
 
 

@@ -1,17 +1,17 @@
-"""The convex law: estimate, re-solve the remaining ascent, check, command."""
+"""The convex law, which solves the rest of the ascent again in each cycle. docs/guidance.md describes it."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from itertools import accumulate
+from typing import Literal
 
 from guidance.dynamics.throttle import throttle_tables
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
-from guidance.onboard.caution import reviewed_caution
 from guidance.onboard.cut_off import burn_to_energy_s
-from guidance.onboard.outlook import Outlook
-from guidance.onboard.pad import settled_on_the_pad
-from guidance.onboard.settings import COMMANDS
-from guidance.onboard.solution import Solution
+from guidance.onboard.margins import FEWEST_SIGMAS, next_margin_scale
+from guidance.onboard.predictions import Predictions
+from guidance.onboard.replanner import plan_on_pad
 from guidance.onboard.steering import SteeringTables
 from guidance.scp.loop import Rejected
 from guidance.transcription.overdraft import last_burn
@@ -20,12 +20,34 @@ from interfaces.messages import Command, FlightPlan, Report, State, Steering, Th
 from interfaces.mission import Mission
 from interfaces.sequence import Ending, phase_ends
 
+_BURNS_AHEAD = 3
+"""A full update has tables for so many burns, so that the vehicle flies on if the link is lost."""
+_UPDATE_PERIOD_S = 5.0
+"""The time between full updates, and between reviews of the margins, while the plan changes only slightly."""
+_SLIGHT_M_S = 0.5
+"""A re-plan that changes less than this updates only the present burn's table at once."""
+_QUIET_SHARE, _LONGEST_QUIET_S = 0.1, 15.0
+"""A confirmed plan's next full update waits this share of the time to go, but in a burn at most so long."""
+_NO_THRUST_S = 120.0
+"""A burn that has given no thrust for this long is abandoned, so that a later stage gets its chance."""
+_STALE_PLAN_S = 10.0
+"""Re-plans that have failed for this long are worth a notice."""
+
+
+class _Update(Enum):
+    """How much of its output a cycle renews. The times of the events are renewed in every cycle."""
+
+    NONE = auto()
+    PRESENT_BURN = auto()
+    FULL = auto()
+    """Every table and the predictions, and the margins if their review is due."""
+
 
 class Convex:
-    """`limits` are held besides the scenario's own. The nominal plan should have been made with them."""
+    """The default law. It keeps `limits` besides the scenario's own. Plan `nominal` with them too."""
 
     buys_footprint = True
-    """Whether a burn may end in a turn that makes its stage's footprint smaller."""
+    """Whether a burn may end in a final turn, which spends propellant to make a footprint smaller."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
         self._mission, self._settings = mission, mission.guidance.convex
@@ -36,137 +58,149 @@ class Convex:
             if end.ending in (Ending.COMMAND, Ending.FAIRING)
         }
         self.estimator = Estimator(mission)
-        self.replanner = settled_on_the_pad(
-            mission, nominal, limits, self.estimator.on_pad(), self.buys_footprint
-        )
-        self._margins = self.replanner.remaining.margins
-        self._least_caution = min(self._margins.caution, 0.0)
-        self._outlook = Outlook(self.replanner.remaining, self.replanner.solution)
+        self.replanner = plan_on_pad(mission, nominal, limits, self.estimator.on_pad(), self.buys_footprint)
+        self._least_margin_scale = min(self.replanner.remaining.margins.scale, FEWEST_SIGMAS)
+        self._predictions = Predictions(self.replanner.remaining, self.replanner.solution)
         self._tables = SteeringTables(mission)
+        # The tables are sent in every command until a state shows that they have arrived.
         self._steering: dict[str, Steering] = {}
         self._throttle: dict[str, dict[str, Throttle]] = {}
-        """These two are sent until a state shows that they have arrived."""
-        self._renewed_at: State | None = None
-        self._steered_seq = 0
-        self._measured_at_s = self._thrust_at_s = 0.0
-        self._rejected: tuple[float, str] | None = None
-        """Since when no re-plan has been accepted, and the first cause."""
+        self._tables_seq = 0
+        self._last_full_update: State | None = None
+        self._last_review_s = self._last_thrust_s = 0.0
+        self._first_rejection: tuple[float, str] | None = None
+        """The time and the cause of the first rejection since a re-plan was last accepted."""
 
     def command(self, state: State) -> Command:
+        # Estimate.
         now = self.estimator.update(state)
-        if state.burning or not self._mission.phases[now.phase].burn:
-            self._thrust_at_s = state.time_s
-        accepted = None
-        if self._renewed_at is None or self.replan_is_due(state, now):
-            accepted = self._is_accepted(state, now)
-        if state.answered_seq is not None and state.answered_seq >= self._steered_seq:
-            self._steering, self._throttle = {}, {}
-        if self._renewed_at is None or (accepted and self._renewal_is_due(state, self._renewed_at)):
-            self._renew(state)
-        elif accepted and not self.replanner.solution.confirmed:
-            self._steer(self.replanner.solution, state, burns=1)
+
+        # Re-plan. A re-plan that is rejected leaves the last solution in force.
+        is_due = self._last_full_update is None or self.replan_is_due(state, now)
+        solve = self._try_replan(state, now) if is_due else None
+        update = self._update_due(state, is_replanned=solve == "accepted")
+
+        # Check.
+        self._check_solution(state, update)
+        notices = (*self._predictions.notices, *self._check_failures(state, now))
+
+        # Command.
+        self._update_tables(state, update)
         return Command(
             steering=self._steering,
             throttle=self._throttle,
             assumed_wind_m_s=self.estimator.assumed_wind(),
-            phase_ends_s=self._phase_ends_s(now, self._durations_s(now, replanned=bool(accepted))),
+            phase_ends_s=self._phase_ends_s(now, is_replanned=solve == "accepted"),
             report=Report(
-                solve=None if accepted is None else "accepted" if accepted else "rejected",
+                solve=solve,
                 plan_age_s=now.time_s - self.replanner.solution.estimate.time_s,
-                notices=(*self._outlook.notices, *self._troubles(state)),
+                notices=notices,
                 estimates=self.estimator.estimates(),
-                predictions=self._outlook.predictions,
+                predictions=self._predictions.values,
             ),
         )
 
     def replan_is_due(self, state: State, now: StateEstimate) -> bool:
+        """Return whether this cycle re-plans. A subclass may override it."""
         solution = self.replanner.solution
         left_s = solution.reference.left_s(now) - self.replanner.remaining.leads_s[now.phase]
         if self._mission.phases[now.phase].burn:
-            closing = now.phase == self._last_burn and left_s < self._settings.freeze_s + state.answer_delay_s
-            return not (closing and state.burning)
-        # A coast changes nothing, so once the plan has settled it is only checked, sooner as ignition nears.
+            is_ending = left_s < self._settings.freeze_s + state.answer_delay_s
+            return not (now.phase == self._last_burn and is_ending and state.burning)
+        # Little changes in a coast, so a settled plan is only checked, and more often as ignition nears.
         period_s = self._settings.coast_replan_s
-        settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)
-        stale = now.time_s - solution.estimate.time_s >= min(period_s, left_s / 2)
-        return now.phase < self._last_burn and (stale or not settled)
+        is_settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)
+        is_stale = now.time_s - solution.estimate.time_s >= min(period_s, left_s / 2)
+        return now.phase < self._last_burn and (is_stale or not is_settled)
 
     def replan(self, state: State, now: StateEstimate) -> None:
-        """Leaves a new `replanner.solution`, or raises `Rejected`. A law may override this and the last."""
+        """Replace `replanner.solution`, or raise `Rejected`. A subclass may override it."""
         self.replanner.replan(now, state.answer_delay_s)
 
-    def _is_accepted(self, state: State, now: StateEstimate) -> bool:
+    def _try_replan(self, state: State, now: StateEstimate) -> Literal["accepted", "rejected"]:
         try:
             if state.solver_fault:
                 raise Rejected("the solver has failed")
             self.replan(state, now)
         except Rejected as rejection:
-            self._rejected = self._rejected or (now.time_s, str(rejection))
-            return False
-        self._rejected = None
-        return True
+            self._first_rejection = self._first_rejection or (now.time_s, str(rejection))
+            return "rejected"
+        self._first_rejection = None
+        return "accepted"
 
-    def _renewal_is_due(self, state: State, last: State) -> bool:
-        solution, life_s = self.replanner.solution, COMMANDS.table_life_s
-        is_calm = solution.change_m_s < COMMANDS.slight_m_s and not self._outlook.expects_a_miss
+    def _update_due(self, state: State, is_replanned: bool) -> _Update:
+        """Choose how much to renew. A full update costs more than most re-plans, so a calm plan gets few."""
+        solution, last, period_s = self.replanner.solution, self._last_full_update, _UPDATE_PERIOD_S
+        if last is None:
+            return _Update.FULL
+        if not is_replanned:
+            return _Update.NONE
+        is_calm = solution.change_m_s < _SLIGHT_M_S and not self._predictions.expects_a_miss
         if solution.confirmed and is_calm:
-            quiet_s = COMMANDS.quiet_share * solution.reference.left_s(solution.estimate)
-            life_s = max(life_s, min(quiet_s, COMMANDS.longest_table_life_s) if state.burning else quiet_s)
-        is_stale = last.phase != state.phase or state.time_s >= last.time_s + life_s
+            quiet_s = _QUIET_SHARE * solution.reference.left_s(solution.estimate)
+            period_s = max(period_s, min(quiet_s, _LONGEST_QUIET_S) if state.burning else quiet_s)
+        is_stale = last.phase != state.phase or state.time_s >= last.time_s + period_s
         if is_stale or not (solution.confirmed or is_calm):
-            return True
-        # A final turn is retimed one step at each review, so a late review costs propellant.
+            return _Update.FULL
+        # A final turn is retimed by one step at each review, so a late review costs propellant.
         falls = self.replanner.remaining.falls
-        return self._review_is_due(state) and falls.move_the_plan_in(solution.estimate.phase)
+        if self._review_is_due(state) and falls.may_move_the_plan(solution.estimate.phase):
+            return _Update.FULL
+        return _Update.NONE if solution.confirmed else _Update.PRESENT_BURN
 
     def _review_is_due(self, state: State) -> bool:
-        return state.time_s >= self._measured_at_s + COMMANDS.table_life_s * self.replanner.solution.patience
+        return state.time_s >= self._last_review_s + _UPDATE_PERIOD_S * self.replanner.solution.review_stretch
 
-    def _renew(self, state: State) -> None:
-        """The margins, the outlook and every table, from the newest forecast."""
-        solution, self._renewed_at = self.replanner.solution, state
-        if self._review_is_due(state):
-            self._measured_at_s = state.time_s
-            self.replanner.review_margins()
-        self._outlook.renew(solution)
-        self._steering = {}
-        self._steer(solution, state, COMMANDS.burns_ahead)
+    def _check_solution(self, state: State, update: _Update) -> None:
+        """Predict the solution's outcome, and fit the next re-plan's margins to the propellant left."""
+        solution, margins = self.replanner.solution, self.replanner.remaining.margins
+        if update is _Update.FULL:
+            if self._review_is_due(state):
+                self._last_review_s = state.time_s
+                self.replanner.review_margins()
+            self._predictions.update(solution)
+        if update is not _Update.NONE:
+            margins.set_scale(next_margin_scale(solution, margins.scale, self._least_margin_scale))
 
-    def _steer(self, solution: Solution, state: State, burns: int) -> None:
-        now, reference, margins = solution.estimate, solution.reference, self._margins
-        if (caution := reviewed_caution(solution, margins.caution, self._least_caution)) != margins.caution:
-            margins.caution = caution
-        self._steering = self._steering | self._tables.of(solution, state, burns)
-        self._steered_seq = state.seq
+    def _check_failures(self, state: State, now: StateEstimate) -> list[str]:
+        """Watch for re-plans that keep failing and for an engine with no thrust, and return the notices."""
+        notices, rejection = [], self._first_rejection
+        if rejection is not None and state.time_s - rejection[0] >= _STALE_PLAN_S:
+            notices.append(f"an old plan is flown, since re-planning fails: {rejection[1]}")
+        if state.burning or not self._mission.phases[now.phase].burn:
+            self._last_thrust_s = state.time_s
+        if state.time_s - self._last_thrust_s > _NO_THRUST_S:
+            notices.append(f"{state.phase} is abandoned: the engine gives no thrust")
+        return notices
+
+    def _update_tables(self, state: State, update: _Update) -> None:
+        if state.answered_seq is not None and state.answered_seq >= self._tables_seq:
+            self._steering, self._throttle = {}, {}
+        if update is _Update.NONE:
+            return
+        solution = self.replanner.solution
+        if update is _Update.FULL:
+            self._steering, self._last_full_update = self._tables.update(solution, state, _BURNS_AHEAD), state
+        else:
+            self._steering = self._steering | self._tables.update(solution, state, burns=1)
+        now, reference, self._tables_seq = solution.estimate, solution.reference, state.seq
         self._throttle = throttle_tables(
             self._mission, reference.profiles, reference.durations_s, now.phase, now.elapsed_s
         )
 
-    def _durations_s(self, now: StateEstimate, replanned: bool) -> list[float]:
-        """Of what is left of this phase, and of each to come."""
-        reference = self.replanner.solution.reference
+    def _phase_ends_s(self, now: StateEstimate, is_replanned: bool) -> dict[str, float]:
+        """Return the time of each commanded event that is still to come."""
+        reference, remaining = self.replanner.solution.reference, self.replanner.remaining
         left_s = reference.left_s(now)
-        if now.time_s - self._thrust_at_s > COMMANDS.no_thrust_s:
+        ends_in_cut_off = now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
+        if now.time_s - self._last_thrust_s > _NO_THRUST_S:
             left_s = 0.0
-        elif (
-            not replanned and now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
-        ):
-            problem, point = self.replanner.remaining.pose(now, reference.advanced(now), 0.0)
+        elif ends_in_cut_off and not is_replanned:
+            problem, point = remaining.pose(now, reference.advance(now), 0.0)
             left_s = burn_to_energy_s(problem, point.controls)
-        return [left_s, *reference.durations_s.tolist()[now.phase + 1 :]]
-
-    def _phase_ends_s(self, now: StateEstimate, durations_s: list[float]) -> dict[str, float]:
-        leads_s = self.replanner.remaining.leads_s
+        durations_s = [left_s, *reference.durations_s.tolist()[now.phase + 1 :]]
         return {
-            self._commanded[phase]: max(now.time_s + after_s - leads_s[phase], 0.0)
+            self._commanded[phase]: max(now.time_s + after_s - remaining.leads_s[phase], 0.0)
             for phase, after_s in enumerate(accumulate(durations_s), now.phase)
             if phase in self._commanded
         }
-
-    def _troubles(self, state: State) -> list[str]:
-        notices = []
-        if self._rejected is not None and state.time_s - self._rejected[0] >= COMMANDS.stale_plan_s:
-            notices.append(f"an old plan is flown, since re-planning fails: {self._rejected[1]}")
-        if state.time_s - self._thrust_at_s > COMMANDS.no_thrust_s:
-            notices.append(f"{state.phase} is abandoned: the engine gives no thrust")
-        return notices

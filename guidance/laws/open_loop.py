@@ -1,11 +1,11 @@
-"""The baseline: the nominal plan, flown blind."""
+"""The open-loop baseline, which flies the nominal plan with no feedback."""
 
 from interfaces.messages import Command, FlightPlan, State
 from interfaces.mission import Mission
 
 
 class OpenLoop:
-    """Reads nothing from a state but the sequencer's clock."""
+    """Sends the nominal tables until they have arrived, and ends each phase after its nominal duration."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan) -> None:
         self._nominal = nominal

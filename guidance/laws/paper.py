@@ -1,8 +1,8 @@
 """The paper's cvxpy formulation in the loop. Copy this file to try a formulation of your own.
 
-The convex law flies the climb through the air. From there on, every plan is an answer of
-`guidance.paper.socp.Socp`, posed from the estimated state. The convex law's parts still estimate, keep the
-margins, turn a plan into tables and time the last cut-off. They never plan in its place.
+The convex law flies the climb through the air. From there on, every plan is a solution of
+`guidance.paper.socp.Socp`, posed from the estimated state. The convex law still supplies the estimator, the
+margins, the tables and the last cut-off, but its solver never stands in for the paper's.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ import numpy as np
 from guidance.dynamics.vehicle import AIRFLOW, LOCAL, VERTICAL
 from guidance.laws.convex import Convex
 from guidance.navigation.estimate import StateEstimate
-from guidance.onboard.solution import Solution
+from guidance.onboard.reference import Solution
 from guidance.paper import refuse_throttling
 from guidance.paper.reference import as_steering, sampled, with_answer, with_returns
 from guidance.paper.settings import Weights
@@ -32,52 +32,52 @@ from interfaces.mission import Mission
 
 SOLVER = "CLARABEL"
 WEIGHTS = Weights(buffers={Priority.ORBIT: 10.0, Priority.LIMIT: 25.0, Priority.FALL: 60.0})
-"""In m/s for each m/s missed. The orbit is given up first, then the limits, then the falls."""
+"""The penalty weights on the virtual buffers (eq. 56). The orbit is given up first, and the falls last."""
 ITERATIONS = 6
-"""The most in one re-plan. It stops sooner, once its answer meets the mission when flown."""
+"""The most iterations in one re-plan. It stops sooner once a propagated solution meets the mission."""
 RADIUS_SHARE = 0.25
-"""Of the planner's trust radii, since the last answer is near. It halves with each iteration."""
+"""The share of the planner's trust radii (eqs. 47 and 48) in the first iteration. Each next one halves it."""
 BURN_SHARE, COAST_SHARE = 0.4, 0.9
-"""It re-plans once this much has passed of what was left of the phase, so more often as a burn ends."""
+"""A re-plan is due after this share of the phase's time to go, so they come more often as a burn ends."""
 LEAST_INTERVAL_S = 2.0
 LEAST_REPLANS = 12
-"""Spread evenly over the time under thrust, however short that is."""
+"""The fewest re-plans over the time under thrust, however short that is."""
 LOSSLESS = 0.01
-"""The most that an answer may leave of the thrust unused."""
+"""The relaxation (eq. 36) counts as lossless if a solution leaves at most this share of the thrust unused."""
 LOSSY = "the relaxation is lossy, so the steering is corrected in the cone's tangent planes"
 
 
 class Paper(Convex):
-    """`limits` are held besides the scenario's own. The nominal plan should have been made with them."""
+    """The paper's law. It keeps `limits` besides the scenario's own. Plan `nominal` with them too."""
 
     buys_footprint = False
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
         refuse_throttling(mission)
         super().__init__(mission, nominal, limits)
-        remaining = self.replanner.solution.reference
-        modes = remaining.basis.modes
+        reference = self.replanner.solution.reference
+        modes = reference.basis.modes
         if LOCAL not in modes:
             raise InputError("phases: the paper's law needs a burn with optimal steering after the climb")
         in_climb = np.isin(modes[: np.flatnonzero(modes == LOCAL)[-1]], (VERTICAL, AIRFLOW))
         self.hand_over = int(np.flatnonzero(in_climb).max(initial=-1)) + 1
-        """The first phase that it plans itself."""
-        burning_s = (remaining.durations_s * (modes == LOCAL))[self.hand_over :].sum()
-        self._longest_interval_s = burning_s / LEAST_REPLANS - mission.guidance.period_s  # till a state comes
+        """The first phase that the paper's formulation plans."""
+        burning_s = (reference.durations_s * (modes == LOCAL))[self.hand_over :].sum()
+        # A re-plan that is due may wait up to one period for the next state.
+        self._longest_interval_s = burning_s / LEAST_REPLANS - mission.guidance.period_s
         self._freeze_s = mission.guidance.convex.freeze_s
         self._burns = [bool(phase.burn) for phase in mission.phases]
-        self._tried: StateEstimate | None = None
+        self._last_attempt: StateEstimate | None = None
         self._in_climb, self._is_lossy = True, False
 
     def command(self, state: State) -> Command:
-        """Of the climb's solves only the rejected are reported, so that the count is this formulation's."""
+        """Leave the climb's accepted solves out of the report, so that it counts the paper's alone."""
         command = super().command(state)
         report = command.report or Report()
         solve = None if self._in_climb and report.solve == "accepted" else report.solve
         notices = (*report.notices, *[LOSSY] * self._is_lossy)
-        return command.model_copy(
-            update={"report": report.model_copy(update={"solve": solve, "notices": notices})}
-        )
+        report = report.model_copy(update={"solve": solve, "notices": notices})
+        return command.model_copy(update={"report": report})
 
     def replan_is_due(self, state: State, now: StateEstimate) -> bool:
         self._in_climb = now.phase < self.hand_over
@@ -86,43 +86,42 @@ class Paper(Convex):
         left_s = self.replanner.solution.reference.left_s(now) - state.answer_delay_s
         if not any(self._burns[now.phase :]) or (self._burns[now.phase] and left_s < self._freeze_s):
             return False
-        if self._tried is None or self._tried.phase != now.phase:
+        if self._last_attempt is None or self._last_attempt.phase != now.phase:
             return True
-        since_s = now.time_s - self._tried.time_s
+        since_s = now.time_s - self._last_attempt.time_s
         if self._burns[now.phase] and since_s >= self._longest_interval_s:
             return True
         share = BURN_SHARE if self._burns[now.phase] else COAST_SHARE
         return since_s >= max(share * (since_s + left_s), LEAST_INTERVAL_S)
 
     def replan(self, state: State, now: StateEstimate) -> None:
-        """The answer is flown if it meets the mission, or does better than the last would from here.
-        Otherwise the solve is reported as rejected, and the last answer stays."""
+        """Accept a solution that meets the mission or has a lower merit than the last. Reject any other."""
         self._in_climb = now.phase < self.hand_over
         if self._in_climb:
             return super().replan(state, now)
-        self._tried, remaining = now, self.replanner.solution.reference.advanced(now)
+        self._last_attempt, reference = now, self.replanner.solution.reference.advance(now)
         try:
-            problem, point = self.replanner.remaining.pose(now, remaining, state.answer_delay_s)
+            problem, point = self.replanner.remaining.pose(now, reference, state.answer_delay_s)
             last = evaluate(problem, point, linearise=False)
-            best = self._solved(last)
+            best = self._solve(last)
         except (SolverFailed, PropagationFailed) as failure:
             raise Rejected(str(failure)) from None
         if not (self.replanner.is_met(best) or merit_m_s(best) < merit_m_s(last)):
             raise Rejected("the paper's subproblem does no better than the last plan")
-        self.replanner.solution = Solution(now, with_answer(remaining, best), best)
+        self.replanner.solution = Solution(now, with_answer(reference, best), best)
 
-    def _solved(self, last: Evaluation) -> Evaluation:
-        """The best of a few iterations. Raises `SolverFailed` or `PropagationFailed` if the first fails."""
-        answers = [self._iterated(last, RADIUS_SHARE)]
+    def _solve(self, last: Evaluation) -> Evaluation:
+        """Return the best of a few iterates. Only a failure of the first one is raised."""
+        iterates = [self._iterate(last, RADIUS_SHARE)]
         with suppress(SolverFailed, PropagationFailed):
-            while len(answers) < ITERATIONS and not self.replanner.is_met(answers[-1]):
-                answers.append(self._iterated(answers[-1], RADIUS_SHARE / 2 ** len(answers)))
-        return min(answers, key=merit_m_s)
+            while len(iterates) < ITERATIONS and not self.replanner.is_met(iterates[-1]):
+                iterates.append(self._iterate(iterates[-1], RADIUS_SHARE / 2 ** len(iterates)))
+        return min(iterates, key=merit_m_s)
 
-    def _iterated(self, last: Evaluation, radius_share: float) -> Evaluation:
-        """Fly the last answer for a reference, solve the cone programme about it, and fly the new answer."""
+    def _iterate(self, last: Evaluation, radius_share: float) -> Evaluation:
+        """Solve the SOCP about the last trajectory, and propagate its solution."""
         problem, scales = last.problem, last.problem.scales
-        # With this unit of mass the cost is the speed that the mass is worth, in the unit of the buffers.
+        # This unit of mass makes the cost a delta-v, in the same unit as the virtual buffers.
         mass_unit_kg = last.final_mass_kg * scales.speed_m_s / scales.exhaust_speed_m_s
         mesh = Transcription(problem, ascent_arcs(problem, last.point.controls.durations_s), mass_unit_kg)
         mesh, reference = with_returns(mesh, sampled(mesh, problem, last.point))
@@ -133,7 +132,7 @@ class Paper(Convex):
         return evaluate(*as_steering(mesh, solution.iterate), linearise=False)
 
 
-def merit_m_s(trajectory: Evaluation) -> float:
-    """The subproblem's cost, on the true dynamics."""
-    weights = [WEIGHTS.buffers[requirement.priority] for requirement in trajectory.requirements]
-    return trajectory.cost_m_s + float(weights @ trajectory.violations)
+def merit_m_s(evaluation: Evaluation) -> float:
+    """Return the augmented cost (eq. 57) on the nonlinear dynamics."""
+    weights = [WEIGHTS.buffers[requirement.priority] for requirement in evaluation.requirements]
+    return evaluation.cost_m_s + float(weights @ evaluation.violations)

@@ -1,1 +1,1 @@
-"""The parts of the flight software: estimation, re-planning and commanding."""
+"""The parts of the convex law: the re-plan, its margins, its predictions and its commands."""

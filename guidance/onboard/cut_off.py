@@ -1,4 +1,4 @@
-"""Cut-offs: early by half the tail-off, and the last on the measured orbit."""
+"""The timing of cut-offs: each is early by half its tail-off, and the last is timed on orbital energy."""
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from interfaces.mission import Mission
 from interfaces.sequence import phase_ends
 
 _LEAST_POWER = 0.002
-"""Of gravity times the orbital speed. With less the thrust brakes or is across the path, and the energy
-no longer times the burn."""
+"""The least rate of energy gain that can time a burn, as a share of gravity times the orbital speed.
+Below it, the thrust brakes or points across the path."""
 _LONGEST_EXTENSION_S = 30.0
+"""The most that one Newton step may lengthen a burn."""
 
 
 def cut_off_leads_s(mission: Mission) -> Floats:
-    """By phase: how much longer its thrust acts than it is commanded to.
+    """Return how long before each phase's planned end its cut-off must be commanded.
 
     A tail-off gives the impulse, and burns the mass, of half its length at full thrust.
     """
@@ -29,30 +30,29 @@ def cut_off_leads_s(mission: Mission) -> Floats:
 
 
 def final_state(problem: Problem, controls: Controls) -> Floats:
-    """Position and velocity at the end of the sequence, by Runge-Kutta."""
+    """Return the position and the velocity at the end of the sequence, by Runge-Kutta integration."""
     steps_s = rough_steps_s(problem.scales, problem.sequence, controls.durations_s) / 4
     return np.asarray(boundary_nodes(problem.world, problem.sequence, controls, steps_s)[-1, -1, :STATE])
 
 
 def burn_to_energy_s(problem: Problem, controls: Controls) -> float:
-    """How long the sequence's first phase must last to end on the target's semi-major axis.
+    """Return how long the sequence's first phase must last to end on the target's semi-major axis.
 
     That splits whatever error the steering has left evenly between the two apsides.
     """
     mu, scales = problem.world.mu_m3_s2, problem.scales
 
-    def excess(burn_s: float) -> float:
-        state = final_state(
-            problem, controls._replace(durations_s=np.append(burn_s, controls.durations_s[1:]))
-        )
+    def excess_energy(burn_s: float) -> float:
+        durations_s = np.append(burn_s, controls.durations_s[1:])
+        state = final_state(problem, controls._replace(durations_s=durations_s))
         potential = mu * (0.5 / problem.orbit.axis_m - 1 / np.linalg.norm(state[:VELOCITY]))
         return float(state[VELOCITY:] @ state[VELOCITY:] / 2 + potential)
 
     burn_s, nudge_s = float(controls.durations_s[0]), 1e-3
     for _ in range(3):
-        here = excess(burn_s)
-        power = (excess(burn_s + nudge_s) - here) / nudge_s
+        excess = excess_energy(burn_s)
+        power = (excess_energy(burn_s + nudge_s) - excess) / nudge_s
         if not power > _LEAST_POWER * scales.gravity_m_s2 * scales.speed_m_s:
             break
-        burn_s = min(max(burn_s - here / power, 0.0), burn_s + _LONGEST_EXTENSION_S)
+        burn_s = min(max(burn_s - excess / power, 0.0), burn_s + _LONGEST_EXTENSION_S)
     return burn_s

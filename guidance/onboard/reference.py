@@ -1,52 +1,65 @@
-"""A plan in flight: the durations, the steering and the throttles of every phase of the mission."""
+"""What one re-plan hands to the next: the reference trajectory, and the solution that it belongs to."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from guidance.dynamics.propagation import integrate, rough_steps_s
 from guidance.dynamics.steering import phase_knots, resample
 from guidance.dynamics.throttle import Profile, Profiles, profiles_of
-from guidance.dynamics.vehicle import LOCAL
+from guidance.dynamics.vehicle import BURN_RATE, LOCAL, PROGRESS, STATE
 from guidance.navigation.estimate import StateEstimate
-from guidance.onboard.flight_knots import END, START, FlightKnots
-from guidance.problem import Problem
+from guidance.numerics.polynomials import interpolation_matrix
+from guidance.onboard.knots import END, START, KnotLayout
+from guidance.problem import Evaluation, Problem
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
+from interfaces.sequence import last_stages
+
+_SAMPLES = 200
+"""The number of intervals into which a phase is cut, to interpolate the state in it."""
 
 
 @dataclass(eq=False, slots=True)
 class ReferenceTrajectory:
-    """The present phase's duration, knots and throttles cover only what is left of it."""
+    """The durations, steering and throttles of every phase of the mission, as of one instant.
 
-    basis: FlightKnots
+    The present phase's duration, knots and throttles cover only what is left of it.
+    """
+
+    basis: KnotLayout
     time_s: float
     phase: int
     durations_s: Floats
     knots: Floats
     final_turns: Floats
-    """As in `PhaseSequence`."""
+    """[phase, (START, END)]"""
     profiles: Profiles
+    """The throttle profiles, by phase and stage."""
     anomalies_rad: Mapping[int, float]
+    """The true anomaly at which each target orbit is joined, by phase."""
 
     def _spent_s(self, now: StateEstimate) -> float:
         return now.time_s - self.time_s if now.phase == self.phase else now.elapsed_s
 
     def left_s(self, now: StateEstimate) -> float:
-        """Of the present phase."""
+        """Return the time that is left of the present phase."""
         return max(self.durations_s.item(now.phase) - self._spent_s(now), 0.0)
 
-    def advanced(self, now: StateEstimate) -> "ReferenceTrajectory":
-        """The same steering and events, counted from now."""
+    def advance(self, now: StateEstimate) -> "ReferenceTrajectory":
+        """Return the same steering and events, counted from now."""
         spent_s, whole_s = self._spent_s(now), self.durations_s.item(now.phase)
-        durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns
+        durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns.copy()
         spent = spent_s / max(whole_s, spent_s, 1e-9)
-        mine = knots[phase_knots(self.basis.ranges, now.phase)]
+        present = knots[phase_knots(self.basis.ranges, now.phase)]
         if spent > 0 and final_turns.item(now.phase, END) > 0:
-            final_turns = final_turns.copy()
-            _advance_with_final_turn(mine, final_turns[now.phase], spent)
-        elif spent > 0 and len(mine):
-            mine[:] = resample(mine, len(mine), spent, to_unit=self.basis.modes.item(now.phase) == LOCAL)
+            _advance_final_turn(present, final_turns[now.phase], spent)
+        elif spent > 0 and len(present):
+            is_direction = self.basis.modes.item(now.phase) == LOCAL
+            present[:] = resample(present, len(present), spent, to_unit=is_direction)
         durations_s[now.phase] = max(whole_s - spent_s, 0.0)
         profiles = {
             (phase, stage): profile.after(spent) if phase == now.phase else profile
@@ -58,58 +71,98 @@ class ReferenceTrajectory:
         )
 
     def adopted(self, problem: Problem, point: Point) -> "ReferenceTrajectory":
-        """With its remainder replaced by a point of the problem posed from it."""
-        controls, phase = point.controls, self.phase
+        """Return a copy that flies `point` from here on. `problem` must have been posed from this instant."""
+        (controls, anomalies_rad), phase = point, self.phase
         durations_s = np.concatenate([self.durations_s[:phase], controls.durations_s])
         knots = np.concatenate([self.knots[: self.basis.ranges.item(phase, 0)], controls.knots])
-        profiles = {}
-        if problem.schedule.is_throttled:
-            profiles = {
-                (phase + i, stage): each
-                for (i, stage), each in profiles_of(problem.sequence, controls).items()
-            }
+        solved = profiles_of(problem.sequence, controls) if problem.schedule.is_throttled else {}
+        profiles = {(phase + index, stage): profile for (index, stage), profile in solved.items()}
         return ReferenceTrajectory(
-            self.basis,
-            self.time_s,
-            phase,
-            durations_s,
-            knots,
-            self.final_turns,
-            profiles,
-            point.anomalies_rad,
+            self.basis, self.time_s, phase, durations_s, knots, self.final_turns, profiles, anomalies_rad
         )
 
-    def with_final_turn(self, phase: int, start: float, end: float) -> "ReferenceTrajectory":
-        """The steering before the turn stays as it is."""
+    def with_final_turn(self, phase: int, start: float, end: float) -> Self:
+        """Return a copy whose final turn has these fractions of a phase, with the same steering before it."""
         knots, final_turns = self.knots.copy(), self.final_turns.copy()
         polynomial = knots[phase_knots(self.basis.ranges, phase)][:-1]
-        reach = start / (final_turns[phase, START] or 1.0)
-        polynomial[:] = resample(polynomial, len(polynomial), to_fraction=min(reach, 1.0))
+        kept = start / (final_turns[phase, START] or 1.0)
+        polynomial[:] = resample(polynomial, len(polynomial), to_fraction=min(kept, 1.0))
         final_turns[phase] = start, end
         return replace(self, knots=knots, final_turns=final_turns)
 
-    def extrapolated(self, before: "ReferenceTrajectory", reach: float) -> "ReferenceTrajectory":
-        """Onwards by `reach` times the way here from another of the same instant."""
+    def extrapolate(self, before: "ReferenceTrajectory", factor: float) -> Self:
+        """Return self + factor × (self - before), where both are counted from the same instant."""
 
-        def onwards(here: Floats, there: Floats) -> Floats:
-            return here + reach * (here - there)
+        def linear(new: Floats, old: Floats) -> Floats:
+            return new + factor * (new - old)
 
         return replace(
             self,
-            durations_s=onwards(self.durations_s, before.durations_s),
-            knots=self.basis.projected(onwards(self.knots, before.knots)),
+            durations_s=linear(self.durations_s, before.durations_s),
+            knots=self.basis.project(linear(self.knots, before.knots)),
             profiles={
-                place: Profile(profile.fractions, onwards(profile.levels, before.profiles[place].levels))
-                for place, profile in self.profiles.items()
+                key: Profile(profile.fractions, linear(profile.levels, before.profiles[key].levels))
+                for key, profile in self.profiles.items()
             },
         )
 
 
-def _advance_with_final_turn(knots: Floats, turn: Floats, spent: float) -> None:
-    """In place. Once the turn has begun, the polynomial's knots all stand where it has got to."""
+def _advance_final_turn(knots: Floats, turn: Floats, spent: float) -> None:
+    """Cut the `spent` fraction off a phase that ends in a final turn, in place."""
     start, end = turn
     if spent < start:
         knots[:-1] = resample(knots[:-1], len(knots) - 1, spent / start)
-    else:
+    else:  # The turn has begun, so every knot but the last is the present direction.
         knots[:-1] = knots[-2] + min((spent - start) / (end - start), 1.0) * (knots[-1] - knots[-2])
     turn[:] = np.maximum((turn - spent) / max(1 - spent, 1e-9), (0.0, 1e-9))
+
+
+@dataclass(eq=False)
+class Solution:
+    """The result of a re-plan."""
+
+    estimate: StateEstimate
+    """The estimate from which the problem was posed."""
+    reference: ReferenceTrajectory
+    evaluation: Evaluation
+    confirmed: bool = False
+    """Whether the re-plan found no step that improves on the last plan."""
+    change_m_s: float = math.inf
+    """The larger of the last plan's worst violation and the change in its cost."""
+
+    @property
+    def review_stretch(self) -> float:
+        """A factor on the periods of slow reviews, which defers them to a cycle that has not had to solve."""
+        return 1.0 if self.confirmed else 2.0
+
+    @property
+    def propellant_left_kg(self) -> float:
+        """The propellant left in the last stage at the end. A negative value is a shortfall."""
+        trajectory = self.evaluation.trajectory
+        return sum(trajectory.unburnt_kg[name] for name in last_stages(trajectory.mission))
+
+    @property
+    def spare_m_s(self) -> float:
+        """The delta-v of the propellant left, to first order."""
+        share = self.propellant_left_kg / self.evaluation.final_mass_kg
+        return self.evaluation.problem.scales.exhaust_speed_m_s * share
+
+    def predict_estimate(self, now: StateEstimate) -> StateEstimate:
+        """Return what the estimate would be by now, had the vehicle flown this solution exactly."""
+        then, problem, controls = self.estimate, self.evaluation.problem, self.evaluation.point.controls
+        sequence, ahead, durations_s = problem.sequence, now.phase - then.phase, controls.durations_s
+        spent_s = now.elapsed_s if ahead else now.time_s - then.time_s
+        spent = min(spent_s / max(durations_s[ahead], 1e-9), 1.0)
+        intervals = np.append(np.ones(ahead, dtype=np.int64), _SAMPLES)
+        steps_s = rough_steps_s(problem.scales, sequence, durations_s) / 4
+        nodes = integrate(problem.world, sequence, controls, intervals, steps_s)[0][-_SAMPLES - 1 :]
+        near = min(max(int(_SAMPLES * spent) - 1, 0), _SAMPLES - 3) + np.arange(4)
+        cubic = interpolation_matrix(near.astype(float), np.array([_SAMPLES * spent]))[0]
+
+        fractions = np.clip(ahead + spent - np.arange(len(durations_s)), 0.0, 1.0)
+        levels, middles = sequence.burning * sequence.levels, (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        for (phase, stage), profile in profiles_of(sequence, controls).items():
+            levels[phase, stage] = profile.at(fractions[phase] * middles).levels.mean()
+        motors = then.motors.copy()
+        motors[:, PROGRESS] += motors[:, BURN_RATE] * (fractions * durations_s @ levels)
+        return replace(then, state=cubic @ nodes[near, :STATE], motors=motors)

@@ -1,17 +1,16 @@
-"""The rest of the ascent as a problem, posed from wherever the vehicle is."""
+"""The problem that each cycle solves: the rest of the ascent, posed from the estimated state."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
 from guidance.dynamics.throttle import profiles_of, with_profiles
-from guidance.dynamics.vehicle import COAST, EMPTY, Controls, PhaseSequence, phases_of
+from guidance.dynamics.vehicle import BURN_RATE, COAST, EMPTY, PROGRESS, Controls, PhaseSequence, phases_of
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
-from guidance.onboard.flight_knots import END, flight_knots
-from guidance.onboard.flight_schedule import FlightSchedules
+from guidance.onboard.knots import END, fit_knots
 from guidance.onboard.margins import Margins
 from guidance.onboard.reference import ReferenceTrajectory
 from guidance.planner.refinement import needed_parts, phase_starts
@@ -19,8 +18,9 @@ from guidance.planner.settings import PLANNER
 from guidance.planner.setup import warm_start, with_air_floors
 from guidance.planner.solution import with_falls
 from guidance.problem import Problem, propagate
-from guidance.transcription.mesh import mesh_of, phase_breaks, split_breaks, with_final_turn
+from guidance.transcription.mesh import Mesh, mesh_of, phase_breaks, split_breaks, with_final_turn
 from guidance.transcription.overdraft import overdrafts_s
+from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
@@ -36,18 +36,21 @@ class UnusablePlan(ValueError):
 
 
 class RemainingAscent:
-    """Differs from the ground problem in its knots, in that the limits carry margins, and in that phases end
-    as the sequencer ends them: at the true burn-out, or when the fairing is told to go."""
+    """Poses the problem of each re-plan.
+
+    It differs from the ground problem in its knots, in the margins on its limits, and in that its phases end
+    as the sequencer ends them: at the true burn-out, or when the fairing is commanded off.
+    """
 
     def __init__(
         self,
         mission: Mission,
         nominal: FlightPlan,
         limits: Iterable[PathLimit] = (),
-        as_planned: bool = False,
+        keep_nominal_knots: bool = False,
         on_pad: StateEstimate | None = None,
     ) -> None:
-        """With no estimate `on_pad`, no burn gets a final turn. Raises `UnusablePlan`."""
+        """Raise `UnusablePlan` if `nominal` cannot be propagated. Final turns need the estimate `on_pad`."""
         self.mission, self._payload_kg = mission, mission.vehicle.payload_kg or 0.0
         self.leads_s = cut_off_leads_s(mission).tolist()
         try:
@@ -55,26 +58,30 @@ class RemainingAscent:
             problem = with_air_floors(problem, point)
             self._ground = with_falls(problem, point, 0.0)
             self.planned = planned = propagate(problem, point, linearise=True)
+            """The nominal plan's trajectory, on the ground plan's knots."""
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
-        self.margins = Margins(mission, [goal.scaled(planned.samples) for goal in problem.limits])
-
+        self.margins = Margins(mission, [limit.scaled(planned.samples) for limit in problem.limits])
         self.falls = FallMargins(mission, self._ground.falls)
-        basis, knots = flight_knots(
-            planned, as_planned, self.falls.turning(on_pad, planned) if on_pad else ()
-        )
+
+        turning = self.falls.choose_final_turns(on_pad, planned) if on_pad else ()
+        layout, knots = fit_knots(planned, keep_nominal_knots, turning)
         durations_s, profiles = point.controls.durations_s, profiles_of(problem.sequence, point.controls)
         self.nominal = ReferenceTrajectory(
-            basis, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
+            layout, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
         )
-        self._schedules = FlightSchedules(mission, self.leads_s, problem.schedule.least_levels)
+        """The nominal plan, fitted to the knots of the re-plans."""
+        self._timing = _Timing(mission, self.leads_s, problem.schedule.least_levels)
         self._overdrafts = np.zeros_like(problem.sequence.motors)
         self._overdrafts[:, EMPTY] = overdrafts_s(mission, self._payload_kg)
-        sequence = problem.sequence._replace(modes=basis.modes, knot_ranges=basis.ranges)
-        self._ahead = [phases_of(sequence, slice(phase, None)) for phase in range(len(mission.phases))]
+        sequence = problem.sequence._replace(modes=layout.modes, knot_ranges=layout.ranges)
+        self._sequences = [phases_of(sequence, slice(phase, None)) for phase in range(len(mission.phases))]
         """The nominal sequence from each phase on."""
-        # The loop mends a burn's errors as the burn shortens, but a coast's are paid for at the next burn.
-        errors_m_s = np.where(basis.modes == COAST, affordable_m_s(mission) / 2, PLANNER.warm_start_error_m_s)
+
+        # A burn's mesh error shrinks as the burn shortens, but a coast's costs propellant in the next burn.
+        errors_m_s = np.where(
+            layout.modes == COAST, affordable_m_s(mission) / 2, PLANNER.warm_start_error_m_s
+        )
         may_change = [end.ending is Ending.COMMAND for end in phase_ends(mission)]
         breaks = phase_breaks(problem.scales, sequence, durations_s, may_change, phase_starts(problem, point))
         self._parts = needed_parts(problem, point, breaks, np.ones(len(breaks), dtype=np.int64), errors_m_s)
@@ -83,56 +90,103 @@ class RemainingAscent:
     def pose(
         self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
     ) -> tuple[Problem, Point]:
-        """`reference` is counted from now. Nothing can be commanded sooner than `delay_s`."""
-        phase, basis, ground = now.phase, reference.basis, self._ground
+        """Return the problem from this estimate, and the reference trajectory as a point of it.
+
+        `reference` must be counted from now. No command can take effect sooner than `delay_s`.
+        """
+        phase, layout, ground = now.phase, reference.basis, self._ground
         sequence, throttles = self._sequence_from(now, reference)
         soonest_s = min(delay_s + self.leads_s[phase], reference.durations_s.item(phase))
-        schedule = self._schedules.from_here(now, sequence, soonest_s)
-        knots = reference.knots[basis.ranges.item(phase, 0) :]
-        controls = schedule.project(
-            Controls(reference.durations_s[phase:], self._payload_kg, knots, throttles)
-        )
+        schedule = self._timing.schedule(now, sequence, soonest_s)
+        durations_s, knots = reference.durations_s[phase:], reference.knots[layout.ranges.item(phase, 0) :]
+        controls = schedule.project(Controls(durations_s, self._payload_kg, knots, throttles))
         durations_s, final_turns = controls.durations_s, sequence.final_turns.tolist()
-        breaks = phase_breaks(ground.scales, sequence, durations_s[:1], [False], now.state[None])
-        breaks = split_breaks(breaks, self._parts.item(phase)) + self._breaks[phase + 1 :]
-        for index, turn in enumerate(final_turns):
-            if turn[END] > 0:
-                breaks[index] = with_final_turn(breaks[index], *turn)
         limits = self.margins.limits
         if now.fairing_stuck:
-            limits = tuple(goal for goal in limits if not goal.declared.needs_fairing_off)
+            limits = tuple(limit for limit in limits if not limit.declared.needs_fairing_off)
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,
             world=now.world(ground.world),
             sequence=sequence,
-            mesh=mesh_of(breaks),
+            mesh=self._mesh_from(now, sequence, durations_s),
             schedule=schedule,
             objective=ground.objective,
             targets=ground.targets,
             free_payload=False,
             first_phase=phase,
             limits=limits,
-            falls=self.falls.goals,
-            end_constraints=self.falls.burn_out_goals,
-            held_knots=basis.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
-            steering=basis.steering_limits(phase, durations_s.tolist(), final_turns),
+            falls=self.falls.constraints,
+            end_constraints=self.falls.footprint_constraints,
+            held_knots=layout.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
+            steering=layout.steering_limits(phase, durations_s.tolist(), final_turns),
         )
         return problem, Point(controls, reference.anomalies_rad)
 
     def _sequence_from(
         self, now: StateEstimate, reference: ReferenceTrajectory
     ) -> tuple[PhaseSequence, Floats]:
-        """The phases left, flown by the estimated vehicle, and the levels at their throttle knots."""
-        phase, ahead = now.phase, self._ahead[now.phase]
+        """Return the phases that are left, with the estimated vehicle, and their throttle levels."""
+        phase, ahead, ranges = now.phase, self._sequences[now.phase], reference.basis.ranges[now.phase :]
         sequence = ahead._replace(
             start_s=now.time_s,
             start=now.state,
             motors=now.motors + self._overdrafts,
             fuelled_kg=ahead.fuelled_kg + now.extra_kg[phase:],
-            knot_ranges=reference.basis.ranges_from[phase],
+            knot_ranges=ranges - (ranges.item(0, 0), 0),
             final_turns=reference.final_turns[phase:],
         )
-        return with_profiles(
-            sequence, {(i - phase, stage): each for (i, stage), each in reference.profiles.items()}
-        )
+        profiles = {(index - phase, stage): profile for (index, stage), profile in reference.profiles.items()}
+        return with_profiles(sequence, profiles)
+
+    def _mesh_from(self, now: StateEstimate, sequence: PhaseSequence, durations_s: Floats) -> Mesh:
+        """Return a new mesh for what is left of the present phase, followed by the nominal mesh."""
+        breaks = phase_breaks(self._ground.scales, sequence, durations_s[:1], [False], now.state[None])
+        breaks = split_breaks(breaks, self._parts.item(now.phase)) + self._breaks[now.phase + 1 :]
+        for index, turn in enumerate(sequence.final_turns.tolist()):
+            if turn[END] > 0:
+                breaks[index] = with_final_turn(breaks[index], *turn)
+        return mesh_of(breaks)
+
+
+class _Timing:
+    """The sequencer's rules for ending each phase, as bounds on the durations."""
+
+    def __init__(self, mission: Mission, leads_s: Sequence[float], least_levels: Floats) -> None:
+        ends, names = phase_ends(mission), list(mission.stages)
+        self._least_levels = least_levels
+        self._burn_times_s = [stage.burn_time_s for stage in mission.stages.values()]
+        self._overdrafts_s = overdrafts_s(mission, mission.vehicle.payload_kg or 0.0).tolist()
+        # The lists below have one entry for each phase.
+        self._is_fixed = [end.ending is Ending.TIMER for end in ends]
+        self._is_commanded = [end.ending in (Ending.COMMAND, Ending.FAIRING) for end in ends]
+        self._timers_s = [
+            (phase.duration_s or 0.0) + lead_s if end.ending in (Ending.TIMER, Ending.FAIRING) else 0.0
+            for phase, end, lead_s in zip(mission.phases, ends, leads_s, strict=True)
+        ]
+        self._burn_outs = [[names.index(name) for name in end.runs_out] for end in ends]
+        """The stages whose burn-out ends the phase."""
+
+    def schedule(self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float) -> Schedule:
+        """Return the schedule of a sequence that starts now. No command ends a phase before `soonest_s`."""
+        shortest_s, is_fixed = self._timers_s[now.phase :], self._is_fixed[now.phase :]
+        shortest_s[0] = max(shortest_s[0] - now.elapsed_s, soonest_s * self._is_commanded[now.phase])
+        fixed_s = [time_s if fixed else None for time_s, fixed in zip(shortest_s, is_fixed, strict=True)]
+        longest_s = [max(LONGEST_COAST_S, time_s) for time_s in shortest_s]
+        longest_s[0] = max(LONGEST_COAST_S - now.elapsed_s, shortest_s[0])
+        tanks = self._tanks(now, sequence, shortest_s)
+        return Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, self._least_levels[now.phase :])
+
+    def _tanks(self, now: StateEstimate, sequence: PhaseSequence, shortest_s: list[float]) -> list[Tank]:
+        """Return the tanks whose burn-out ends a phase, and then those that need not be emptied."""
+        motors = zip(self._burn_times_s, now.motors.tolist(), strict=True)
+        left_s = [max(whole_s - motor[PROGRESS], 0.0) / motor[BURN_RATE] for whole_s, motor in motors]
+        tanks, burn_outs = [], self._burn_outs[now.phase :]
+        for index, stages in enumerate(burn_outs):
+            if len(stages) > 1:  # The motor with the most left when the phase begins is the one that ends it.
+                then_s = left_s - sequence.burning[:index].T @ shortest_s[:index]
+                stages = [max(stages, key=then_s.item)]
+            if stages:
+                tanks.append(Tank(stages[0], left_s[stages[0]], is_emptied=True))
+        others = sorted(set(range(len(left_s))).difference(*burn_outs))
+        return tanks + [Tank(stage, left_s[stage] + self._overdrafts_s[stage], False) for stage in others]

@@ -1,93 +1,133 @@
-"""A forecast's steering as tables, which join up with those already sent."""
+"""The steering tables of a command, which are sampled from a solution and blended with those already sent."""
 
 import math
 from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
 
 from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
 from guidance.dynamics.vehicle import COAST
-from guidance.onboard.flight_knots import END
-from guidance.onboard.settings import COMMANDS
-from guidance.onboard.solution import Solution
-from guidance.onboard.table import SAME_INSTANT_S, Table
+from guidance.numerics.vectors import Vec, plus, times
+from guidance.onboard.knots import END
+from guidance.onboard.reference import Solution
 from interfaces.constraints import PathPoints
 from interfaces.messages import State, Steering
 from interfaces.mission import Mission
 
+_INTERVALS = 20
+"""The number of intervals in a burn's table."""
+_SAME_INSTANT_S = 1e-3
+_HISTORY_S = 1.0
+"""A table reaches this far back, in case it arrives sooner than expected."""
+_SHORTEST_BLEND_S = 1.0
+"""Even a slight correction is spread over this long, so that the steering has no steps."""
+
+
+class Table(NamedTuple):
+    """Vectors against the time since a phase's start. They are lists, which beat arrays at this size."""
+
+    time_s: list[float]
+    vectors: list[Vec]
+
+    def at(self, time_s: float) -> Vec:
+        """Interpolate linearly, and hold the values at the ends."""
+        after = bisect_left(self.time_s, time_s)
+        if after in (0, len(self.time_s)):
+            return self.vectors[max(after - 1, 0)]
+        share = (time_s - self.time_s[after - 1]) / (self.time_s[after] - self.time_s[after - 1])
+        return plus(self.vectors[after - 1], share, plus(self.vectors[after], -1.0, self.vectors[after - 1]))
+
+    def clip(self, length: float) -> "Table":
+        """Return the table with no vector longer than `length`."""
+        sized = ((math.hypot(*vector), vector) for vector in self.vectors)
+        return Table(self.time_s, [v if size <= length else times(length / size, v) for size, v in sized])
+
+    def blend_from(self, old: "Table", join_s: float, rate_rad_s: float) -> "Table":
+        """Follow `old` until `join_s`, and then move onto this table in at most half of the time left."""
+        at_join = old.at(join_s)
+        offset = plus(at_join, -1.0, self.at(join_s))
+        blend_s = max(math.hypot(*offset) / rate_rad_s, _SHORTEST_BLEND_S)
+        end_s = join_s + max(min(blend_s, (self.time_s[-1] - join_s) / 2), 2 * _SAME_INSTANT_S)
+        times_s, vectors = [join_s - _HISTORY_S, join_s], [old.at(join_s - _HISTORY_S), at_join]
+        for time_s, vector in zip(self.time_s, self.vectors, strict=True):
+            if join_s + _SAME_INSTANT_S < time_s < end_s - _SAME_INSTANT_S:
+                times_s.append(time_s)
+                vectors.append(plus(vector, (end_s - time_s) / (end_s - join_s), offset))
+        rest = bisect_left(self.time_s, end_s + _SAME_INSTANT_S)
+        return Table([*times_s, end_s, *self.time_s[rest:]], [*vectors, self.at(end_s), *self.vectors[rest:]])
+
 
 class SteeringTables:
-    """A correction takes over gradually, from the instant that its command can arrive. The plan's own turns
-    are sent as they are: only the autopilot limits those."""
+    """Makes the tables of each command, and remembers the last that it made for each phase.
+
+    A correction is blended in from the instant that its command can arrive. The turns that belong to the plan
+    are sent as they are, and only the autopilot limits them.
+    """
 
     def __init__(self, mission: Mission) -> None:
-        self._mission, autopilot = mission, mission.autopilot
-        self._rate_rad_s = math.radians(
-            min(mission.guidance.convex.easing_deg_s, autopilot.slew_rate_deg_s or math.inf)
-        )
+        self._mission = mission
+        slew_deg_s = mission.autopilot.slew_rate_deg_s or math.inf
+        self._rate_rad_s = math.radians(min(mission.guidance.convex.easing_deg_s, slew_deg_s))
         self._sent: dict[int, Table] = {}
 
-    def of(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
-        """For so many burns, from the present one on."""
-        now, steering = solution.estimate, {}
-        for phase, table in self._planned(solution, burns).items():
-            # The pitch-over is planned from the direction that it has now, so it needs no joining.
-            if phase == now.phase and phase != solution.reference.basis.kick:
-                table = self._joined(table, phase, now.elapsed_s + state.answer_delay_s, state)
-            if self._is_turn(phase):  # a correction that is eased onto a changing angle may overshoot
-                table = table.within(solution.reference.basis.allowance)
+    def update(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
+        """Return new tables for so many burns, from the present phase on, by the phase's name."""
+        now, layout, steering = solution.estimate, solution.reference.basis, {}
+        for phase, table in self._sample_burns(solution, burns).items():
+            # The pitch-over is planned from the present direction, so it needs no blending.
+            if phase == now.phase and phase != layout.kick:
+                table = self._blend(table, phase, now.elapsed_s + state.answer_delay_s, state)
+            if self._is_gravity_turn(phase):  # Blending onto a changing angle may overshoot the allowance.
+                table = table.clip(layout.allowance)
             self._sent[phase] = table
             steering[self._mission.phases[phase].name] = Steering(
-                frame="airflow" if self._is_turn(phase) else "inertial",
+                frame="airflow" if self._is_gravity_turn(phase) else "inertial",
                 time_s=tuple(table.time_s),
                 vectors=tuple(table.vectors),
             )
         return steering
 
-    def _is_turn(self, phase: int) -> bool:
+    def _is_gravity_turn(self, phase: int) -> bool:
         return self._mission.phases[phase].steering == "gravity-turn"
 
-    def _planned(self, solution: Solution, count: int) -> dict[int, Table]:
+    def _sample_burns(self, solution: Solution, count: int) -> dict[int, Table]:
         now, evaluation = solution.estimate, solution.evaluation
         problem, controls = evaluation.problem, evaluation.point.controls
         modes = problem.sequence.modes.tolist()
         burns = [index for index, mode in enumerate(modes) if mode != COAST][:count]
-        intervals = [
-            1 if mode == COAST else COMMANDS.table_intervals for mode in modes[: max(burns, default=0) + 1]
-        ]
+        intervals = [1 if mode == COAST else _INTERVALS for mode in modes[: max(burns, default=0) + 1]]
         steps_s = 2 * rough_steps_s(problem.scales, problem.sequence, controls.durations_s)
         nodes, _ = integrate(problem.world, problem.sequence, controls, np.array(intervals), steps_s)
-        even = path_points(problem.world, nodes, now.phase)
-        tables = {}
+        even_path, tables = path_points(problem.world, nodes, now.phase), {}
         for index in burns:
-            # A final turn has corners, which the mesh has nodes on.
-            path = evaluation.trajectory.path if problem.sequence.final_turns[index, END] else even
-            if table := self._along(path, now.phase + index, now.elapsed_s * (index == 0)):
+            # A final turn has corners, and only the collocation mesh has nodes on them.
+            path = evaluation.trajectory.path if problem.sequence.final_turns[index, END] else even_path
+            if table := self._sample(path, now.phase + index, now.elapsed_s if index == 0 else 0.0):
                 tables[now.phase + index] = table
         return tables
 
-    def _along(self, path: PathPoints, phase: int, elapsed_s: float) -> Table | None:
-        """The path enters the phase `elapsed_s` after its start. None if there is no steering to send."""
-        phases = path.phase.tolist()
-        rows = slice(bisect_left(phases, phase), bisect_left(phases, phase + 1))
-        times_s, vectors = path.time_s[rows].tolist(), path.attitude[rows]
-        if self._is_turn(phase):  # as the tangent of the angle of attack
+    def _sample(self, path: PathPoints, phase: int, elapsed_s: float) -> Table | None:
+        """Return a phase's table, or None if it has no steering. The path enters it at `elapsed_s`."""
+        rows = slice(*path.phase.searchsorted((phase, phase + 1)).tolist())
+        times_s, vectors = path.time_s[rows], path.attitude[rows]
+        if self._is_gravity_turn(phase):  # The vector's length is then the tangent of the angle of attack.
             airflow = path.air_velocity_m_s[rows] / path.airspeed_m_s[rows, None]
             vectors = vectors / np.vecdot(vectors, airflow)[:, None] - airflow
-        else:  # led, so that the lagging vehicle is on time
+        else:  # The table leads by the autopilot's lag, so that the vehicle is on time.
             elapsed_s -= self._mission.autopilot.lag_s
-        if self._mission.phases[phase].steering == "vertical" or not math.isfinite(np.vdot(vectors, vectors)):
+        if self._mission.phases[phase].steering == "vertical" or not np.isfinite(vectors).all():
             return None
-        return Table.of(
-            [time_s - times_s[0] + elapsed_s for time_s in times_s],
-            list(zip(*vectors.T.tolist(), strict=True)),
-        )
+        rises = np.append(True, times_s[1:] - times_s[:-1] > _SAME_INSTANT_S / 10)  # No instant may repeat.
+        times_s = times_s[rises] - times_s[0] + elapsed_s
+        return Table(times_s.tolist(), list(map(tuple, vectors[rises].tolist())))
 
-    def _joined(self, table: Table, phase: int, join_s: float, state: State) -> Table:
-        if join_s < SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn):
-            return table  # there is no thrust yet to disturb
+    def _blend(self, table: Table, phase: int, join_s: float, state: State) -> Table:
+        """Blend the present phase's table from the last one sent, or else from the present attitude."""
+        if join_s < _SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn):
+            return table  # There is no thrust yet to disturb.
         if phase in self._sent:
-            return table.eased_from(self._sent[phase], join_s, self._rate_rad_s)
-        if self._is_turn(phase) or join_s < SAME_INSTANT_S:
+            return table.blend_from(self._sent[phase], join_s, self._rate_rad_s)
+        if self._is_gravity_turn(phase) or join_s < _SAME_INSTANT_S:
             return table
-        return table.eased_from(Table([0.0], [state.attitude]), join_s, self._rate_rad_s)
+        return table.blend_from(Table([0.0], [state.attitude]), join_s, self._rate_rad_s)

@@ -13,7 +13,7 @@ OFF = {
 
 @pytest.fixture
 def flights(dart, dart_plan):
-    """One for each value of a setting, on a vehicle that is well off its nominal."""
+    """Fly once for each value of a setting, on a vehicle that is well off its nominal."""
 
     def fly(setting, *values):
         scenarios = [dart.with_values(OFF | {f"guidance.convex.{setting}": value}) for value in values]
@@ -27,7 +27,7 @@ def solve_times_s(flight, phase):
 
 
 def predicted_misses_km(flight):
-    """Of the apogee, by cycle."""
+    """Return the apogee's predicted miss in each cycle."""
     return [abs(cycle.report.predictions["orbit.apogee_km"] - 400) for cycle in flight.cycles]
 
 
@@ -42,9 +42,8 @@ def test_margin_sigmas_costs_the_propellant_that_an_independent_solution_gives(v
         command = Convex(simulation.mission, simulation.nominal).command(simulation.reset())
         return command.report.predictions["propellant_left_kg"]
 
-    assert reserve_kg(0.0) - reserve_kg(3.5) == pytest.approx(
-        55.4 - 49.9, abs=1.0
-    )  # IPOPT, at 900 and 900 / 1.35
+    # IPOPT gives these two figures, for heat-flux limits of 900 and 900 / 1.35 W/m².
+    assert reserve_kg(0.0) - reserve_kg(3.5) == pytest.approx(55.4 - 49.9, abs=1.0)
 
 
 def test_more_steps_mend_a_surprise_sooner(flights):

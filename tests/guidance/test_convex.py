@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ascentloop
-from guidance.onboard.caution import reviewed_caution
+from guidance.onboard.margins import next_margin_scale
 
 SIGMAS = {"first": (0.01, 0.002), "second": (0.01, 0.002), "third": (0.01, 0.002), "fourth": (0.01, 0.003)}
 TWO_SIGMA_SIGNS = {"all weak": "--------", "all strong": "++++++++", "mixed": "+--+-++-"}
@@ -24,7 +24,7 @@ def two_sigma(name):
 
 
 def assert_steers_calmly(flight):
-    """After the pitch-over, between phases too."""
+    """Check the rate of turn after the pitch-over, across the ends of phases too."""
     path = flight.trajectory
     burning = path.direction.any(axis=1)
     pairs = burning[1:] & burning[:-1] & (path.time_s[1:] > 15)
@@ -112,8 +112,8 @@ def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
     class Watched(ascentloop.laws.Convex):
         def command(self, state):
             command = super().command(state)
-            programme = self.replanner.solution.reference
-            tangents.extend(np.linalg.norm(programme.knots[programme.basis.attack_knots], axis=1))
+            reference = self.replanner.solution.reference
+            tangents.extend(np.linalg.norm(reference.knots[reference.basis.attack_knots], axis=1))
             return command
 
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, guidance=Watched)
@@ -122,7 +122,7 @@ def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
 
 
 def test_a_flight_owes_nothing_to_those_that_this_process_flew_before(vega_flight, vega_flight_plan):
-    """Flights of one mission share the plan that is settled on the pad. `fly` starts a fresh process."""
+    """The first flight reduces its margins. `fly` gives the expected flight, from a fresh process."""
     scenario, nominal = vega_flight.with_values(UNHURRIED), vega_flight_plan.flight_plan
     short = ascentloop.fly_in_process(scenario.with_values({"truth.stages.second.isp": 0.92}), nominal)
     assert any("margins" in notice for notice in short.notices)
@@ -136,10 +136,10 @@ def test_a_flight_owes_nothing_to_those_that_this_process_flew_before(vega_fligh
     [(-1.0, 1, 0.4), (-1.0, 2, 0.4), (0.5, 2, 0.5), (50.0, 1, 0.5), (50.0, 2, 0.6)],
 )
 def test_margins_shrink_when_short_and_grow_when_ample_but_not_in_the_pitch_over(left_kg, phase, wanted):
-    forecast = SimpleNamespace(
+    solution = SimpleNamespace(
         propellant_left_kg=left_kg,
         evaluation=SimpleNamespace(final_mass_kg=2000.0),
         estimate=SimpleNamespace(phase=phase),
-        programme=SimpleNamespace(basis=SimpleNamespace(kick=1)),
+        reference=SimpleNamespace(basis=SimpleNamespace(kick=1)),
     )
-    assert reviewed_caution(forecast, 0.5, 0.0) == pytest.approx(wanted)
+    assert next_margin_scale(solution, 0.5, 0.0) == pytest.approx(wanted)

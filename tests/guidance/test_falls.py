@@ -63,7 +63,7 @@ def last_pitch_and_fastest_turn(flight):
 
 
 def test_a_final_turn_lands_a_stage_whose_burn_out_is_unknown(harsh):
-    """The same lift-off mass, with 0.2% more of it propellant: unturned, that is about 150 km."""
+    """The stage weighs the same but holds more propellant. With no turn it would miss by about 150 km."""
     scenario, plan = harsh
     truth = {"truth.stages.third.propellant_mass": 1.0012, "truth.stages.third.dry_mass": 0.991}
     flight = ascentloop.fly_in_process(scenario.with_values(truth), plan)

@@ -21,27 +21,27 @@ def exchanges(scenario, plan, seed):
 
 
 @pytest.fixture(scope="module")
-def trajectory(vega_flight, vega_flight_plan):
+def cycles(vega_flight, vega_flight_plan):
     return exchanges(vega_flight, vega_flight_plan, seed=2)
 
 
-def tables_in(trajectory, phase):
-    return [(state.time_s, set(command.steering)) for state, command in trajectory if state.phase == phase]
+def tables_in(cycles, phase):
+    return [(state.time_s, set(command.steering)) for state, command in cycles if state.phase == phase]
 
 
-def test_a_slight_correction_sends_one_table_and_the_later_burns_follow_within_five_seconds(trajectory):
-    sent = tables_in(trajectory, "first-turn")[:50]
+def test_a_slight_correction_sends_one_table_and_the_later_burns_follow_within_five_seconds(cycles):
+    sent = tables_in(cycles, "first-turn")[:50]
     whole_s = [time_s for time_s, names in sent if "second-turn" in names]
     assert sum(names == {"first-turn"} for _, names in sent) > 30
     assert max(later - earlier for earlier, later in pairwise(whole_s)) < 5.001
 
 
-def test_a_motor_that_is_found_to_be_off_changes_every_table_at_once(trajectory):
-    assert tables_in(trajectory, "second-turn")[1][1] == {"second-turn", "third-with-fairing", "third-burn"}
+def test_a_motor_that_is_found_to_be_off_changes_every_table_at_once(cycles):
+    assert tables_in(cycles, "second-turn")[1][1] == {"second-turn", "third-with-fairing", "third-burn"}
 
 
-def test_a_confirmed_plan_is_sent_seldom_but_more_often_as_its_burn_ends(trajectory):
-    sent_s = [time_s for time_s, names in tables_in(trajectory, "transfer-burn") if names]
+def test_a_confirmed_plan_is_sent_seldom_but_more_often_as_its_burn_ends(cycles):
+    sent_s = [time_s for time_s, names in tables_in(cycles, "transfer-burn") if names]
     gaps_s = [later - earlier for earlier, later in pairwise(sent_s)]
     assert max(gaps_s) == pytest.approx(15)
     assert max(gaps_s[-4:]) < 5.001
