@@ -200,8 +200,14 @@ class Replanner:
             except PropagationFailed as failure:
                 stride, cause = stride / 2, str(failure)
                 continue
-            if best.worst_m_s > worst_m_s + _FAR_M_S and stride > _SHORTEST_STRIDE:
+            is_far = best.worst_m_s > worst_m_s + _FAR_M_S
+            if is_far and stride > _SHORTEST_STRIDE:
                 stride /= 2
+                continue
+            if is_far and before is not reference:
+                # The stride is short, so the extrapolation is at fault: try without it. The pitch-over's
+                # knots can trade against one another at no cost, and extending such a move loses the plan.
+                before = reference
                 continue
             with suppress(Rejected):
                 best = self._improve(best, self._settings.steps, ENOUGH_M_S)

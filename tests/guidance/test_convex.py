@@ -95,8 +95,9 @@ def test_it_flies_a_launcher_whose_gravity_turn_magnifies_every_error(name, seed
     assert flight.succeeded, flight.cause
 
 
-def test_it_spends_propellant_to_keep_a_tight_dynamic_pressure_limit():
-    values = {"limits.dynamic_pressure_Pa": 34000, "truth.stages.booster.burn_rate": 1.02} | UNHURRIED
+@pytest.mark.parametrize("burn_rate", [1.015, 1.02, 1.022])
+def test_it_spends_propellant_to_keep_a_tight_dynamic_pressure_limit(burn_rate):
+    values = {"limits.dynamic_pressure_Pa": 34000, "truth.stages.booster.burn_rate": burn_rate} | UNHURRIED
     scenario = ascentloop.load("two-stage-liquid", values)
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan)
     assert flight.succeeded, flight.cause
