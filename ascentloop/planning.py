@@ -14,8 +14,8 @@ from ascentloop.output import claim_folder, write_text, write_tracks
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import store
-from ascentloop.plan_warnings import plan_warnings
 from ascentloop.reports import plan_report
+from ascentloop.reports.plan import plan_warnings
 from ascentloop.scenario import ScenarioLike, load
 from ascentloop.scenario.syntax import parse_json
 from ascentloop.scenario.text import read_text

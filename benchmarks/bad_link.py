@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import ascentloop
-from ascentloop.flight.nominal import nominal_plan
+from ascentloop.flight.preparation import nominal_plan
 
 
 def outcome(scenario, nominal, guidance, seed):

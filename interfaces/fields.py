@@ -20,7 +20,9 @@ Vector = tuple[Number, Number, Number]
 class Model(BaseModel):
     """A frozen model that refuses unknown keys and numbers that are not finite."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
 
 
 def added(default: Any, **constraints: Any) -> Any:

@@ -8,9 +8,9 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from interfaces.fields import Model, NonNegative
-from interfaces.messages import Command, FlightPlan, Report, State, Steering
+from interfaces.messages import Command, FlightPlan, State
 from interfaces.mission import Mission
-from interfaces.screening import screen, validator_of
+from interfaces.screening import screen
 from interfaces.unpacking import SMALL_BYTES, TooManyEntries, unpack
 
 VERSION = 1
@@ -83,7 +83,10 @@ class WireError(ValueError):
 
     def __init__(self, reason: Reason, detail: str) -> None:
         self.reason, self.detail = reason, printable(detail)
-        super().__init__(f"{reason}: {self.detail}")
+        super().__init__(reason, self.detail)
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}"
 
 
 def printable(text: str) -> str:
@@ -140,14 +143,6 @@ def check_answer(answer: Answer, phases: Mapping[str, Collection[str]]) -> None:
         for stage in tables:
             if stage not in phases[name]:
                 raise WireError("malformed", f"command.throttle: no stage named {stage!r} burns in {name}")
-
-
-def build_models() -> None:
-    """Build the validators now, so that the first message of each kind is not delayed."""
-    for model in (Steering, Report, Command, Answer, Mission, FlightPlan, Hello, Ready):
-        model.model_rebuild()  # the union's schema then reuses these
-    _messages()
-    validator_of(_BY_TYPE)
 
 
 @cache

@@ -21,8 +21,7 @@ from ascentloop.campaigns.runs import FIGURES, Job, Run
 from ascentloop.campaigns.software import importable_name, law_identity
 from ascentloop.campaigns.store import Store, locked
 from ascentloop.errors import InputError, require_extra
-from ascentloop.flight.laws import check_law_suits
-from ascentloop.flight.nominal import nominal_plan
+from ascentloop.flight.preparation import check_law_suits, nominal_plan
 from ascentloop.output import write_csv
 from ascentloop.output.kml import write_footprints
 from ascentloop.output.salvage import write_result

@@ -14,7 +14,7 @@ from typing import Any
 from ascentloop.campaigns.result import Campaign
 from ascentloop.campaigns.running import Settings, campaign, result_folder
 from ascentloop.campaigns.software import law_identity
-from ascentloop.campaigns.store import WAY_OUT, Store, plain_scenario
+from ascentloop.campaigns.store import WAY_OUT, Store, plain_scenario, upgrade_manifest
 from ascentloop.errors import InputError
 from ascentloop.output import claim_folder, write_text
 from ascentloop.output.stored import read_json
@@ -86,10 +86,9 @@ def open_series(
             for earlier in (folder / _CAMPAIGNS).glob("at-*/"):
                 claim_folder(earlier, overwrite=settings.overwrite)
             write_text(folder / SERIES_FILE, json.dumps(manifest))
-        elif (stored := read_json(folder / SERIES_FILE, _FORMAT)) != manifest:
+        elif (stored := upgrade_manifest(read_json(folder / SERIES_FILE, _FORMAT), manifest)) != manifest:
             changed = ", ".join(key for key in stored | manifest if stored.get(key) != manifest.get(key))
             raise InputError(f"{folder}: holds campaigns that differ in: {changed}. {WAY_OUT}")
-        (folder / "report.html").unlink(
-            missing_ok=True
-        )  # Until the end, the old report would describe an earlier command.
+        # Until the end, the old report would describe an earlier command.
+        (folder / "report.html").unlink(missing_ok=True)
         yield Series(folder, out is not None, law, replace(settings, overwrite=False))

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ascentloop.campaigns.older_releases import FIRST_RELEASE, upgrade_manifest
 from ascentloop.campaigns.runs import Job, Run, run_seed
 from ascentloop.campaigns.software import VERSION_KEY
 from ascentloop.errors import InputError
@@ -192,3 +191,25 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         is_short = all(len(str(value)) <= 32 for value in (old, new))
         old, new = ("left out" if value is None else value for value in (old, new))
         yield f"{key} was {old}, and is now {new}" if is_short else f"{key} has changed"
+
+
+FIRST_RELEASE = "0.1.0"
+"""This release wrote no version in a run, and no digest of the modules that a law imports."""
+_MODULE_KEY = "the law's module"
+
+
+def upgrade_manifest(stored: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
+    """Fill in what an older release's campaign.json lacks, so that it can be compared with `current`."""
+    version, upgraded = stored.get(VERSION_KEY), dict(stored)
+    with suppress(ValidationError):  # The list of differences will then say more than this error would.
+        scenario = Scenario.model_validate(stored.get("scenario"))
+        upgraded["scenario"] = scenario.model_dump(mode="json", exclude_none=True)
+    if isinstance(version, str) and _release_number(version) < _release_number(__version__):
+        upgraded[VERSION_KEY] = __version__
+    if version == FIRST_RELEASE:
+        upgraded |= {key: value for key, value in current.items() if key.startswith(_MODULE_KEY)}
+    return upgraded
+
+
+def _release_number(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]

@@ -15,7 +15,7 @@ def add_scenarios_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_scenarios(args: argparse.Namespace) -> int:
     """List the shipped scenarios."""
-    from ascentloop.scenario.shipped import headline
+    from ascentloop.scenario.loading import headline
 
     headlines = {name: headline(path) for name, path in ascentloop.shipped_scenarios().items()}
     width = max(map(len, headlines))
@@ -66,8 +66,7 @@ def run_report(args: argparse.Namespace) -> int:
 
       ascentloop report out/plan-vega-polar
     """
-    from ascentloop.reading import rewrite_report
-    from ascentloop.reading.first_files import FIRST_REPORT, REPORT
+    from ascentloop.reading import FIRST_REPORT, REPORT, rewrite_report
     from interfaces.wire import printable
 
     page = rewrite_report(args.folder)

@@ -12,10 +12,15 @@ from typing import TypeAlias
 import zmq
 
 from ascentloop.errors import InputError
-from ascentloop.flight.laws import check_law_suits
 from ascentloop.flight.log import LOG_NAME
-from ascentloop.flight.nominal import PlanFailed, PlanLike, nominal_plan
-from ascentloop.flight.preparation import set_up, welcome_to
+from ascentloop.flight.preparation import (
+    PlanFailed,
+    PlanLike,
+    check_law_suits,
+    nominal_plan,
+    set_up,
+    welcome_to,
+)
 from ascentloop.flight.recording import Recorder
 from ascentloop.flight.report import flight_report
 from ascentloop.flight.result import Flight

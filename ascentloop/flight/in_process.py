@@ -10,9 +10,14 @@ from time import perf_counter
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ascentloop.errors import InputError
-from ascentloop.flight.laws import check_law_suits
-from ascentloop.flight.nominal import PlanLike, given_plan, nominal_plan
-from ascentloop.flight.preparation import set_up, welcome_as_received
+from ascentloop.flight.preparation import (
+    PlanLike,
+    check_law_suits,
+    given_plan,
+    nominal_plan,
+    set_up,
+    welcome_as_received,
+)
 from ascentloop.flight.result import Flight
 from ascentloop.flight.verdict import judge
 from ascentloop.planning import check_phases, checked_limits

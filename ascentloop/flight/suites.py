@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from ascentloop.errors import InputError
 from ascentloop.flight.hosting import fly
-from ascentloop.flight.nominal import PlanFailed
+from ascentloop.flight.preparation import PlanFailed
 from ascentloop.flight.result import Flight
 from ascentloop.output import claim_folder, write_summary, write_text
 from ascentloop.output.files import SUMMARY_FORMAT

@@ -25,7 +25,7 @@ from ascentloop.reporting import Result, report
 from ascentloop.reports import Report
 from ascentloop.sizing import Sizing
 from ascentloop.sweeps import Sweep
-from ascentloop.sweeps.files import plan_file
+from ascentloop.sweeps.running import plan_file
 from guidance.client.session import Outcome
 from guidance.plan import Plan
 

@@ -1,10 +1,7 @@
 """Aids to writing a scenario: a starter file, and a JSON Schema for editors."""
 
-import ast
-import inspect
 import os
 from importlib.resources import files
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +11,6 @@ from pydantic_core import CoreSchema, core_schema
 from ascentloop.errors import InputError
 from ascentloop.scenario.attachments import ATTACHMENTS
 from ascentloop.scenario.loading import Scenario
-from interfaces.fields import Model
 
 _MODEL_OF = {
     "stages.*": "Stage",
@@ -52,26 +48,8 @@ def write_starter(path: str | os.PathLike[str], *, overwrite: bool = False) -> N
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
-def _key_docstrings(model: type) -> dict[str, str]:
-    """Return the docstring under each field of `model`, by the field's name."""
-    docstrings = {}
-    for ancestor in reversed([each for each in model.__mro__ if issubclass(each, Model)]):
-        (definition,) = ast.parse(inspect.getsource(ancestor)).body
-        for statements in pairwise(ast.iter_child_nodes(definition)):
-            match statements:
-                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
-                    docstrings[key] = inspect.cleandoc(text)
-    return docstrings
-
-
 class _ForToml(GenerateJsonSchema):
-    """A schema generator for TOML, which has no null. It gives each key a description and no title."""
-
-    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
-        table = super().model_schema(schema)
-        for key, text in _key_docstrings(schema["cls"]).items():
-            table["properties"][key]["description"] = text
-        return table
+    """A schema generator for TOML, which has no null. It gives no key a title."""
 
     def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])

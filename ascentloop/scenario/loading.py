@@ -1,9 +1,11 @@
 """Loading a scenario: its file, the files that it extends, and the values that are set over them."""
 
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,13 +15,29 @@ from ascentloop.errors import ConflictError, InputError
 from ascentloop.scenario.attachments import Layer, read_attachments
 from ascentloop.scenario.contents import Contents
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
-from ascentloop.scenario.shipped import SHIPPED, shipped_scenarios
 from ascentloop.scenario.syntax import parse_toml
 from ascentloop.scenario.text import named_file, read_text
 from ascentloop.scenario.validation import Checked, validate
 from ascentloop.scenario.wording import MISSING, syntax_cause
 from interfaces.checks import Problem, suggestion
 from interfaces.mission import Mission
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"
+"""The folder of shipped scenarios: inside the package in a wheel, and scenarios/ in a checkout."""
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """Return the shipped scenarios' paths by name, such as vega-flight or faults/outage."""
+    paths = sorted(SHIPPED.rglob("*.toml"), key=lambda path: (len(path.parts), path))
+    return {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in paths}
+
+
+def headline(path: Path) -> str:
+    """Return the first sentence of the comment that opens a scenario."""
+    comment = takewhile(lambda line: line.startswith("#"), path.read_text(encoding="utf-8").splitlines())
+    return re.split(r"(?<=\.)\s", " ".join(line.lstrip("# ") for line in comment))[0]
+
 
 MAX_EXTENDS = 32
 MAX_PROBLEMS_SHOWN = 50

@@ -21,7 +21,7 @@ from ascentloop.campaigns.statistics import count_failures, success_interval
 from ascentloop.campaigns.store import mark_incomplete
 from ascentloop.campaigns.tables import failure_list
 from ascentloop.errors import ConflictError, InputError
-from ascentloop.flight.nominal import PlanFailed, nominal_plan
+from ascentloop.flight.preparation import PlanFailed, nominal_plan
 from ascentloop.output import write_csv
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import RESULT_FILE, store

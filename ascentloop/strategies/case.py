@@ -15,7 +15,7 @@ from hypothesis import reject
 from hypothesis.errors import UnsatisfiedAssumption
 
 from ascentloop.flight import Flight, fly_in_process
-from ascentloop.flight.nominal import PlanFailed, nominal_plan
+from ascentloop.flight.preparation import PlanFailed, nominal_plan
 from ascentloop.output import write_text
 from ascentloop.scenario import Scenario, ScenarioLike, load, shipped_scenarios
 from ascentloop.scenario.keys import Table, merged, plain

@@ -11,7 +11,7 @@ EAGER = ["guidance.period_s=0.01", "guidance.coast_period_s=0.01", "phases.third
 
 @pytest.mark.parametrize("command", [["fly"], ["campaign", "--runs", "2"]], ids=lambda words: words[0])
 def test_a_flight_of_too_many_states_is_refused_before_it_is_planned(command, cli, monkeypatch):
-    monkeypatch.setattr("ascentloop.flight.nominal.threadpool_limits", None)  # planning would raise
+    monkeypatch.setattr("ascentloop.flight.preparation.threadpool_limits", None)  # planning would raise
     outcome = cli(*command, "vega-flight", *(f"--set={value}" for value in EAGER))
     assert outcome.status == 2
     assert "guidance.period_s = 0.01" in outcome.err

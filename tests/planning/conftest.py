@@ -28,16 +28,16 @@ def first_release(tmp_path):
 @pytest.fixture
 def flown_here(monkeypatch):
     """Flies campaigns in this process, which saves starting a worker for each. It lists the flights."""
-    from ascentloop.campaigns.crew import Crew
+    from ascentloop.campaigns.pools import WorkerPool
     from ascentloop.campaigns.runs import Run, run_seed
 
     flights = []
 
-    def fly(crew, index):
-        job, seed = crew._job, run_seed(crew._job.seed, index)
+    def fly(pool, index):
+        job, seed = pool._job, run_seed(pool._job.seed, index)
         flights.append((job.scenario, index))
         flight = ascentloop.fly_in_process(job.scenario, job.nominal, seed=seed, guidance=job.guidance)
         return Run.of_flight(index, seed, flight)
 
-    monkeypatch.setattr(Crew, "fly", fly)
+    monkeypatch.setattr(WorkerPool, "fly", fly)
     return flights

@@ -10,9 +10,9 @@ import msgpack
 import pytest
 
 import ascentloop
-from ascentloop.flight.laws import load_law
 from ascentloop.flight.preparation import set_up, welcome_to
 from ascentloop.planning import read_plan
+from guidance.client.loading import load_law
 from interfaces import wire
 
 RELEASE = Path(__file__).with_name("0.1.0")
