@@ -52,7 +52,7 @@ class Margin:
 
     share: float = 0.0
     """A fraction of the bound. It covers what happens between two nodes and between two re-plans."""
-    price_m_s: float = 0.0
+    cost_m_s: float = 0.0
     """A margin stated as its cost in delta-v, for a bound that gives no scale, such as zero."""
     fewest_sigmas: float = 1.0
     """The value that `margin_sigmas` may shrink to when propellant is short."""
@@ -80,7 +80,7 @@ class PathConstraint:
     """Whether it bounds the control. The steering keeps such a bound exactly, so it needs no residual."""
     logarithmic: bool = False
     """Whether to linearise the logarithm, which suits a quantity that is exponential in altitude."""
-    price_m_s: float | None = None
+    scale_m_s: float | None = None
     """The penalty weight: roughly the delta-v that moves the quantity, or its logarithm, by one.
     If it is None, it is estimated from the quantity's gradient."""
     margin: Margin = field(default_factory=Margin)

@@ -64,7 +64,7 @@ def _heat_flux(mission: Mission) -> PathConstraint:
         phases=frozenset(_after_the_fairing(mission)),
         needs_fairing_off=True,
         logarithmic=True,
-        price_m_s=30.0,  # the cost of lofting by a scale height late in the climb
+        scale_m_s=30.0,  # the cost of lofting by a scale height late in the climb
         margin=Margin(share=0.004, fewest_sigmas=1.0),
     )
 
@@ -78,7 +78,7 @@ def _dynamic_pressure(mission: Mission) -> PathConstraint:
         bound=mission.limits.dynamic_pressure_Pa,
         phases=frozenset(_throughout(mission)),
         logarithmic=True,
-        price_m_s=500.0,
+        scale_m_s=500.0,
         # Lowering the pressure by lofting costs so much delta-v that the margin may shrink to nothing.
         margin=Margin(share=0.004, fewest_sigmas=0.0),
     )
@@ -106,7 +106,7 @@ def _acceleration(mission: Mission) -> PathConstraint:
         bound=mission.limits.acceleration_m_s2,
         phases=frozenset(_throughout(mission)),
         logarithmic=True,
-        price_m_s=200.0,  # the gravity loss of throttling the end of a burn
+        scale_m_s=200.0,  # the gravity loss of throttling the end of a burn
         margin=Margin(share=0.004, fewest_sigmas=1.0),
     )
 
@@ -119,7 +119,7 @@ def _q_alpha(mission: Mission) -> PathConstraint:
         quantity=lambda path: dynamic_pressure_Pa(path) * _angle_deg(path.attitude, path.air_velocity_m_s),
         bound=mission.limits.q_alpha_Pa_deg,
         phases=frozenset(_throughout(mission)),
-        margin=Margin(share=0.004, price_m_s=0.2, fewest_sigmas=1.0),
+        margin=Margin(share=0.004, cost_m_s=0.2, fewest_sigmas=1.0),
     )
 
 
@@ -133,7 +133,7 @@ def _altitude(mission: Mission) -> PathConstraint:
         phases=frozenset(_throughout(mission) if mission.limits.min_altitude_km else ()),
         is_floor=True,
         once_reached=True,
-        margin=Margin(price_m_s=0.5, fewest_sigmas=1.0),
+        margin=Margin(cost_m_s=0.5, fewest_sigmas=1.0),
     )
 
 
@@ -152,7 +152,7 @@ def path_constraints(mission: Mission) -> tuple[PathConstraint, ...]:
     return tuple(declare(mission) for declare in DECLARED)
 
 
-_USER_MARGIN = Margin(price_m_s=1.0, fewest_sigmas=1.0)
+_USER_MARGIN = Margin(cost_m_s=1.0, fewest_sigmas=1.0)
 
 
 @dataclass(frozen=True)

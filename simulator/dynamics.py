@@ -3,15 +3,41 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 from scipy.optimize import brentq
 
 from interfaces.atmosphere import UPPER_AIR_FADE_M, atmosphere_of
-from interfaces.mission import DragTable, Earth, ExponentialAtmosphere
+from interfaces.frames import ground_point
+from interfaces.mission import DragTable, Earth, ExponentialAtmosphere, Mission
 from interfaces.profiles import WindProfile
+from interfaces.trajectory import FALL_TIME_LIMIT_S, Fall, Impact
 from simulator.conditions import Truth
-from simulator.ground import Ground
 from simulator.vectors import Vec, locate, look_up
+
+_PASSES = 3  # each pass gains a factor of the eccentricity squared; the start is exact on the ground
+
+
+class Ground:
+    def __init__(self, earth: Earth) -> None:
+        self._radius_m = earth.radius_m
+        self._squared_eccentricity = earth.flattening * (2.0 - earth.flattening)
+
+    def altitude_and_vertical(self, x: float, y: float, z: float) -> tuple[float, Vec]:
+        """Return the geodetic altitude, and the normal that runs from the polar axis to the point."""
+        radius_m, e2 = self._radius_m, self._squared_eccentricity
+        if not e2:
+            return math.hypot(x, y, z) - radius_m, (x, y, z)
+        from_axis, above_crossing = math.hypot(x, y), z / (1.0 - e2)
+        for _ in range(_PASSES):
+            latitude = math.atan2(above_crossing, from_axis)
+            sine = math.sin(latitude)
+            squeeze = math.sqrt(1.0 - e2 * sine * sine)
+            above_crossing = z + e2 * sine * radius_m / squeeze
+        # In this form an error in the latitude enters only squared.
+        return from_axis * math.cos(latitude) + z * sine - radius_m * squeeze, (x, y, above_crossing)
+
 
 Motion = tuple[float, float, float, float, float, float]
 """Position and velocity in the launch frame."""
@@ -174,3 +200,44 @@ def time_to_ground(acceleration: Acceleration, motion: Motion, step_s: float, wo
         return world.altitude_m(runge_kutta(acceleration, motion, time_s))
 
     return float(brentq(altitude_m, 0.0, step_s)) if world.altitude_m(motion) > 0 else 0.0
+
+
+class Release(NamedTuple):
+    """A body at the instant when it is dropped."""
+
+    time_s: float
+    motion: Motion
+    mass_kg: float
+    shape: Shape
+
+
+class Glide:
+    """A body's path under gravity and drag, from its release until it lands or `limit_s` has passed."""
+
+    def __init__(self, world: World, release: Release, limit_s: float = FALL_TIME_LIMIT_S) -> None:
+        time_s, motion, mass_kg, shape = release
+        end_s, air = time_s + limit_s, world.airflow(motion)
+        times_s, motions = [time_s], [motion]
+
+        def acceleration(_: float, at: Motion) -> Vec:
+            return world.gravity_and_drag(at, air if at is motion else world.airflow(at), shape, mass_kg)
+
+        self.landed = False
+        while not self.landed and time_s < end_s:
+            step_s = min(world.longest_step_s(motion, air, shape, mass_kg), end_s - time_s)
+            after = runge_kutta(acceleration, motion, step_s)
+            air_after = world.airflow(after)
+            if air_after.altitude_m <= 0:
+                self.landed, step_s = True, time_to_ground(acceleration, motion, step_s, world)
+                after = runge_kutta(acceleration, motion, step_s)
+            time_s, motion, air = time_s + step_s, after, air_after
+            times_s.append(time_s)
+            motions.append(motion)
+        self.times_s, self.motions = np.array(times_s), np.array(motions)
+
+    def fall(self, mission: Mission) -> Fall:
+        """Return the path with its impact point on the map."""
+        end_s = float(self.times_s[-1])
+        latitude_deg, longitude_deg = ground_point(mission, self.motions[-1, :3], end_s)
+        impact = Impact(float(latitude_deg), float(longitude_deg), end_s) if self.landed else None
+        return Fall(self.times_s, self.motions[:, :3], impact)

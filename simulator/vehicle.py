@@ -7,9 +7,8 @@ from interfaces.messages import Command, Steering
 from interfaces.mission import FAIRING, Mission
 from simulator.clock import seconds, ticks
 from simulator.conditions import FlightStatus
-from simulator.dynamics import Shape, World
+from simulator.dynamics import Release, Shape, World
 from simulator.engines import Engines
-from simulator.falls import Release
 from simulator.plant import AttitudeCommand, Configuration, Plant
 from simulator.record import FlightEnded
 from simulator.recorder import JUMP_STEP_S, Row

@@ -18,7 +18,7 @@ from interfaces.messages import Report, State, Steering, Throttle
 from interfaces.mission import Earth
 from interfaces.trajectory import Trajectory
 from interfaces.wire import Answer, Message, Observation
-from simulator.ground import Ground
+from simulator.dynamics import Ground
 from simulator.record import TrueState
 
 Json: TypeAlias = dict[str, Any]

@@ -31,8 +31,7 @@ from interfaces.mission import Mission
 from interfaces.wire import Answer, check_answer, decode, encode
 from simulator.conditions import FlightStatus
 from simulator.record import Record
-from simulator.simulation import Setup
-from simulator.stepper import Stepper
+from simulator.simulation import Setup, Stepper
 
 _LAWS_THAT_TAKE_LIMITS = ("convex", "paper")
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from ascentloop.errors import InputError
 from interfaces.screening import screen
-from interfaces.unpacking import MAX_MAP_KEYS
+from interfaces.wire import MAX_MAP_KEYS
 
 MAX_KEY_PARTS = 10
 MAX_DEPTH = 32

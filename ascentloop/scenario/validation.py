@@ -23,8 +23,7 @@ from interfaces.checks import (
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 from interfaces.screening import screen
-from interfaces.unpacking import MAX_MAP_KEYS
-from interfaces.wire import MAX_MESSAGE_BYTES
+from interfaces.wire import MAX_MAP_KEYS, MAX_MESSAGE_BYTES
 from interfaces.zones import MAX_CORNERS, MAX_RINGS
 
 MAX_STATES = 500_000

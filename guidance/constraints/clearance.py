@@ -71,5 +71,5 @@ def ground_clearance(mission: Mission, scales: Scales) -> PathConstraint:
         bound=0.0,
         phases=frozenset(range(len(mission.phases))),
         is_floor=True,
-        price_m_s=ALTITUDE_SCALE / scales.time_s,
+        scale_m_s=ALTITUDE_SCALE / scales.time_s,
     )

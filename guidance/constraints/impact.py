@@ -100,7 +100,7 @@ class ImpactConstraint:
     region: Region
     inset_deg: float = 0.0
     """How far inside a zone to aim."""
-    price_m_s_deg: float = 100.0
+    scale_m_s_deg: float = 100.0
     """The residual's scale: the change in release velocity that moves the impact by a degree."""
 
     @property
@@ -124,7 +124,7 @@ class ImpactConstraint:
         """Return the residuals at an impact point, and their gradients by its latitude and longitude."""
         misses_deg, slopes = self.region.misses_deg(angles_deg[None])
         inset_deg = min(self.inset_deg, self.region.half_width_deg)
-        return self.price_m_s_deg * (misses_deg[0] + inset_deg), self.price_m_s_deg * slopes
+        return self.scale_m_s_deg * (misses_deg[0] + inset_deg), self.scale_m_s_deg * slopes
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         impact = trajectory.impact(self.body)
@@ -140,7 +140,7 @@ class ImpactConstraint:
     def scaled(self, trajectory: Propagation) -> "ImpactConstraint":
         """Set the residual's scale from how fast the impact point moves on this trajectory."""
         by_velocity = trajectory.impact(self.body).gradients[:, VELOCITY:STATE]
-        return replace(self, price_m_s_deg=1 / float(np.linalg.norm(by_velocity)))
+        return replace(self, scale_m_s_deg=1 / float(np.linalg.norm(by_velocity)))
 
 
 def _regions(zone: DropZone) -> list[Region]:
@@ -216,13 +216,13 @@ class FootprintConstraint:
     sensitive: Floats
     """The unit vector along g, as (up, along-track, cross-track)."""
     allowed: float
-    price_m_s: float
+    scale_m_s: float
 
     def last_knot(self, trajectory: Propagation) -> int:
         return int(phase_knots(trajectory.sequence.knot_ranges, self.phase - trajectory.first_phase).stop) - 1
 
     def residuals(self, trajectory: Propagation) -> Residuals:
-        knot, slopes = self.last_knot(trajectory), self.price_m_s * np.array([[1.0], [-1.0]]) * self.sensitive
+        knot, slopes = self.last_knot(trajectory), self.scale_m_s * np.array([[1.0], [-1.0]]) * self.sensitive
 
         def jacobian(rows: Ints1) -> Floats:
             by_variables = np.zeros((len(rows), trajectory.layout.size))
@@ -232,5 +232,5 @@ class FootprintConstraint:
                 )
             return by_variables
 
-        values = slopes @ trajectory.point.controls.knots[knot] - self.price_m_s * self.allowed
+        values = slopes @ trajectory.point.controls.knots[knot] - self.scale_m_s * self.allowed
         return Residuals((self.name,), Priority.FOOTPRINT, False, values, jacobian)

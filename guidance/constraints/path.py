@@ -34,7 +34,7 @@ class Limit(NamedTuple):
 
     bounds: Floats1
     """[phase of the mission]. It is NaN where the constraint does not apply."""
-    price_m_s: float
+    scale_m_s: float
     """The residual's scale, which is negative for a floor."""
     logarithmic: bool
     once_reached: bool
@@ -47,7 +47,7 @@ class NodalConstraint:
     declared: PathConstraint
     bounds: Floats1
     """[phase of the mission], with any margin. It is NaN where the constraint does not apply."""
-    price_m_s: float
+    scale_m_s: float
     """The residual's scale: the delta-v that it costs to move the quantity, or its logarithm, by one."""
     is_stated: bool = True
     """Whether the user stated it. No flight is judged on the planner's own ground clearance."""
@@ -69,8 +69,8 @@ class NodalConstraint:
     def limit(self) -> Limit:
         declared = self.declared
         peaks_above_m_s = -WORKING_SET.near_m_s if self.interpolates_peaks else math.inf
-        price_m_s = declared.sign * self.price_m_s
-        return Limit(self.bounds, price_m_s, declared.logarithmic, declared.once_reached, peaks_above_m_s)
+        scale_m_s = declared.sign * self.scale_m_s
+        return Limit(self.bounds, scale_m_s, declared.logarithmic, declared.once_reached, peaks_above_m_s)
 
     def quantities(self, path: PathPoints) -> Floats1:
         return np.ascontiguousarray(self.declared.quantity(path))
@@ -106,13 +106,13 @@ class NodalConstraint:
 
     def scaled(self, samples: SampledPath) -> "NodalConstraint":
         """Estimate a scale that the declaration leaves open, from the gradient near the worst value."""
-        if self.declared.price_m_s is not None or not len(nodes := self.at_nodes(samples)[0]):
+        if self.declared.scale_m_s is not None or not len(nodes := self.at_nodes(samples)[0]):
             return self
         nearness = self.declared.sign * self.quantities(samples.path)[nodes]
         worst = nodes[np.argsort(nearness)[-max(len(nodes) // 10, 1) :]]
         reach = _perturb(samples.nodes, worst, _step_scales(samples.scales))[1] / _STEP_M_S
         per_m_s = float(np.linalg.norm(self.gradients(samples, worst) * reach, axis=1).max())
-        return replace(self, price_m_s=self.price_m_s / per_m_s) if per_m_s > 1e-30 else self
+        return replace(self, scale_m_s=self.scale_m_s / per_m_s) if per_m_s > 1e-30 else self
 
     def inside_by(self, margin: Floats1 | float) -> "NodalConstraint":
         """Tighten the bounds by a margin on the quantity, or on its logarithm."""
@@ -128,7 +128,7 @@ def nodal_constraints(
 
     def imposed(each: PathConstraint, is_stated: bool) -> NodalConstraint:
         bounds = [each.bound if phase in each.phases else math.nan for phase in range(len(mission.phases))]
-        return NodalConstraint(each, np.array(bounds), each.price_m_s or 1.0, is_stated)
+        return NodalConstraint(each, np.array(bounds), each.scale_m_s or 1.0, is_stated)
 
     bounded = (each for each in declared if each.bound is not None and each.phases)
     stated = (imposed(each, is_stated=True) for each in bounded if not each.held_by_steering)
@@ -143,8 +143,8 @@ def _step_scales(scales: Scales) -> tuple[float, float, float]:
 def _excess_m_s(limit: Limit, quantity: float, phase: int) -> float:
     bound = float(limit.bounds[phase])
     if limit.logarithmic:
-        return limit.price_m_s * math.log((1e-300 if quantity < 1e-300 else quantity) / bound)
-    return limit.price_m_s * (quantity - bound)
+        return limit.scale_m_s * math.log((1e-300 if quantity < 1e-300 else quantity) / bound)
+    return limit.scale_m_s * (quantity - bound)
 
 
 @inner
@@ -250,16 +250,16 @@ def measure_sigmas(limit: Limit, quantities: Floats2, phases: Ints1, count: floa
     `quantities` is [path, node]: first as expected, and then with each unknown off by one sigma. The sigma of
     a logarithmic quantity is relative.
     """
-    price_m_s, riskiest = abs(limit.price_m_s), -math.inf
+    scale_m_s, riskiest = abs(limit.scale_m_s), -math.inf
     for node in range(len(phases)):
         phase = phases[node]
         if not math.isfinite(limit.bounds[phase]):
             continue
-        excess, variance = _excess_m_s(limit, quantities[0, node], phase) / price_m_s, 0.0
+        excess, variance = _excess_m_s(limit, quantities[0, node], phase) / scale_m_s, 0.0
         for path in range(1, len(quantities)):
             change = quantities[path, node] - quantities[0, node]
             if limit.logarithmic:  # A floor takes the change in the factor's inverse.
-                change /= quantities[0 if limit.price_m_s > 0 else path, node] + 1e-300
+                change /= quantities[0 if limit.scale_m_s > 0 else path, node] + 1e-300
             variance += change * change
         sigma = math.sqrt(variance)
         risk = excess + (math.log1p(count * sigma) if limit.logarithmic else count * sigma)

@@ -7,18 +7,19 @@ margins, the tables and the last cut-off, but its solver never stands in for the
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from guidance.dynamics.steering import knot_ranges
 from guidance.dynamics.vehicle import AIRFLOW, LOCAL, VERTICAL
 from guidance.laws.convex import Convex
 from guidance.navigation.estimate import StateEstimate
-from guidance.onboard.reference import Solution
+from guidance.onboard.reference import ReferenceTrajectory, Solution
 from guidance.paper import refuse_throttling
-from guidance.paper.reference import as_steering, sampled, with_answer, with_returns
+from guidance.paper.reference import append_returns, fit_steering, sample_on_mesh
 from guidance.paper.settings import Weights
-from guidance.paper.socp import Socp
-from guidance.paper.tangent import TangentSocp
+from guidance.paper.socp import Socp, TangentSocp
 from guidance.paper.transcription import Transcription, ascent_arcs
 from guidance.problem import Evaluation, evaluate
 from guidance.scp.loop import Rejected
@@ -108,7 +109,7 @@ class Paper(Convex):
             raise Rejected(str(failure)) from None
         if not (self.replanner.is_met(best) or merit_m_s(best) < merit_m_s(last)):
             raise Rejected("the paper's subproblem does no better than the last plan")
-        self.replanner.solution = Solution(now, with_answer(reference, best), best)
+        self.replanner.solution = Solution(now, _adopt(reference, best), best)
 
     def _solve(self, last: Evaluation) -> Evaluation:
         """Return the best of a few iterates. Only a failure of the first one is raised."""
@@ -124,15 +125,22 @@ class Paper(Convex):
         # This unit of mass makes the cost a delta-v, in the same unit as the virtual buffers.
         mass_unit_kg = last.final_mass_kg * scales.speed_m_s / scales.exhaust_speed_m_s
         mesh = Transcription(problem, ascent_arcs(problem, last.point.controls.durations_s), mass_unit_kg)
-        mesh, reference = with_returns(mesh, sampled(mesh, problem, last.point))
-        solution = Socp(mesh, reference, radius_share, is_flown=True).solve(SOLVER, WEIGHTS)
+        mesh, reference = append_returns(mesh, sample_on_mesh(mesh, problem, last.point))
+        solution = Socp(mesh, reference, radius_share, is_propagated=True).solve(SOLVER, WEIGHTS)
         self._is_lossy = solution.relaxation_error > LOSSLESS
         if self._is_lossy:
-            solution = TangentSocp(mesh, reference, radius_share, is_flown=True).solve(SOLVER, WEIGHTS)
-        return evaluate(*as_steering(mesh, solution.iterate), linearise=False)
+            solution = TangentSocp(mesh, reference, radius_share, is_propagated=True).solve(SOLVER, WEIGHTS)
+        return evaluate(*fit_steering(mesh, solution.iterate), linearise=False)
 
 
 def merit_m_s(evaluation: Evaluation) -> float:
     """Return the augmented cost (eq. 57) on the nonlinear dynamics."""
     weights = [WEIGHTS.buffers[requirement.priority] for requirement in evaluation.requirements]
     return evaluation.cost_m_s + float(weights @ evaluation.violations)
+
+
+def _adopt(reference: ReferenceTrajectory, answer: Evaluation) -> ReferenceTrajectory:
+    """Replace what is left of the reference trajectory in flight by an answer, on that answer's knots."""
+    counts = [0] * reference.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
+    basis = replace(reference.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
+    return replace(reference, basis=basis).adopted(answer.problem, answer.point)

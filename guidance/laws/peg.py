@@ -25,7 +25,7 @@ from guidance.onboard.knots import attack_allowance
 from guidance.onboard.remaining import UnusablePlan
 from guidance.planner import plan_ascent
 from guidance.planner.setup import warm_start
-from guidance.planner.verification import written_up
+from guidance.planner.verification import plan_from_point
 from guidance.transcription.trajectory import PropagationFailed
 from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
@@ -81,7 +81,7 @@ class Reference:
 
     def __init__(self, mission: Mission, nominal: FlightPlan) -> None:
         try:
-            plan = written_up(*warm_start(mission, (), mission.vehicle.payload_kg, nominal), ())
+            plan = plan_from_point(*warm_start(mission, (), mission.vehicle.payload_kg, nominal), ())
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self.flux_limit_W_m2 = mission.limits.heat_flux_W_m2

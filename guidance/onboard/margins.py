@@ -13,7 +13,7 @@ import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
 from guidance.constraints.path import NodalConstraint, measure_sigmas
-from guidance.navigation.sigmas import Sigmas
+from guidance.navigation.estimate import Sigmas
 from guidance.numerics.vectors import unit_rows
 from guidance.onboard.reference import Solution
 from guidance.transcription.trajectory import Propagation
@@ -55,7 +55,7 @@ class Margins:
         """Whether the scale has reduced the margin on a quantity whose uncertainty matters."""
         pairs = zip(self.stated, self._sigmas, strict=True)
         return self.scale < FULL_MARGINS and any(
-            limit.price_m_s * sigmas.max() > self._least_m_s / 10 for limit, sigmas in pairs
+            limit.scale_m_s * sigmas.max() > self._least_m_s / 10 for limit, sigmas in pairs
         )
 
     def sigma_count(self, fewest: float) -> float:
@@ -81,8 +81,8 @@ class Margins:
     def _margin(self, limit: NodalConstraint, sigmas: Floats) -> Floats:
         """Return a limit's margin in each phase, on the quantity or on its logarithm."""
         declared = limit.declared.margin
-        fixed = declared.share * limit.unit + declared.price_m_s / limit.price_m_s
-        fixed = max(min(1 + self.scale, 1.0) * fixed, min(fixed, self._least_m_s / limit.price_m_s))
+        fixed = declared.share * limit.unit + declared.cost_m_s / limit.scale_m_s
+        fixed = max(min(1 + self.scale, 1.0) * fixed, min(fixed, self._least_m_s / limit.scale_m_s))
         margin = fixed + self.sigma_count(declared.fewest_sigmas) * sigmas
         # The error factors on a logarithmic quantity are normally distributed, and their logarithms are not.
         return np.log1p(margin) if limit.declared.logarithmic else margin

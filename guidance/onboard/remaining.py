@@ -13,10 +13,9 @@ from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.knots import END, fit_knots
 from guidance.onboard.margins import Margins
 from guidance.onboard.reference import ReferenceTrajectory
-from guidance.planner.refinement import needed_parts, phase_starts
+from guidance.planner.refinement import phase_starts, required_subdivisions
 from guidance.planner.settings import PLANNER
-from guidance.planner.setup import warm_start, with_air_floors
-from guidance.planner.solution import with_falls
+from guidance.planner.setup import add_air_floors, add_impact_constraints, warm_start
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh, mesh_of, phase_breaks, split_breaks, with_final_turn
 from guidance.transcription.overdraft import overdrafts_s
@@ -55,8 +54,8 @@ class RemainingAscent:
         self.leads_s = cut_off_leads_s(mission).tolist()
         try:
             problem, point = warm_start(mission, constraints_of(mission, limits), self._payload_kg, nominal)
-            problem = with_air_floors(problem, point)
-            self._ground = with_falls(problem, point, 0.0)
+            problem = add_air_floors(problem, point)
+            self._ground = add_impact_constraints(problem, point, 0.0)
             self.planned = planned = propagate(problem, point, linearise=True)
             """The nominal plan's trajectory, on the ground plan's knots."""
         except PropagationFailed as failure:
@@ -84,7 +83,9 @@ class RemainingAscent:
         )
         may_change = [end.ending is Ending.COMMAND for end in phase_ends(mission)]
         breaks = phase_breaks(problem.scales, sequence, durations_s, may_change, phase_starts(problem, point))
-        self._parts = needed_parts(problem, point, breaks, np.ones(len(breaks), dtype=np.int64), errors_m_s)
+        self._parts = required_subdivisions(
+            problem, point, breaks, np.ones(len(breaks), dtype=np.int64), errors_m_s
+        )
         self._breaks = split_breaks(breaks, self._parts)
 
     def pose(

@@ -14,7 +14,7 @@ from guidance.dynamics.environment import world_of
 from guidance.dynamics.throttle import free_throttles
 from guidance.paper.guess import first_guess
 from guidance.paper.linearisation import ascent_samples
-from guidance.paper.reference import as_steering, repropagate, sampled, with_returns
+from guidance.paper.reference import append_returns, fit_steering, repropagate, sample_on_mesh
 from guidance.paper.settings import PAPER, Weights
 from guidance.paper.socp import Socp
 from guidance.paper.transcription import Iterate, M, Transcription, ascent_arcs
@@ -22,7 +22,7 @@ from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.limits import back_off, scale_limits, without_unscaled_limits
 from guidance.planner.settings import PLANNER
 from guidance.planner.setup import Constraints, warm_start
-from guidance.planner.verification import judge, written_up
+from guidance.planner.verification import judge, plan_from_point
 from guidance.problem import Problem
 from guidance.scp.socp import SolverFailed
 from guidance.transcription.trajectory import PropagationFailed
@@ -62,9 +62,11 @@ def plan_ascent(
     mass_unit_kg = PAPER.mass_unit_share * problem.sequence.fuelled_kg[0]
     mesh = Transcription(ascent_only, ascent_arcs(problem, point.controls.durations_s), mass_unit_kg)
     try:
-        ending = Ending(PlanStatus.CONVERGED, mesh, sampled(mesh, start_problem, point))
+        ending = Ending(PlanStatus.CONVERGED, mesh, sample_on_mesh(mesh, start_problem, point))
     except PropagationFailed as failure:
-        return _with_verdict(written_up(start_problem, point, constraints), PlanStatus.STALLED, str(failure))
+        return _with_verdict(
+            plan_from_point(start_problem, point, constraints), PlanStatus.STALLED, str(failure)
+        )
 
     if not (is_warm and has_second_search):
         ending = converge(mesh, ending.iterate, solver, history)
@@ -72,7 +74,7 @@ def plan_ascent(
         scaled = scale_limits(problem.limits, ascent_samples(mesh, ending.iterate))
         whole = replace(mesh, problem=replace(problem, limits=scaled, falls=falls))
         try:
-            ending = converge(*with_returns(whole, ending.iterate), solver, history)
+            ending = converge(*append_returns(whole, ending.iterate), solver, history)
         except PropagationFailed as failure:
             ending = ending._replace(status=PlanStatus.STALLED, cause=str(failure))
     plan = _to_plan(ending, constraints)
@@ -104,7 +106,7 @@ def converge(
         # Re-entry is too far from linear to survive a long step, so after one the return is simulated again.
         if change > PAPER.near and mesh.returns:
             with suppress(PropagationFailed):
-                _, reference = with_returns(mesh, reference)
+                _, reference = append_returns(mesh, reference)
         socp = Socp(mesh, reference, region.shares)
         try:
             found, virtual_use, relaxation_error, steps = socp.solve(solver, Weights())
@@ -183,7 +185,7 @@ def _starting_point(
 
 def _to_plan(ending: Ending, constraints: Constraints) -> Plan:
     """Integrate the last iterate's steering forward. Its limits are measured as the fast method's are."""
-    plan = written_up(*as_steering(ending.mesh, ending.iterate), constraints)
+    plan = plan_from_point(*fit_steering(ending.mesh, ending.iterate), constraints)
     segments = sum(len(arc.widths) for arc in ending.mesh.arcs)
     return replace(plan, relaxation_error=ending.relaxation_error, mesh_segments=segments)
 

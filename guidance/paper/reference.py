@@ -11,18 +11,17 @@ from guidance.dynamics.steering import MAX_KNOTS, knot_ranges
 from guidance.dynamics.vehicle import LOCAL, Controls, unburnt_kg
 from guidance.numerics.polynomials import integration_matrix, interpolation_matrix, lobatto_points
 from guidance.numerics.vectors import unit_rows
-from guidance.onboard.reference import ReferenceTrajectory
 from guidance.paper.linearisation import ascent_samples, expand, motors_of
 from guidance.paper.transcription import RV, WIDTH, Arc, Iterate, M, Transcription, return_arc
 from guidance.planner.verification import integrate_forward
-from guidance.problem import Evaluation, Problem
+from guidance.problem import Problem
 from guidance.transcription.descent import ELAPSED
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 
 
-def sampled(mesh: Transcription, problem: Problem, point: Point) -> Iterate:
+def sample_on_mesh(mesh: Transcription, problem: Problem, point: Point) -> Iterate:
     """Integrate a point forward, and sample it at the mesh's nodes. Raise `PropagationFailed`."""
     integration, by_phase = integrate_forward(problem, point), []
     for phase, arc in enumerate(mesh.arcs):
@@ -41,7 +40,7 @@ def sampled(mesh: Transcription, problem: Problem, point: Point) -> Iterate:
     return iterate._replace(controls=thrust_m_s2[:, None] * directions)
 
 
-def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, Iterate]:
+def append_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, Iterate]:
     """Append a simulated return (eqs. 23 to 25) for every constrained body that is still aboard.
 
     Raise `PropagationFailed` if one stays in orbit.
@@ -66,7 +65,7 @@ def with_returns(mesh: Transcription, iterate: Iterate) -> tuple[Transcription, 
     return replace(mesh, arcs=arcs), returning
 
 
-def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
+def fit_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
     """Fit polynomials in the local frame to an iterate's thrust directions, as every plan stores them."""
     problem, ascent = mesh.problem, mesh.arcs[: mesh.phases]
     positions = ascent_samples(mesh, iterate).path.position_m[mesh.points[mesh.steered]].tolist()
@@ -93,7 +92,7 @@ def as_steering(mesh: Transcription, iterate: Iterate) -> tuple[Problem, Point]:
 def repropagate(mesh: Transcription, iterate: Iterate) -> Iterate:
     """Return the true trajectory of an iterate's steering and durations. Raise `PropagationFailed`."""
     ascent = replace(mesh, arcs=mesh.arcs[: mesh.phases])
-    return with_returns(ascent, sampled(ascent, *as_steering(mesh, iterate)))[1]
+    return append_returns(ascent, sample_on_mesh(ascent, *fit_steering(mesh, iterate)))[1]
 
 
 def _fit_knots(arc: Arc, directions: Floats) -> Floats:
@@ -101,10 +100,3 @@ def _fit_knots(arc: Arc, directions: Floats) -> Floats:
     weights = np.sqrt(np.outer(arc.widths, integration_matrix(arc.order)[-1])).reshape(-1, 1)
     basis = interpolation_matrix(lobatto_points(min(arc.order, MAX_KNOTS)), arc.fractions[1:])
     return np.asarray(np.linalg.lstsq(weights * basis, weights * directions)[0])
-
-
-def with_answer(remaining: ReferenceTrajectory, answer: Evaluation) -> ReferenceTrajectory:
-    """Replace what is left of the reference trajectory in flight by an answer, on that answer's knots."""
-    counts = [0] * remaining.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
-    basis = replace(remaining.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
-    return replace(remaining, basis=basis).adopted(answer.problem, answer.point)

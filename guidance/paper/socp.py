@@ -14,6 +14,8 @@ from scipy import sparse
 
 from guidance.constraints.orbit import ANOMALY
 from guidance.dynamics.vehicle import COAST, CONTROL, INPUTS, TIME
+from guidance.numerics.polynomials import integration_matrix
+from guidance.numerics.vectors import unit_rows
 from guidance.paper.linearisation import ascent_samples, expand, motors_of
 from guidance.paper.settings import PAPER, SOLVER_OPTIONS, Weights
 from guidance.paper.transcription import RV, WIDTH, Iterate, M, R, Transcription, V
@@ -50,15 +52,15 @@ class Socp:
     """One convex subproblem. To change the formulation, override a method in a subclass."""
 
     def __init__(
-        self, mesh: Transcription, reference: Iterate, shares: Floats | float, is_flown: bool = False
+        self, mesh: Transcription, reference: Iterate, shares: Floats | float, is_propagated: bool = False
     ) -> None:
         """Linearise about a reference, and make the variables.
 
         `shares` scale the trust radii: one for each free duration and a last for the anomaly, or one for all.
-        `is_flown` says that the reference is a propagated trajectory. Its defects are then only the mesh's
-        own error, and are left out.
+        `is_propagated` says that the reference is a propagated trajectory. Its defects are then only the
+        mesh's own error, and are left out.
         """
-        self.mesh, self.reference, self.is_flown = mesh, reference, is_flown
+        self.mesh, self.reference, self.is_propagated = mesh, reference, is_propagated
         self.radii = shares * _usual_radii(mesh, reference)
         self.problem, self.expansion = mesh.problem, expand(mesh, reference)
         self.motors = motors_of(mesh, reference.durations_s)
@@ -82,7 +84,7 @@ class Socp:
         b = sparse.diags_array(sigma).tocsc()[:, mesh.steered]
         big_sigma = sigma[:, None, None] * expansion.drift_by_durations
         big_sigma[np.arange(len(f)), :, mesh.point_arcs] += f
-        defect = 0.0 if self.is_flown else sigma[:, None] * f - mesh.differentiation @ self.x_ref
+        defect = 0.0 if self.is_propagated else sigma[:, None] * f - mesh.differentiation @ self.x_ref
         change = (
             _row_products(a, self.dx[mesh.points])
             + b @ self.du @ np.eye(WIDTH)[V]
@@ -271,3 +273,22 @@ def _minimise(cost: Expression, constraints: Constraints, solver: str) -> None:
         if cost.value is not None:
             return
     raise SolverFailed(cause)
+
+
+class TangentSocp(Socp):
+    """The subproblem for motors with energy to waste, whose relaxation (eq. 36) is lossy."""
+
+    def thrust_cone(self) -> Constraints:
+        """Keep u in the cone's tangent plane at the reference, which linearises eq. 34."""
+        _, full_thrust = super().thrust_cone()
+        along = cp.sum(cp.multiply(unit_rows(self.u_ref), self.u_ref + self.du), axis=1)
+        return [full_thrust, along == self.u_n]
+
+    def cost(self, weights: Weights) -> Expression:
+        """Add the delta-v that a turn would lose on the cone, since a plane does not bound the step."""
+        mesh = self.mesh
+        shares = np.concatenate([np.kron(arc.widths, integration_matrix(arc.order)[-1]) for arc in mesh.arcs])
+        spans = (shares * self.sigma_ref[mesh.point_arcs])[mesh.steered]
+        thrust = np.maximum(self.expansion.thrust, 1e-9)  # Back-pressure can cancel a motor's thrust.
+        scaled = cp.multiply(np.sqrt(spans / (2 * thrust))[:, None], self.du)
+        return super().cost(weights) + weights.turning * cp.sum_squares(scaled)

@@ -27,12 +27,12 @@ from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.cold_start import cold_start
 from guidance.planner.limits import with_scaled_limits
-from guidance.planner.refinement import remeshed
+from guidance.planner.refinement import remesh
 from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long_coasts, routes
 from guidance.planner.settings import GUESS, PLANNER
-from guidance.planner.setup import warm_start
-from guidance.planner.solution import Solver, with_falls
-from guidance.planner.verification import written_up
+from guidance.planner.setup import add_impact_constraints, warm_start
+from guidance.planner.solver import Solver
+from guidance.planner.verification import plan_from_point
 from guidance.problem import Problem
 from guidance.scp.loop import Outcome
 from guidance.transcription.trajectory import PropagationFailed
@@ -74,7 +74,7 @@ def _plan_warm(solver: Solver, payload_kg: float | None, start: Plan | None) -> 
         return None
     with suppress(PropagationFailed):
         problem, point = warm_start(solver.mission, solver.constraints, payload_kg, start.flight_plan)
-        problem = with_falls(with_scaled_limits(problem, point), point, PLANNER.zone_inset_deg)
+        problem = add_impact_constraints(with_scaled_limits(problem, point), point, PLANNER.zone_inset_deg)
         outcome = solver.search(problem, point)
         if outcome.status is PlanStatus.CONVERGED and (plan := solver.verify(outcome)).converged:
             return plan
@@ -113,7 +113,7 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
             outcome = solver.free_optimum(problem, point)
         except PropagationFailed as failure:
             message = f"no first guess stays in the air ({failure}): is there thrust enough to climb?"
-            plan = written_up(problem, point, solver.constraints)
+            plan = plan_from_point(problem, point, solver.constraints)
             plans.append(replace(plan, message=message, history=(Iteration(plan.final_mass_kg, math.inf),)))
             continue
         if outcome.status is PlanStatus.CONVERGED:
@@ -163,10 +163,10 @@ def _reduce_payload(solver: Solver, largest: Plan, payload_kg: float) -> Plan | 
     problem = with_scaled_limits(problem, start)
 
     def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
-        meshed = remeshed(problem, point, solver.mission.planner.mesh_factor)
+        meshed = remesh(problem, point, solver.mission.planner.mesh_factor)
         mass_kg = payload_kg + (1 - share) * (largest.payload_kg - payload_kg)
         lighter = point._replace(controls=point.controls._replace(payload_kg=mass_kg))
-        return with_falls(meshed, point, PLANNER.zone_inset_deg), lighter
+        return add_impact_constraints(meshed, point, PLANNER.zone_inset_deg), lighter
 
     outcome = solver.continuation(start, homotopy)
     return None if outcome is None else solver.verify(outcome)

@@ -20,10 +20,10 @@ from guidance.numerics.polynomials import lobatto_points
 from guidance.numerics.roots import last_true
 from guidance.numerics.vectors import unit_rows
 from guidance.planner.budget import Budget, delta_v_budget
-from guidance.planner.refinement import phase_starts, remeshed
+from guidance.planner.refinement import phase_starts, remesh
 from guidance.planner.routes import Route, plane_change_rad
 from guidance.planner.settings import GUESS
-from guidance.planner.setup import Constraints, knot_counts, pose, with_air_floors
+from guidance.planner.setup import Constraints, add_air_floors, knot_counts, pose
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh
 from guidance.transcription.trajectory import Propagation, PropagationFailed
@@ -81,8 +81,8 @@ class _Legs:
         controls = _extend_leg(problem, controls, point.controls)
         with suppress(PropagationFailed):
             controls = _time_and_aim_burns(problem, controls, coast, anomaly_rad)
-            problem = remeshed(problem, Point(controls), problem.mission.planner.mesh_factor)
-            problem = with_air_floors(problem, Point(controls), coast)
+            problem = remesh(problem, Point(controls), problem.mission.planner.mesh_factor)
+            problem = add_air_floors(problem, Point(controls), coast)
         return problem, problem.joining_at(controls, anomaly_rad)
 
     def _climb(self, problem: Problem, controls: Controls, anomaly_rad: float | None) -> Point:

@@ -17,12 +17,12 @@ from guidance.transcription.variables import Point
 
 
 def without_unscaled_limits(problem: Problem) -> Problem:
-    return replace(problem, limits=tuple(limit for limit in problem.limits if limit.declared.price_m_s))
+    return replace(problem, limits=tuple(limit for limit in problem.limits if limit.declared.scale_m_s))
 
 
 def with_scaled_limits(problem: Problem, point: Point) -> Problem:
     """Scale the limits at this point, if any of them declares no scale. Raise `PropagationFailed`."""
-    if all(limit.declared.price_m_s for limit in problem.limits):
+    if all(limit.declared.scale_m_s for limit in problem.limits):
         return problem
     return replace(problem, limits=scale_limits(problem.limits, propagate(problem, point).samples))
 
@@ -30,12 +30,12 @@ def with_scaled_limits(problem: Problem, point: Point) -> Problem:
 def scale_limits(limits: Iterable[NodalConstraint], samples: SampledPath) -> tuple[NodalConstraint, ...]:
     """Give a scale to each limit that declares none, and move each bound inside by its inset."""
     scaled = (limit.scaled(samples) for limit in limits)
-    return tuple(limit.inside_by(inset_m_s(limit) / limit.price_m_s) for limit in scaled)
+    return tuple(limit.inside_by(inset_m_s(limit) / limit.scale_m_s) for limit in scaled)
 
 
 def inset_m_s(limit: NodalConstraint) -> float:
     """Return how far inside its bound a limit is aimed, which is zero unless its margin is a delta-v."""
-    return PLANNER.limit_inset_m_s if limit.declared.margin.price_m_s > 0 else 0.0
+    return PLANNER.limit_inset_m_s if limit.declared.margin.cost_m_s > 0 else 0.0
 
 
 def excess_of(limit: NodalConstraint, plan: Plan) -> float:
@@ -52,4 +52,4 @@ def back_off(limit: NodalConstraint, plan: Plan, spare_m_s: float) -> NodalConst
     """Tighten a limit by what a plan passes it by between the nodes, and by at least `spare_m_s` more."""
     if not (excess := excess_of(limit, plan)):
         return limit
-    return limit.inside_by(excess + max(spare_m_s / limit.price_m_s, excess / 10))
+    return limit.inside_by(excess + max(spare_m_s / limit.scale_m_s, excess / 10))

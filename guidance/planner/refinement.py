@@ -37,12 +37,12 @@ def breaks_for(problem: Problem, point: Point) -> list[Breaks]:
     )
 
 
-def remeshed(problem: Problem, point: Point, parts: int | Ints1) -> Problem:
+def remesh(problem: Problem, point: Point, parts: int | Ints1) -> Problem:
     """Fit the mesh to a point, and split each segment into `parts`. Raise `PropagationFailed`."""
     return replace(problem, mesh=mesh_of(split_breaks(breaks_for(problem, point), parts)))
 
 
-def needed_parts(
+def required_subdivisions(
     problem: Problem, point: Point, breaks: list[Breaks], parts: Ints1, errors_m_s: Floats
 ) -> Ints1:
     """Double each phase's `parts` until doubling it again would move the orbit by less than `errors_m_s`."""
@@ -78,4 +78,4 @@ def refine_throttles(problem: Problem, point: Point) -> tuple[Problem, Point]:
     sequence, throttles = with_profiles(problem.sequence, profiles)
     problem = replace(problem, sequence=sequence, schedule=replace(problem.schedule, sequence=sequence))
     point = point._replace(controls=point.controls._replace(throttles=throttles))
-    return remeshed(problem, point, problem.mission.planner.mesh_factor), point
+    return remesh(problem, point, problem.mission.planner.mesh_factor), point

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
 from guidance.constraints.path import nodal_constraints
 from guidance.dynamics.environment import world_of
@@ -29,7 +30,7 @@ from guidance.dynamics.vehicle import (
     sequence_of,
 )
 from guidance.numerics.polynomials import lobatto_slopes
-from guidance.planner.refinement import breaks_for, needed_parts
+from guidance.planner.refinement import breaks_for, required_subdivisions
 from guidance.planner.settings import PLANNER
 from guidance.problem import FinalMass, Problem, SteeringLimits, propagate
 from guidance.transcription.mesh import mesh_of, phase_breaks, split_breaks
@@ -136,7 +137,7 @@ def _pitch_over_limits(sequence: PhaseSequence) -> SteeringLimits | None:
     return SteeringLimits(lobatto_slopes(len(knots)) @ knots, bounds, np.zeros(len(identity)))
 
 
-def with_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
+def add_air_floors(problem: Problem, point: Point, first: int = 0) -> Problem:
     """Hold the air's density at a floor in the phases after this point has left the air for good.
 
     An iterate that dives back then meets no denser air, and can still be propagated. No phase before `first`
@@ -181,10 +182,23 @@ def warm_start(
     mass_kg = earlier.payload_kg if payload_kg is None else payload_kg
     point = Point(controls._replace(payload_kg=mass_kg, knots=np.concatenate([np.zeros((0, 3)), *knots])))
     breaks, parts = breaks_for(problem, point), np.full(len(names), mission.planner.mesh_factor)
-    parts = needed_parts(problem, point, breaks, parts, np.full(len(names), PLANNER.warm_start_error_m_s))
+    parts = required_subdivisions(
+        problem, point, breaks, parts, np.full(len(names), PLANNER.warm_start_error_m_s)
+    )
     problem = replace(problem, mesh=mesh_of(split_breaks(breaks, parts)))
     trajectory = propagate(problem, point)
     anomalies_rad = {
         each.phase: each.orbit.nearest_anomaly(trajectory.end_state(each.phase)) for each in problem.targets
     }
     return problem, Point(point.controls, anomalies_rad)
+
+
+def add_impact_constraints(problem: Problem, point: Point, inset_deg: float) -> Problem:
+    """Add the mission's impact constraints, each scaled by how fast its impact moves at this point.
+
+    Raise `PropagationFailed`.
+    """
+    if not (falls := impact_constraints(problem.mission, inset_deg)):
+        return problem
+    trajectory = propagate(problem, point, linearise=True)
+    return replace(problem, falls=tuple(fall.scaled(trajectory) for fall in falls))

@@ -138,8 +138,8 @@ def _measure_limits(problem: Problem, constraints: Constraints, path: PathPoints
 
     def with_tolerance(each: PathConstraint) -> PathConstraint:
         share = _TOLERATED_MARGIN * each.margin.share
-        if each.price_m_s and each.logarithmic:
-            share = min(share, _TOLERATED_COST * affordable_m_s(problem.mission) / each.price_m_s)
+        if each.scale_m_s and each.logarithmic:
+            share = min(share, _TOLERATED_COST * affordable_m_s(problem.mission) / each.scale_m_s)
         return replace(each, rounding=each.rounding + share * abs(each.bound or 0.0))
 
     found = {each.name: with_tolerance(each).measured(path) for each in constraints}
@@ -148,7 +148,7 @@ def _measure_limits(problem: Problem, constraints: Constraints, path: PathPoints
     return found if underground.kept else found | {ground.name: underground}
 
 
-def written_up(problem: Problem, point: Point, constraints: Constraints) -> Plan:
+def plan_from_point(problem: Problem, point: Point, constraints: Constraints) -> Plan:
     """Integrate a point forward and return it as a plan, whose status and history the caller must set."""
     mission, integration = problem.mission, integrate_forward(problem, point)
     path, target = path_points(problem.world, integration.nodes), target_orbit(mission)

@@ -45,7 +45,7 @@ class Polytope(NamedTuple):
                 if (excess_s := row.dot(found_s) - limit_s) > 1e-9:
                     slopes = row.dot(self.freedom)
                     found_s -= self.freedom.dot(slopes) * (excess_s / slopes.dot(slopes))
-        return np.maximum(found_s, 0.0)
+        return np.asarray(np.maximum(found_s, 0.0))
 
 
 class Tank(NamedTuple):

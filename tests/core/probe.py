@@ -8,7 +8,7 @@ import ascentloop
 from guidance.dynamics.steering import phase_knots
 from guidance.dynamics.throttle import Profile
 from guidance.numerics.vectors import unit_rows
-from guidance.planner.refinement import remeshed
+from guidance.planner.refinement import remesh
 from guidance.planner.setup import pose
 from guidance.transcription.variables import Point
 from interfaces.limits import constraints_of
@@ -27,7 +27,7 @@ def posed(limits=()):
     burn = unit_rows(np.array([[1, 0.4, 0], [1, 0.8, 0.1], [0.6, 1, 0.2], [0.2, 1, -0.1]]))
     knots = np.concatenate([pitch, [[0.03, -0.02, 0], [-0.01, 0.04, 0]], burn])
     point = Point(controls._replace(payload_kg=100.0, knots=knots))
-    return replace(remeshed(problem, point, 2), limits=problem.limits[1:]), point
+    return replace(remesh(problem, point, 2), limits=problem.limits[1:]), point
 
 
 def by_phase(problem, values):

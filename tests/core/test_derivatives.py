@@ -6,9 +6,8 @@ import pytest
 import ascentloop
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.remaining import RemainingAscent
-from guidance.planner.refinement import remeshed
-from guidance.planner.setup import warm_start
-from guidance.planner.solution import with_falls
+from guidance.planner.refinement import remesh
+from guidance.planner.setup import add_impact_constraints, warm_start
 from guidance.problem import evaluate, propagate
 from guidance.scp.trust_region import trust_metric
 from interfaces.limits import path_constraints
@@ -17,7 +16,7 @@ from tests.core import probe
 
 def on_the_ground(mission, nominal):
     problem, point = warm_start(mission, path_constraints(mission), mission.vehicle.payload_kg, nominal)
-    return evaluate(with_falls(problem, point, 0.0), point)
+    return evaluate(add_impact_constraints(problem, point, 0.0), point)
 
 
 def in_flight(mission, nominal):
@@ -61,7 +60,7 @@ def test_jacobians_agree_with_finite_differences(name, pose):
 def test_the_collocation_converges_at_high_order(delta3):
     airless = delta3.with_values({"earth.atmosphere": "vacuum"})
     problem, point = warm_start(airless.mission, (), 4164.0, ascentloop.plan(airless).flight_plan)
-    ends = [propagate(remeshed(problem, point, split), point).final_state[:3] for split in (1, 2, 16)]
+    ends = [propagate(remesh(problem, point, split), point).final_state[:3] for split in (1, 2, 16)]
     coarse_m, fine_m = (np.linalg.norm(end - ends[2]) for end in ends[:2])
     assert coarse_m / fine_m > 2**6  # four Radau points are of order seven
 

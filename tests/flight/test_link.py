@@ -20,7 +20,7 @@ from guidance.laws.open_loop import OpenLoop
 from interfaces.transport import calling, checked_endpoint, listening, receive
 from interfaces.wire import Welcome, encode
 from simulator.server import Server
-from simulator.stepper import Stepper
+from simulator.simulation import Stepper
 
 
 class Client:

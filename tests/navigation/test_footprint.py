@@ -17,8 +17,7 @@ from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.remaining import RemainingAscent
 from guidance.transcription.descent import dropped_bodies
 from simulator.conditions import InertialTruth, Truth
-from simulator.dynamics import Shape, World
-from simulator.falls import Glide, Release
+from simulator.dynamics import Glide, Release, Shape, World
 from simulator.truth import draw_truth
 
 EXHAUST_M_S = (299.81 + 221.60) / 2 * 1e3 * 110 / 10006

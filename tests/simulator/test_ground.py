@@ -12,8 +12,7 @@ from interfaces.frames import latitude_and_altitude
 from interfaces.messages import Steering
 from interfaces.mission import Earth, Mission
 from simulator.conditions import Truth
-from simulator.dynamics import Shape, World
-from simulator.falls import Glide, Release
+from simulator.dynamics import Glide, Release, Shape, World
 
 WGS84 = {"earth.shape": "wgs84"}
 SPIN = 7.292115e-5

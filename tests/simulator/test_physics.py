@@ -10,8 +10,7 @@ from interfaces.atmosphere import us76
 from interfaces.messages import Steering
 from interfaces.mission import DragTable, Earth
 from simulator.conditions import Truth
-from simulator.dynamics import Shape, World, runge_kutta
-from simulator.falls import Glide, Release
+from simulator.dynamics import Glide, Release, Shape, World, runge_kutta
 
 MU, RADIUS, SPIN, J2 = 3.986004418e14, 6378137.0, 7.292115e-5, 1.08262668e-3
 NO_DRAG = Shape(0.0, 0.0)

@@ -11,7 +11,7 @@ from ascentloop.flight.preparation import set_up
 from guidance.laws.open_loop import OpenLoop
 from interfaces.wire import Answer
 from simulator.conditions import FlightStatus
-from simulator.stepper import Stepper
+from simulator.simulation import Stepper
 
 RADIUS_M, MU_M3_S2 = 6378137.0, 3.986004418e14
 STILL_VACUUM = {"earth.atmosphere": "vacuum", "earth.rotation_rad_s": 0.0}

@@ -8,8 +8,7 @@ import pytest
 from interfaces.limits import PathLimit
 from interfaces.profiles import WindProfile
 from simulator.conditions import InertialTruth, Truth
-from simulator.dynamics import Shape, World
-from simulator.falls import Glide, Release
+from simulator.dynamics import Glide, Release, Shape, World
 from simulator.sensors import InertialUnit
 from simulator.truth import draw_truth
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import apogee_km_per_m_s
 from guidance.dynamics.scales import scales_of
 from guidance.jit import Ints1
@@ -19,12 +18,12 @@ from guidance.planner.limits import (
     with_scaled_limits,
     without_unscaled_limits,
 )
-from guidance.planner.refinement import breaks_for, needed_parts, refine_throttles, remeshed
+from guidance.planner.refinement import breaks_for, refine_throttles, remesh, required_subdivisions
 from guidance.planner.routes import first_passes
 from guidance.planner.settings import GUESS, PLANNER
-from guidance.planner.setup import Constraints, with_air_floors
-from guidance.planner.verification import apsis_tolerance_km, judge, shortfalls, written_up
-from guidance.problem import Problem, evaluate, propagate
+from guidance.planner.setup import Constraints, add_air_floors, add_impact_constraints
+from guidance.planner.verification import apsis_tolerance_km, judge, plan_from_point, shortfalls
+from guidance.problem import Problem, evaluate
 from guidance.scp.loop import Outcome, optimise, relaxation_error
 from guidance.scp.settings import SearchSettings
 from guidance.transcription.trajectory import PropagationFailed
@@ -100,7 +99,7 @@ class Solver:
         if direct.status is PlanStatus.CONVERGED:
             return direct
         excesses = [
-            max(limit.residuals(trajectory).values.max(), 0.0) / limit.price_m_s for limit in limited.limits
+            max(limit.residuals(trajectory).values.max(), 0.0) / limit.scale_m_s for limit in limited.limits
         ]
 
         def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
@@ -141,7 +140,7 @@ class Solver:
         outcomes = []
         for start in starts:
             try:
-                outcome = self.search(with_falls(problem, start, PLANNER.zone_inset_deg), start)
+                outcome = self.search(add_impact_constraints(problem, start, PLANNER.zone_inset_deg), start)
             except PropagationFailed as failure:
                 outcome = replace(free, status=PlanStatus.UNREACHABLE, cause=str(failure))
             if outcome.status is PlanStatus.CONVERGED and outcome.best.point.controls.payload_kg >= 0:
@@ -164,7 +163,7 @@ class Solver:
                     problem = replace(problem, limits=limits)
                 else:
                     parts = self._finer_parts(problem, point, parts, plan)
-                    problem = with_air_floors(remeshed(problem, point, parts), point)
+                    problem = add_air_floors(remesh(problem, point, parts), point)
                 outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
             except PropagationFailed as failure:
                 outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
@@ -190,7 +189,7 @@ class Solver:
     def _finer_parts(self, problem: Problem, point: Point, parts: Ints1, plan: Plan) -> Ints1:
         """Refine the phases whose errors make the plan miss its orbit, or all of them if there are none."""
         breaks = breaks_for(problem, point)
-        needed = needed_parts(problem, point, breaks, parts, np.full(len(parts), self.accuracy_m_s))
+        needed = required_subdivisions(problem, point, breaks, parts, np.full(len(parts), self.accuracy_m_s))
         segments = needed * [len(ends) - 1 for ends in breaks]
         is_finer = (needed > parts).any() or (segments > np.diff(problem.mesh.segment_starts)).any()
         return needed if is_finer and plan.apsis_error_km > apsis_tolerance_km(self.mission) else 2 * needed
@@ -198,12 +197,12 @@ class Solver:
     def _to_plan(self, outcome: Outcome) -> Plan:
         best = outcome.best
         last = Iteration(best.final_mass_kg, best.worst_m_s)
-        return replace(written_up(best.problem, best.point, self.constraints), history=(last,))
+        return replace(plan_from_point(best.problem, best.point, self.constraints), history=(last,))
 
 
 def _needs_only_back_off(problem: Problem, plan: Plan) -> bool:
     """Return whether a plan meets its apsides, and passes some limits but none by more than a little."""
-    excesses_m_s = [excess_of(limit, plan) * limit.price_m_s for limit in problem.limits]
+    excesses_m_s = [excess_of(limit, plan) * limit.scale_m_s for limit in problem.limits]
     is_slight = 0 < max(excesses_m_s, default=0.0) <= PLANNER.back_off_m_s
     return is_slight and plan.apsis_error_km <= apsis_tolerance_km(plan.mission)
 
@@ -218,14 +217,3 @@ def _with_verdict(plan: Plan, outcome: Outcome) -> Plan:
     if status is not PlanStatus.UNREACHABLE or not missed:
         opening += f" ({cause})"
     return replace(plan, status=status, message=f"{opening}: {'; '.join(missed)}" if missed else opening)
-
-
-def with_falls(problem: Problem, point: Point, inset_deg: float) -> Problem:
-    """Add the mission's impact constraints, each scaled by how fast its impact moves at this point.
-
-    Raise `PropagationFailed`.
-    """
-    if not (falls := impact_constraints(problem.mission, inset_deg)):
-        return problem
-    trajectory = propagate(problem, point, linearise=True)
-    return replace(problem, falls=tuple(fall.scaled(trajectory) for fall in falls))
