@@ -57,7 +57,7 @@ class Paper(Convex):
         refuse_throttling(mission)
         super().__init__(mission, nominal, limits)
         reference = self.replanner.solution.reference
-        modes = reference.basis.modes
+        modes = reference.knot_layout.modes
         if LOCAL not in modes:
             raise InputError("phases: the paper's law needs a burn with optimal steering after the climb")
         in_climb = np.isin(modes[: np.flatnonzero(modes == LOCAL)[-1]], (VERTICAL, AIRFLOW))
@@ -142,5 +142,5 @@ def merit_m_s(evaluation: Evaluation) -> float:
 def _adopt(reference: ReferenceTrajectory, answer: Evaluation) -> ReferenceTrajectory:
     """Replace what is left of the reference trajectory in flight by an answer, on that answer's knots."""
     counts = [0] * reference.phase + answer.problem.sequence.knot_ranges[:, 1].tolist()
-    basis = replace(reference.basis, ranges=knot_ranges(counts), kick=None, attack_knots=[])
-    return replace(reference, basis=basis).adopted(answer.problem, answer.point)
+    knot_layout = replace(reference.knot_layout, ranges=knot_ranges(counts), kick=None, attack_knots=[])
+    return replace(reference, knot_layout=knot_layout).with_solution(answer.problem, answer.point)

@@ -96,7 +96,7 @@ def next_margin_scale(solution: Solution, scale: float, least: float) -> float:
     spare = solution.propellant_left_kg / solution.evaluation.final_mass_kg
     if spare < 0:
         return max(scale - _SCALE_STEP, least)
-    may_grow = spare > _AMPLE_SHARE and solution.estimate.phase != solution.reference.basis.kick
+    may_grow = spare > _AMPLE_SHARE and solution.estimate.phase != solution.reference.knot_layout.kick
     return min(scale + _SCALE_STEP, FULL_MARGINS) if may_grow else scale
 
 

@@ -30,7 +30,7 @@ class ReferenceTrajectory:
     The present phase's duration, knots and throttles cover only what is left of it.
     """
 
-    basis: KnotLayout
+    knot_layout: KnotLayout
     time_s: float
     phase: int
     durations_s: Floats
@@ -54,11 +54,11 @@ class ReferenceTrajectory:
         spent_s, whole_s = self._spent_s(now), self.durations_s.item(now.phase)
         durations_s, knots, final_turns = self.durations_s.copy(), self.knots.copy(), self.final_turns.copy()
         spent = spent_s / max(whole_s, spent_s, 1e-9)
-        present = knots[phase_knots(self.basis.ranges, now.phase)]
+        present = knots[phase_knots(self.knot_layout.ranges, now.phase)]
         if spent > 0 and final_turns.item(now.phase, END) > 0:
             _advance_final_turn(present, final_turns[now.phase], spent)
         elif spent > 0 and len(present):
-            is_direction = self.basis.modes.item(now.phase) == LOCAL
+            is_direction = self.knot_layout.modes.item(now.phase) == LOCAL
             present[:] = resample(present, len(present), spent, to_unit=is_direction)
         durations_s[now.phase] = max(whole_s - spent_s, 0.0)
         profiles = {
@@ -67,24 +67,38 @@ class ReferenceTrajectory:
             if phase >= now.phase
         }
         return ReferenceTrajectory(
-            self.basis, now.time_s, now.phase, durations_s, knots, final_turns, profiles, self.anomalies_rad
+            self.knot_layout,
+            now.time_s,
+            now.phase,
+            durations_s,
+            knots,
+            final_turns,
+            profiles,
+            self.anomalies_rad,
         )
 
-    def adopted(self, problem: Problem, point: Point) -> "ReferenceTrajectory":
+    def with_solution(self, problem: Problem, point: Point) -> "ReferenceTrajectory":
         """Return a copy that flies `point` from here on. `problem` must have been posed from this instant."""
         (controls, anomalies_rad), phase = point, self.phase
         durations_s = np.concatenate([self.durations_s[:phase], controls.durations_s])
-        knots = np.concatenate([self.knots[: self.basis.ranges.item(phase, 0)], controls.knots])
+        knots = np.concatenate([self.knots[: self.knot_layout.ranges.item(phase, 0)], controls.knots])
         solved = profiles_of(problem.sequence, controls) if problem.schedule.is_throttled else {}
         profiles = {(phase + index, stage): profile for (index, stage), profile in solved.items()}
         return ReferenceTrajectory(
-            self.basis, self.time_s, phase, durations_s, knots, self.final_turns, profiles, anomalies_rad
+            self.knot_layout,
+            self.time_s,
+            phase,
+            durations_s,
+            knots,
+            self.final_turns,
+            profiles,
+            anomalies_rad,
         )
 
     def with_final_turn(self, phase: int, start: float, end: float) -> Self:
         """Return a copy whose final turn has these fractions of a phase, with the same steering before it."""
         knots, final_turns = self.knots.copy(), self.final_turns.copy()
-        polynomial = knots[phase_knots(self.basis.ranges, phase)][:-1]
+        polynomial = knots[phase_knots(self.knot_layout.ranges, phase)][:-1]
         kept = start / (final_turns[phase, START] or 1.0)
         polynomial[:] = resample(polynomial, len(polynomial), to_fraction=min(kept, 1.0))
         final_turns[phase] = start, end
@@ -99,7 +113,7 @@ class ReferenceTrajectory:
         return replace(
             self,
             durations_s=linear(self.durations_s, before.durations_s),
-            knots=self.basis.project(linear(self.knots, before.knots)),
+            knots=self.knot_layout.project(linear(self.knots, before.knots)),
             profiles={
                 key: Profile(profile.fractions, linear(profile.levels, before.profiles[key].levels))
                 for key, profile in self.profiles.items()

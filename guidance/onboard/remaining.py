@@ -95,7 +95,7 @@ class RemainingAscent:
 
         `reference` must be counted from now. No command can take effect sooner than `delay_s`.
         """
-        phase, layout, ground = now.phase, reference.basis, self._ground
+        phase, layout, ground = now.phase, reference.knot_layout, self._ground
         sequence, throttles = self._sequence_from(now, reference)
         soonest_s = min(delay_s + self.leads_s[phase], reference.durations_s.item(phase))
         schedule = self._timing.schedule(now, sequence, soonest_s)
@@ -128,7 +128,11 @@ class RemainingAscent:
         self, now: StateEstimate, reference: ReferenceTrajectory
     ) -> tuple[PhaseSequence, Floats]:
         """Return the phases that are left, with the estimated vehicle, and their throttle levels."""
-        phase, ahead, ranges = now.phase, self._sequences[now.phase], reference.basis.ranges[now.phase :]
+        phase, ahead, ranges = (
+            now.phase,
+            self._sequences[now.phase],
+            reference.knot_layout.ranges[now.phase :],
+        )
         sequence = ahead._replace(
             start_s=now.time_s,
             start=now.state,

@@ -128,7 +128,7 @@ class Replanner:
         else:
             best = self._improve(start, self._settings.steps, ENOUGH_M_S)
             change_m_s = max(start.worst_m_s, abs(best.cost_m_s - start.cost_m_s))
-            reference = reference.adopted(best.problem, best.point)
+            reference = reference.with_solution(best.problem, best.point)
             self.solution = Solution(now, reference, best, confirmed=best is start, change_m_s=change_m_s)
 
     def converge(self) -> None:
@@ -225,7 +225,7 @@ class Replanner:
 
         This is for a turn too sensitive for continuation. Raise `Rejected` unless every requirement is met.
         """
-        kick, last = reference.basis.kick, self.solution
+        kick, last = reference.knot_layout.kick, self.solution
         problem, point = self.remaining.pose(now, reference, delay_s)
         if (
             kick is None
@@ -244,7 +244,7 @@ class Replanner:
 
 
 def _solution(now: StateEstimate, reference: ReferenceTrajectory, best: Evaluation) -> Solution:
-    return Solution(now, reference.adopted(best.problem, best.point), best)
+    return Solution(now, reference.with_solution(best.problem, best.point), best)
 
 
 def _tilt_rad(problem: Problem, point: Point, turn: int) -> float:

@@ -73,7 +73,7 @@ class SteeringTables:
 
     def update(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
         """Return new tables for so many burns, from the present phase on, by the phase's name."""
-        now, layout, steering = solution.estimate, solution.reference.basis, {}
+        now, layout, steering = solution.estimate, solution.reference.knot_layout, {}
         for phase, table in self._sample_burns(solution, burns).items():
             # The pitch-over is planned from the present direction, so it needs no blending.
             if phase == now.phase and phase != layout.kick:

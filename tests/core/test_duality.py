@@ -5,13 +5,13 @@ import pytest
 
 import ascentloop
 from guidance.constraints.residuals import Penalties
-from guidance.onboard.settings import REPLAN
+from guidance.onboard.replanner import STEP_SETTINGS
 from guidance.problem import evaluate
 from guidance.scp.duality import reduction_bound_m_s
 from guidance.scp.subproblem import Subproblem
 
 
-def disturbed(scenario, plan, disturbance, settings=REPLAN.step):
+def disturbed(scenario, plan, disturbance, settings=STEP_SETTINGS):
     best = ascentloop.laws.Convex(scenario.mission, plan.flight_plan).replanner.solution.evaluation
     best = evaluate(best.problem, best.point)
     penalties = Penalties(np.full(len(best.requirements), 1e3), np.full(len(best.requirements), 0.02))

@@ -114,7 +114,7 @@ def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
         def command(self, state):
             command = super().command(state)
             reference = self.replanner.solution.reference
-            tangents.extend(np.linalg.norm(reference.knots[reference.basis.attack_knots], axis=1))
+            tangents.extend(np.linalg.norm(reference.knots[reference.knot_layout.attack_knots], axis=1))
             return command
 
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario).flight_plan, guidance=Watched)
@@ -141,6 +141,6 @@ def test_margins_shrink_when_short_and_grow_when_ample_but_not_in_the_pitch_over
         propellant_left_kg=left_kg,
         evaluation=SimpleNamespace(final_mass_kg=2000.0),
         estimate=SimpleNamespace(phase=phase),
-        reference=SimpleNamespace(basis=SimpleNamespace(kick=1)),
+        reference=SimpleNamespace(knot_layout=SimpleNamespace(kick=1)),
     )
     assert next_margin_scale(solution, 0.5, 0.0) == pytest.approx(wanted)
