@@ -32,7 +32,8 @@ Ints1: TypeAlias = Annotated[NDArray[np.int64], np.int64, 1]
 Ints2: TypeAlias = Annotated[NDArray[np.int64], np.int64, 2]
 Ints3: TypeAlias = Annotated[NDArray[np.int64], np.int64, 3]
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # A division by zero gives inf or NaN, not an exception.
+# A division by zero gives inf or NaN, not an exception. The compiler may regroup arithmetic, but keeps NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"arcp", "contract", "nsz", "reassoc"}}
 
 
 def kernel(function: Function) -> Function:

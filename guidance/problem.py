@@ -234,7 +234,9 @@ class Evaluation:
         """Return the point after a step, with every direction back on the unit sphere."""
         problem, controls = self.problem, self.point.controls
         layout, schedule, scalars = problem.layout, problem.schedule, step[problem.layout.scalars]
-        knots = moved_knots(controls.knots, self.trajectory.ascent.knot_axes, layout, step)
+        knots = moved_knots(
+            controls.knots, self.trajectory.ascent.knot_axes, layout.first_columns, layout.slacks, step
+        )
         payload_kg = controls.payload_kg + float(layout.payload_column.dot(scalars))
         timing_s = schedule.timing(controls) + problem.timing_columns @ scalars
         moved = schedule.with_timing(controls._replace(knots=knots, payload_kg=payload_kg), timing_s)

@@ -7,14 +7,14 @@ which serves circles and ellipses alike.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.vehicle import STATE, VELOCITY
-from guidance.jit import Floats2, Ints1
-from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, times
+from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
+from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, split, times
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
@@ -23,7 +23,19 @@ from interfaces.orbits import Orbit, target_orbit
 
 ANOMALY = STATE
 """The last column of the residuals' gradients."""
+_RADIUS, _CLIMB, _MOMENTUM, _PLANE = range(4)
 _EQUATORIAL_RAD = 1e-6
+
+
+class _Conic(NamedTuple):
+    """An orbit as the kernel takes it."""
+
+    mu_m3_s2: float
+    semi_latus_m: float
+    eccentricity: float
+    inclination_rad: float
+    normal: Vec
+    """The normal of the orbit's plane, or zero if the node is free."""
 
 
 def plane_normal(inclination_rad: float, node_rad: float) -> Floats:
@@ -71,6 +83,11 @@ class KeplerOrbit:
         perigee = [] if self.perigee_rad is None else ["argument of perigee"]
         return "injection altitude", "injection climb rate", "injection speed", *plane, *perigee
 
+    @cached_property
+    def _conic(self) -> _Conic:
+        x, y, z = np.zeros(3) if self.node_rad is None else plane_normal(self.inclination_rad, self.node_rad)
+        return _Conic(self.mu_m3_s2, self.semi_latus_m, self.eccentricity, self.inclination_rad, (x, y, z))
+
     @property
     def axis_m(self) -> float:
         return self.semi_latus_m / (1 - self.eccentricity**2)
@@ -110,40 +127,13 @@ class KeplerOrbit:
 
     def linearised(self, state: Floats, anomaly: float) -> tuple[Floats, Floats]:
         """Return the residuals, and their gradients by the position, the velocity and the anomaly."""
-        x, y, z = state[:VELOCITY].tolist()
-        vx, vy, vz = state[VELOCITY:].tolist()
-        r, v, semi_latus_m = (x, y, z), (vx, vy, vz), self.semi_latus_m
-        radius_m, momentum, speed = norm(r), cross(r, v), math.sqrt(self.mu_m3_s2 / semi_latus_m)
-        up, size = times(1 / radius_m, r), norm(momentum)
-        e_cos, e_sin = self.eccentricity * math.cos(anomaly), self.eccentricity * math.sin(anomaly)
-
-        def by_momentum(slopes: Vec) -> tuple[float, ...]:
-            return *cross(v, slopes), *cross(slopes, r), 0.0
-
-        # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
-        values = [speed * (1 + e_cos - semi_latus_m / radius_m), dot(up, v) - speed * e_sin]
-        values.append(size / semi_latus_m - speed)
-        gradients = [
-            (*times(speed * semi_latus_m / radius_m**2, up), *ZERO, -speed * e_sin),
-            (*times(1 / radius_m, across(v, up)), *up, -speed * e_cos),
-            by_momentum(times(1 / (size * semi_latus_m), momentum)),
-        ]
-        if self.node_rad is None:
-            hx, hy, hz = momentum
-            tilt = math.hypot(hx, hy)
-            lean = hz / max(tilt, 1e-9)
-            values.append(speed * (math.atan2(tilt, hz) - self.inclination_rad))
-            gradients.append(by_momentum(times(speed / size**2, (lean * hx, lean * hy, -tilt))))
-        else:
-            normal, rate = plane_normal(self.inclination_rad, self.node_rad), speed / semi_latus_m
-            values += [rate * normal.dot(r), normal.dot(v)]
-            gradients += [(*(rate * normal), *ZERO, 0.0), (*ZERO, *normal, 0.0)]
+        values, gradients = _orbit_rows(self._conic, np.ascontiguousarray(state), anomaly, len(self.names))
         if self.perigee_rad is not None:
             angle, angle_by = self.latitude_argument(state)
             lever = math.sqrt(self.mu_m3_s2 / self.semi_latus_m) * max(self.eccentricity, 0.01)
-            values.append(lever * wrap_radians(angle - anomaly - self.perigee_rad))
-            gradients.append((*(lever * angle_by), -lever))
-        return np.array(values), np.array(gradients)
+            values[-1] = lever * wrap_radians(angle - anomaly - self.perigee_rad)
+            gradients[-1] = np.append(lever * angle_by, -lever)
+        return values, gradients
 
     def nearest_anomaly(self, state: Floats) -> float:
         """Return the true anomaly at which a vehicle in this state would best join the orbit."""
@@ -174,6 +164,46 @@ class OrbitConstraint:
             return by_variables
 
         return Residuals(self.orbit.names, Priority.ORBIT, True, values, jacobian)
+
+
+@inner
+def _store(gradient: Floats1, by_position: Vec, by_velocity: Vec) -> None:
+    for x in range(3):
+        gradient[x], gradient[VELOCITY + x] = by_position[x], by_velocity[x]
+
+
+@kernel
+def _orbit_rows(target: _Conic, state: Floats1, anomaly: float, count: int) -> tuple[Floats1, Floats2]:
+    """Return `count` residuals and their gradients. The plane takes one row, or two if it has a node."""
+    values, gradients = np.zeros(count), np.zeros((count, ANOMALY + 1))
+    r, v = split(state)
+    semi_latus_m, radius_m, momentum = target.semi_latus_m, norm(r), cross(r, v)
+    speed, up, size = math.sqrt(target.mu_m3_s2 / semi_latus_m), times(1 / radius_m, r), norm(momentum)
+    e_cos, e_sin = target.eccentricity * math.cos(anomaly), target.eccentricity * math.sin(anomaly)
+
+    # The inverse radius is a pure cosine of the anomaly, however eccentric the orbit.
+    values[_RADIUS], gradients[_RADIUS, ANOMALY] = (
+        speed * (1 + e_cos - semi_latus_m / radius_m),
+        -speed * e_sin,
+    )
+    _store(gradients[_RADIUS], times(speed * semi_latus_m / (radius_m * radius_m), up), ZERO)
+    values[_CLIMB], gradients[_CLIMB, ANOMALY] = dot(up, v) - speed * e_sin, -speed * e_cos
+    _store(gradients[_CLIMB], times(1 / radius_m, across(v, up)), up)
+    values[_MOMENTUM], by_momentum = size / semi_latus_m - speed, times(1 / (size * semi_latus_m), momentum)
+    _store(gradients[_MOMENTUM], cross(v, by_momentum), cross(by_momentum, r))
+
+    if norm(target.normal) > 0:
+        rate = speed / semi_latus_m
+        values[_PLANE], values[_PLANE + 1] = rate * dot(target.normal, r), dot(target.normal, v)
+        _store(gradients[_PLANE], times(rate, target.normal), ZERO)
+        _store(gradients[_PLANE + 1], ZERO, target.normal)
+    else:
+        x, y, z = momentum
+        tilt = math.sqrt(x * x + y * y)
+        values[_PLANE], lean = speed * (math.atan2(tilt, z) - target.inclination_rad), z / max(tilt, 1e-9)
+        by_momentum = times(speed / (size * size), (lean * x, lean * y, -tilt))
+        _store(gradients[_PLANE], cross(v, by_momentum), cross(by_momentum, r))
+    return values, gradients
 
 
 def _momentum(state: Floats) -> tuple[Floats, Floats]:

@@ -64,5 +64,13 @@ class Penalties:
     softness_m_s: Floats1
 
     def of(self, violations: Floats1) -> float:
-        soft = np.minimum(violations, self.weights * self.softness_m_s)
-        return float(self.weights.dot(violations - soft) + soft.dot(soft / (2 * self.softness_m_s + 1e-300)))
+        return _huber(violations, self.weights, self.softness_m_s)
+
+
+@kernel
+def _huber(violations: Floats1, weights: Floats1, softness_m_s: Floats1) -> float:
+    total_m_s = 0.0
+    for i in range(len(violations)):
+        soft = min(violations[i], weights[i] * softness_m_s[i])
+        total_m_s += weights[i] * (violations[i] - soft) + soft * soft / (2 * softness_m_s[i] + 1e-300)
+    return total_m_s

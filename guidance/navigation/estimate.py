@@ -7,6 +7,7 @@ import numpy as np
 
 from guidance.dynamics.environment import World
 from guidance.dynamics.vehicle import BURN_RATE, ISP, LOADING, PROGRESS, VELOCITY, PhaseSequence, phases_of
+from guidance.jit import Floats1, Floats2, inner, kernel
 from guidance.navigation import state_vector as sv
 from guidance.navigation.process_model import wander_transition
 from guidance.navigation.state_vector import Belief
@@ -125,23 +126,27 @@ class StateEstimate:
         return replace(self, **blend)
 
 
-def estimated_vehicle(belief: Belief) -> tuple[Floats, Floats]:
-    """Return `StateEstimate.motors` and `StateEstimate.extra_kg` for the filter's mean."""
-    priors, blocks = belief.priors, sv.stages_in(belief.mean).tolist()
-    motors, extra_kg = priors.nominal.motors.copy(), []
-    stages = zip(blocks, priors.model.stages.tolist(), priors.burn_times_s.tolist(), strict=True)
-    for stage, (block, sizes, burn_time_s) in enumerate(stages):
-        progress_s = min(max(block[sv.PROGRESS], 0.0), burn_time_s)
-        wander = _mean_wander(block, burn_time_s - progress_s, sizes[sv.WANDER_S])
-        motors[stage, PROGRESS], motors[stage, BURN_RATE] = progress_s, block[sv.BURN_RATE] * (1 + wander)
-        motors[stage, ISP], motors[stage, LOADING] = block[sv.ISP], block[sv.PROPELLANT]
-        extra_dry_kg = sizes[sv.DRY_KG] * (block[sv.DRY] - 1)
-        extra_kg.append(extra_dry_kg + sizes[sv.PROPELLANT_KG] * (block[sv.PROPELLANT] - 1))
-    return motors, priors.nominal.aboard @ extra_kg
-
-
-def _mean_wander(block: list[float], left_s: float, correlation_s: float) -> float:
+@inner
+def _mean_wander(block: Floats1, left_s: float, correlation_s: float) -> float:
     """Return the wander's expected mean over the rest of a burn, which is largest near burn-out."""
     left_s = max(left_s, 1e-4 * correlation_s)
     by_wander, by_slope = wander_transition(left_s, correlation_s).integral
-    return max((by_wander * block[sv.WANDER] + by_slope * block[sv.WANDER_SLOPE]) / left_s, -0.9)
+    return max(float(by_wander * block[sv.WANDER] + by_slope * block[sv.WANDER_SLOPE]) / left_s, -0.9)
+
+
+@kernel
+def estimated_vehicle(
+    mean: Floats1, stages: Floats2, burn_times_s: Floats1, nominal: Floats2, aboard: Floats2
+) -> tuple[Floats2, Floats1]:
+    """Return `StateEstimate.motors` and `StateEstimate.extra_kg`, given the `nominal` motors."""
+    motors, extra_kg = nominal.copy(), np.zeros(len(aboard))
+    for stage in range(len(motors)):
+        block, motor, sizes = mean[sv.stage_block(stage) :], motors[stage], stages[stage]
+        motor[PROGRESS] = min(max(block[sv.PROGRESS], 0.0), burn_times_s[stage])
+        wander = _mean_wander(block, burn_times_s[stage] - motor[PROGRESS], sizes[sv.WANDER_S])
+        motor[BURN_RATE] = block[sv.BURN_RATE] * (1 + wander)
+        motor[ISP], motor[LOADING] = block[sv.ISP], block[sv.PROPELLANT]
+        heavier_kg = sizes[sv.DRY_KG] * (block[sv.DRY] - 1) + sizes[sv.PROPELLANT_KG] * (motor[LOADING] - 1)
+        for phase in range(len(aboard)):
+            extra_kg[phase] += aboard[phase, stage] * heavier_kg
+    return motors, extra_kg

@@ -152,8 +152,10 @@ class Estimator:
     def _estimate(
         self, time_s: float, phase: int, phase_start_s: float, fairing_stuck: bool
     ) -> StateEstimate:
-        belief = self._belief
-        motors, extra_kg = estimated_vehicle(belief)
+        belief, priors, nominal = self._belief, self._priors, self._priors.nominal
+        motors, extra_kg = estimated_vehicle(
+            belief.mean, priors.model.stages, priors.burn_times_s, nominal.motors, nominal.aboard
+        )
         if fairing_stuck:
             extra_kg += self._priors.mission.vehicle.fairing_kg
         drag, density, upper_density = belief.mean[sv.CONSTANT_AIR].tolist()

@@ -70,10 +70,21 @@ def solve_socp(
 
 
 def _sparse(matrix: Floats2) -> csc_array:
-    # SciPy's own conversion from a dense matrix goes through two other formats, at five times the cost.
-    columns, rows = matrix.T.nonzero()
-    starts = columns.searchsorted(np.arange(matrix.shape[1] + 1))
-    return csc_array((matrix[rows, columns], rows, starts), shape=matrix.shape)
+    return csc_array(_by_columns(matrix), shape=matrix.shape)
+
+
+@kernel
+def _by_columns(matrix: Floats2) -> tuple[Floats1, Ints1, Ints1]:
+    """Return the entries that are not zero, column by column, with their rows and each column's start."""
+    height, width = matrix.shape
+    entries, rows = np.empty(height * width), np.empty(height * width, np.int64)
+    starts, count = np.zeros(width + 1, np.int64), 0
+    for column in range(width):
+        for row in range(height):
+            entries[count], rows[count] = matrix[row, column], row
+            count += matrix[row, column] != 0
+        starts[column + 1] = count
+    return entries[:count], rows[:count], starts
 
 
 def _settings(gap: float, careful: bool) -> Any:

@@ -13,7 +13,6 @@ from guidance.dynamics.vehicle import MASS, NO_AIR_FLOOR_M, NODE_WIDTH, STATE, V
 from guidance.jit import Floats1, Floats2, inner, kernel
 from guidance.numerics.vectors import Vec, dot, norm, plus, split
 from guidance.transcription.segment import ORDER, Work, carry, collocate, workspace
-from interfaces.frames import wrap_degrees
 from interfaces.mission import FAIRING, Mission
 from interfaces.trajectory import FALL_TIME_LIMIT_S
 
@@ -150,15 +149,27 @@ def dropped_bodies(mission: Mission) -> list[Body]:
 
 def impact_point(mission: Mission, release_s: float, end: Floats1, sensitivities: Floats2) -> ImpactPoint:
     """Locate a fall's end on the map. `end` and `sensitivities` are as in a `Descent`."""
-    earth, (x, y, z) = mission.earth, end[:VELOCITY].tolist()
-    level, squash = max(x * x + y * y, 1.0), (1 - earth.flattening) ** 2
-    latitude_deg = math.degrees(math.atan2(z, squash * math.hypot(x, y)))
-    east_rad = math.atan2(y, x) - earth.rotation_rad_s * (release_s + end.item(ELAPSED))
+    earth = mission.earth
+    meridian_rad = math.radians(mission.site.longitude_deg) - earth.rotation_rad_s * release_s
+    return ImpactPoint(*_locate(end, sensitivities, meridian_rad, earth.rotation_rad_s, earth.flattening))
+
+
+@kernel
+def _locate(
+    end: Floats1, sensitivities: Floats2, meridian_rad: float, rotation_rad_s: float, flattening: float
+) -> tuple[Floats1, Floats2]:
+    """Return an `ImpactPoint`'s fields. `meridian_rad` is the longitude of the x axis at the release."""
+    x, y, z = split(end)[0]
+    level, squash = max(x * x + y * y, 1.0), (1 - flattening) * (1 - flattening)
+    angles_deg, gradients = np.zeros(2), np.zeros((2, sensitivities.shape[1] + 1))
+    longitude_rad = meridian_rad + math.atan2(y, x) - rotation_rad_s * end[ELAPSED]
+    angles_deg[LATITUDE] = math.degrees(math.atan2(z, squash * math.sqrt(x * x + y * y)))
+    angles_deg[LONGITUDE] = (math.degrees(longitude_rad) + 180.0) % 360.0 - 180.0
     north = squash / ((squash * squash * level + z * z) * math.sqrt(level))  # tan φ = z / (squash √level)
-    by_position = np.array([[-north * x * z, -north * y * z, north * level], [-y / level, x / level, 0.0]])
-    gradients = np.zeros((2, sensitivities.shape[1] + 1))
-    gradients[:, :-1] = by_position.dot(sensitivities[:VELOCITY])
-    gradients[LONGITUDE, :-1] -= earth.rotation_rad_s * sensitivities[ELAPSED]
-    gradients[LONGITUDE, -1] = -earth.rotation_rad_s
-    longitude_deg = wrap_degrees(mission.site.longitude_deg + math.degrees(east_rad))
-    return ImpactPoint(np.array([latitude_deg, longitude_deg]), np.degrees(gradients))
+    for c in range(sensitivities.shape[1]):
+        moved = sensitivities[0, c], sensitivities[1, c], sensitivities[2, c]
+        eastward = dot((-y, x, 0.0), moved) / level - rotation_rad_s * sensitivities[ELAPSED, c]
+        gradients[LATITUDE, c] = math.degrees(north * dot((-x * z, -y * z, level), moved))
+        gradients[LONGITUDE, c] = math.degrees(eastward)
+    gradients[LONGITUDE, -1] = -math.degrees(rotation_rad_s)
+    return angles_deg, gradients

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
 
@@ -172,8 +173,12 @@ def split_breaks(breaks: Sequence[Breaks], parts: int | Ints1) -> list[Breaks]:
 
 def mesh_of(breaks: Sequence[Breaks]) -> Mesh:
     starts = accumulate([len(ends) - 1 for ends in breaks], initial=0)
-    spans = [x for ends in breaks for start, stop in pairwise(ends) for x in (start, stop - start)]
-    return Mesh(np.array(list(starts), dtype=np.int64), np.array(spans).reshape(-1, 2))
+    return Mesh(np.array(list(starts), dtype=np.int64), np.concatenate([_spans(ends) for ends in breaks]))
+
+
+@lru_cache(maxsize=64)  # A re-plan changes the breaks of its first phase only.
+def _spans(breaks: Breaks) -> Floats2:
+    return np.array([(start, stop - start) for start, stop in pairwise(breaks)])
 
 
 def start_node(mesh: Mesh, phase: int) -> int:

@@ -14,7 +14,8 @@ import numpy as np
 
 from guidance.dynamics.throttle import throttle_knots
 from guidance.dynamics.vehicle import COAST, Controls, PhaseSequence
-from guidance.jit import Floats1, Floats2, Ints1, Ints2
+from guidance.jit import Floats1, Floats2, Ints1, Ints2, kernel
+from guidance.numerics.linear import row_dot
 from interfaces.fields import Floats
 
 LONGEST_COAST_S = 86_400.0
@@ -37,15 +38,34 @@ class Polytope(NamedTuple):
 
     def project(self, timing_s: Floats1) -> Floats1:
         """Recompute the fixed and dependent entries, and take the shortest way inside each limit."""
-        found_s = self.base_s + self.freedom.dot(timing_s[self.free])
-        for _ in range(_PROJECTION_PASSES):
-            if self.room_s(found_s).min(initial=0.0) >= -1e-9:
-                break
-            for row, limit_s in zip(self.rows, self.limits_s, strict=True):
-                if (excess_s := row.dot(found_s) - limit_s) > 1e-9:
-                    slopes = row.dot(self.freedom)
-                    found_s -= self.freedom.dot(slopes) * (excess_s / slopes.dot(slopes))
-        return np.asarray(np.maximum(found_s, 0.0))
+        return _project(self, np.ascontiguousarray(timing_s))
+
+
+@kernel
+def _project(polytope: Polytope, timing_s: Floats1) -> Floats1:
+    free, base_s, freedom, rows, limits_s = polytope
+    chosen_s, found_s, slopes = np.zeros(len(free)), np.zeros(len(base_s)), np.zeros(len(free))
+    for c in range(len(free)):
+        chosen_s[c] = timing_s[free[c]]
+    for i in range(len(base_s)):
+        found_s[i] = base_s[i] + row_dot(freedom[i], chosen_s)
+    for _pass in range(_PROJECTION_PASSES):
+        is_inside = True
+        for row in range(len(rows)):
+            excess_s = row_dot(rows[row], found_s) - limits_s[row]
+            if excess_s > 1e-9:
+                is_inside = False
+                for c in range(len(free)):
+                    slopes[c] = 0.0
+                    for i in range(len(base_s)):
+                        slopes[c] += rows[row, i] * freedom[i, c]
+                for i in range(len(base_s)):
+                    found_s[i] -= row_dot(freedom[i], slopes) * (excess_s / row_dot(slopes, slopes))
+        if is_inside:
+            break
+    for i in range(len(base_s)):
+        found_s[i] = max(found_s[i], 0.0)
+    return found_s
 
 
 class Tank(NamedTuple):

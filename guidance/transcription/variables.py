@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.vehicle import LOCAL, Controls
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, Ints2
-from guidance.numerics.vectors import unit_rows
+from guidance.jit import Floats1, Floats2, Floats3, Ints1, Ints2, kernel
+from guidance.numerics.vectors import norm
 
 # These are a knot's columns, counted from its first. An angle of attack has no slack.
 PITCH, YAW, SLACK = range(3)
@@ -110,12 +110,19 @@ def layout_of(
     )
 
 
-def moved_knots(knots: Floats2, axes: Floats3, layout: Layout, step: Floats1) -> Floats2:
+@kernel
+def moved_knots(knots: Floats2, axes: Floats3, first_columns: Ints1, slacks: Ints1, step: Floats1) -> Floats2:
     """Move each knot to pitch·e₁ + yaw·e₂ + (1 - slack)·knot, and put each direction back on the sphere."""
-    moved = knots.copy()
-    moved[layout.attack_knots, layout.attack_axes] += step[layout.attacks]
-    is_direction = layout.first_columns >= 0
-    is_direction[layout.attack_knots] = False
-    turned = np.einsum("ak,kax->kx", step[layout.turns], axes[is_direction])
-    moved[is_direction] = unit_rows(knots[is_direction] * (1 - step[layout.slacks, None]) + turned)
+    moved, directions = np.zeros(knots.shape), 0
+    for k in range(len(knots)):
+        column = first_columns[k]
+        is_direction = column >= 0 and directions < len(slacks) and slacks[directions] == column + SLACK
+        for x in range(3):
+            moved[k, x] = knots[k, x] * (1 - step[column + SLACK] if is_direction else 1.0)
+            if column >= 0:
+                moved[k, x] += step[column + PITCH] * axes[k, PITCH, x] + step[column + YAW] * axes[k, YAW, x]
+        length = norm((moved[k, 0], moved[k, 1], moved[k, 2])) if is_direction else 1.0
+        for x in range(3):
+            moved[k, x] /= length
+        directions += is_direction
     return moved

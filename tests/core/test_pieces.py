@@ -115,7 +115,7 @@ def test_a_step_leaves_held_knots_moves_attacks_and_keeps_directions_on_the_sphe
     knots, axes = np.array([[0.1, 0.2, 0.0]] * 2 + [[0.0, 0.0, 1.0]]), np.tile(np.eye(2, 3), (3, 1, 1))
     layout = layout_of(0, False, (), (AIRFLOW, LOCAL), (0, 2, 2, 1), frozenset([0]))
     step = np.array([0.01, 0.02, 0.3, 0.0, 0.6])
-    moved = moved_knots(knots, axes, layout, step)
+    moved = moved_knots(knots, axes, layout.first_columns, layout.slacks, step)
     assert moved == pytest.approx(np.array([[0.1, 0.2, 0.0], [0.11, 0.22, 0.0], [0.6, 0.0, 0.8]]))
 
 
