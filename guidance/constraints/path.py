@@ -66,6 +66,10 @@ class NodalConstraint:
         return [math.isfinite(bound) for bound in self.bounds.tolist()]
 
     @cached_property
+    def _names(self) -> tuple[str]:
+        return (label_of(self.declared.name),)
+
+    @cached_property
     def limit(self) -> Limit:
         declared = self.declared
         peaks_above_m_s = -WORKING_SET.near_m_s if self.interpolates_peaks else math.inf
@@ -95,8 +99,7 @@ class NodalConstraint:
             is_throttled = len(trajectory.point.controls.throttles) > 0
             return working_set(values, self.applies[trajectory.first_phase], is_throttled, reach_m_s)
 
-        names = (label_of(self.declared.name),)
-        return Residuals(names, self.declared.priority, False, values, jacobian, near)
+        return Residuals(self._names, self.declared.priority, False, values, jacobian, near)
 
     def gradients(self, samples: SampledPath, nodes: Ints1) -> Floats2:
         """Return the residuals' gradients [node, input], by forward differences."""

@@ -152,5 +152,8 @@ def stage_curve(sequence: PhaseSequence, stage: int) -> Floats2:
 
 def unburnt_kg(mission: Mission, sequence: PhaseSequence, burnt_kg: Floats1) -> dict[str, float]:
     """Return the propellant left in each stage, which is negative if the tank is overdrawn."""
-    loaded_kg = sequence.motors[:, LOADING] * sequence.curves[CURVE_BURNT, sequence.curve_starts[1:] - 1]
-    return dict(zip(mission.stages, (loaded_kg - burnt_kg).tolist(), strict=True))
+    stages = zip(mission.stages, sequence.motors.tolist(), sequence.curve_starts.tolist()[1:], strict=True)
+    return {
+        name: motor[LOADING] * sequence.curves.item(CURVE_BURNT, stop - 1) - burnt_kg.item(stage)
+        for stage, (name, motor, stop) in enumerate(stages)
+    }

@@ -34,7 +34,7 @@ class Sigmas:
 
 def sigmas_of(belief: Belief, phase: int) -> Sigmas:
     priors, motion = belief.priors, belief.navigation_covariance
-    position_m, velocity_m_s = _worst_sigma(motion[:3, :3]), _worst_sigma(motion[3:6, 3:6])
+    position_m, velocity_m_s = _worst_sigmas(np.array([motion[:3, :3], motion[3:6, 3:6]]))
     if (imu := priors.mission.sensors.inertial) is not None:
         position_m += velocity_m_s * min(priors.scales.lower_air_s, imu.gnss_period_s or math.inf)
     profile = sigma(priors.mission.dispersions.density_profile)
@@ -47,11 +47,11 @@ def sigmas_of(belief: Belief, phase: int) -> Sigmas:
     return Sigmas(density, upper_density, wind_m_s, np.array(acceleration), position_m, velocity_m_s)
 
 
-def _worst_sigma(covariance: Floats) -> float:
-    """Return the sigma along a covariance's major axis, or NaN if the filter has diverged."""
-    if not np.isfinite(covariance).all():
-        return math.nan
-    return math.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0.0))
+def _worst_sigmas(covariances: Floats) -> list[float]:
+    """Return the sigma along each covariance's major axis, or NaN if the filter has diverged."""
+    if not np.isfinite(covariances).all():
+        return [math.nan] * len(covariances)
+    return [math.sqrt(max(variances[-1], 0.0)) for variances in np.linalg.eigvalsh(covariances).tolist()]
 
 
 def _acceleration_sigma(belief: Belief, stage: int, phase: int) -> float:

@@ -166,7 +166,7 @@ class Replanner:
         return evaluate(*self.remaining.pose(now, reference, delay_s))
 
     def _improve(self, start: Evaluation, steps: int, enough_m_s: float) -> Evaluation:
-        priorities = np.array(start.priorities)
+        priorities = np.fromiter(start.priorities, int)
         penalties = Penalties(self._weights[priorities], self._softness_m_s[priorities])
         return improve(self.scp, start, penalties, self.is_met, steps, enough_m_s)
 

@@ -53,20 +53,27 @@ class Subproblem:
         self.gradient = at.cost_gradient
         limits, ascent, knots = at.problem.steering, at.trajectory.ascent, at.point.controls.knots
 
-        impulses_m_s = np.abs(ascent.knot_impulse_m_s[layout.attack_knots])
-        self._attack_weights = (0.0 if limits is None else limits.costs[layout.attack_knots]) * impulses_m_s
-        self._steering_losses_m_s = impulses_m_s
-        self.gradient[layout.attacks] += self._attack_weights * self._attacks(at)
+        # The Hessian's diagonal has the steering loss of each angle of attack, and the cost of using it.
+        self._steering_losses_m_s, self._attack_weights = np.zeros((2, layout.size))
+        if len(layout.attacks):
+            impulses_m_s = np.abs(ascent.knot_impulse_m_s[layout.attack_knots])
+            self._steering_losses_m_s[layout.attacks] = impulses_m_s
+            if limits is not None:
+                self._attack_weights[layout.attacks] = limits.costs[layout.attack_knots] * impulses_m_s
+            self.gradient += self._attack_weights * self._attacks(at)
 
-        mixes, bounds = (np.zeros((0, 0)), np.zeros(0)) if limits is None else (limits.mixes, limits.bounds)
-        self._cones = HardRows(*_steering_cones(ascent, knots, layout.first_columns, mixes, bounds))
+        self._cones = HardRows(np.zeros((0, layout.size)), np.zeros(0))
         """The limits on angles of attack and on rates of turn."""
+        if limits is not None:
+            self._cones = HardRows(*_steering_cones(ascent, knots, layout.first_columns, *limits[:2]))
         self.half_spaces = HardRows(*_half_spaces(*at.problem.scalar_limits(at.point), self._cones))
         """The schedule's linear limits, and then the nearest tangent of each steering cone."""
 
     def _attacks(self, evaluation: Evaluation) -> Floats1:
-        """Return the angles of attack, in the order of `layout.attacks`."""
-        return evaluation.point.controls.knots[self._layout.attack_knots, self._layout.attack_axes]
+        """Return a vector with each angle of attack in its column, and zeros elsewhere."""
+        layout, attacks = self._layout, np.zeros(self._layout.size)
+        attacks[layout.attacks] = evaluation.point.controls.knots[layout.attack_knots, layout.attack_axes]
+        return attacks
 
     def merit(self, evaluation: Evaluation) -> float:
         """Return the number by which steps are judged: the cost plus the penalties, in m/s (eq. 57)."""
@@ -84,7 +91,7 @@ class Subproblem:
 
     def solve(self, linearisation: Linearisation, trust_weight: float, curvature: Floats2 | None) -> Step:
         """Solve in the thrust cones, or given a `curvature` in the tangent planes. Raise `SolverFailed`."""
-        diagonal = self._attack_curvature(with_loss=curvature is None)
+        diagonal = self._attack_weights + (curvature is None) * self._steering_losses_m_s
         if curvature is None:
             cost, slacks = self._relaxed_cost(diagonal, trust_weight), self._layout.slacks
         else:
@@ -119,13 +126,8 @@ class Subproblem:
 
     def tangent_model(self, trust_weight: float) -> Floats2:
         """Return the relaxed subproblem's Hessian on the sphere, without the thrust cones' own curvature."""
-        return self._hessian(trust_weight * self.sizes + self._attack_curvature(with_loss=True), trust_weight)
-
-    def _attack_curvature(self, with_loss: bool) -> Floats1:
-        """Return the Hessian's diagonal from the cost of the angles of attack, and their steering loss."""
-        diagonal = np.zeros(self._layout.size)
-        diagonal[self._layout.attacks] = self._attack_weights + with_loss * self._steering_losses_m_s
-        return diagonal
+        diagonal = trust_weight * self.sizes + self._attack_weights + self._steering_losses_m_s
+        return self._hessian(diagonal, trust_weight)
 
     def _relaxed_cost(self, diagonal: Floats1, trust_weight: float) -> Cost:
         # On the sphere a slack is half the squared turn, so a direction's trust-region penalty is linear.
@@ -139,7 +141,9 @@ class Subproblem:
         return Cost(np.ascontiguousarray(hessian + curvature), self.gradient, self._layout.tangent)
 
     def _hessian(self, diagonal: Floats1, trust_weight: float) -> Floats2:
-        return trust_weight * self.coupled + np.diag(diagonal)
+        hessian = trust_weight * self.coupled
+        hessian.ravel()[:: len(diagonal) + 1] += diagonal
+        return hessian
 
     def _scale(self, trust_weight: float) -> Floats1:
         """Return the step in each variable that costs about 1 m/s. The solver sees steps in these units."""
