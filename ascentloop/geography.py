@@ -40,7 +40,7 @@ def _land_bits() -> NDArray[np.uint8]:
 
 def read_ahead(body: Earth) -> None:
     """Load the land mask in a background thread."""
-    if is_earth(body):
+    if body.is_the_earth:
         Thread(target=_land_bits).start()
 
 
@@ -56,15 +56,9 @@ def place(latitude_deg: float, longitude_deg: float) -> str:
     return f"{abs(latitude_deg):.2f}° {north_south}, {abs(longitude_deg):.2f}° {east_west}"
 
 
-def is_earth(body: Earth) -> bool:
-    """Return whether the body is the Earth. A 1% tolerance admits all its models, and no other planet."""
-    earth = Earth()
-    return abs(body.radius_m / earth.radius_m - 1) < 0.01 and abs(body.mu_m3_s2 / earth.mu_m3_s2 - 1) < 0.01
-
-
 def land_warnings(falls: Mapping[str, Fall], earth: Earth) -> list[str]:
     """Return a warning for each dropped body that comes down on land."""
-    if not is_earth(earth):
+    if not earth.is_the_earth:
         return []
     return [
         f"{body} falls on land, at {place(impact.latitude_deg, impact.longitude_deg)}. {MAP_CAVEAT}"

@@ -128,6 +128,12 @@ class Earth(Model):
         return j2
 
     @property
+    def is_the_earth(self) -> bool:
+        """Whether the body is the Earth. A 1% tolerance admits all its models, and no other planet."""
+        earth = Earth()
+        return max(abs(self.radius_m / earth.radius_m - 1), abs(self.mu_m3_s2 / earth.mu_m3_s2 - 1)) < 0.01
+
+    @property
     def flattening(self) -> float:
         return WGS84_FLATTENING if self.shape == "wgs84" else 0.0
 
@@ -289,6 +295,9 @@ class Success(Model):
     splashdown_km: Positive = 50.0
     orientation_deg: Positive = 0.5
     """The tolerance on the node and the argument of perigee, where the target sets them."""
+    safe_perigee_km: Positive | None = added(None)
+    """The lowest perigee that counts as an orbit. Left out: 150 on the Earth, and elsewhere the clearance
+    that the planner keeps. It is never taken to be above the target's perigee."""
 
 
 class Planner(Model):

@@ -24,7 +24,6 @@ from ascentloop.campaigns.statistics import (
     success_lower_bound,
 )
 from ascentloop.campaigns.store import SCENARIO_FILE
-from ascentloop.geography import is_earth
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.reports.limits import extreme_of
 from ascentloop.scenario import Scenario
@@ -159,7 +158,7 @@ class Campaign:
 
     @cached_property
     def footprints(self) -> dict[str, Footprint]:
-        radius_km, has_land = self.scenario.earth.radius_m / 1e3, is_earth(self.scenario.earth)
+        radius_km, has_land = self.scenario.earth.radius_m / 1e3, self.scenario.earth.is_the_earth
         return {
             body: footprint(points[:, 0], points[:, 1], radius_km, has_land)
             for body, points in self.fallen.items()
@@ -176,7 +175,7 @@ class Campaign:
 
     @cached_property
     def warnings(self) -> list[str]:
-        footprints = self.footprints if is_earth(self.scenario.earth) else {}
+        footprints = self.footprints if self.scenario.earth.is_the_earth else {}
         lines = [line for body, ellipse in footprints.items() if (line := ellipse.land_warning(body))]
         return lines + [
             f"ascentloop {version} flew {count} of the {self.runs} runs. `fly --seed` repeats those exactly "

@@ -10,7 +10,6 @@ from pathlib import Path
 import erfa
 import numpy as np
 
-from ascentloop.geography import is_earth
 from ascentloop.output.files import write_text, write_trajectory
 from ascentloop.output.kml import tracks_kml
 from ascentloop.output.salvage import write_each
@@ -29,7 +28,7 @@ def write_tracks(folder: Path, mission: Mission, trajectory: Trajectory, falls: 
         lambda: write_trajectory(folder, trajectory),
         lambda: write_text(folder / "tracks.kml", tracks_kml(mission, trajectory, falls)),
     ]
-    if mission.site.launch_time is not None and is_earth(mission.earth):
+    if mission.site.launch_time is not None and mission.earth.is_the_earth:
         writers.append(lambda: write_text(folder / "trajectory.oem", oem_text(mission, trajectory)))
     write_each(*writers)
 

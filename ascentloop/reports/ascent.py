@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ascentloop.geography import is_earth, on_land, place
+from ascentloop.geography import on_land, place
 from ascentloop.reports.figure import (
     BLUE,
     GREY,
@@ -201,7 +201,7 @@ def fall_table(mission: Mission, falls: Mapping[str, Fall]) -> Table:
         if (impact := fall.impact) is None:
             return body, "stays in orbit", "", ""
         where = impact.latitude_deg, impact.longitude_deg
-        surface = "ground" if not is_earth(mission.earth) else "land" if on_land(*where) else "sea"
+        surface = "ground" if not mission.earth.is_the_earth else "land" if on_land(*where) else "sea"
         return body, place(*where), f"{impact.time_s:.0f}", surface
 
     return Table(

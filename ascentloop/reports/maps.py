@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ascentloop.geography import is_earth, shorelines
+from ascentloop.geography import shorelines
 from ascentloop.output.impact_trace import impact_trace
 from ascentloop.reports.figure import (
     GOLD,
@@ -110,7 +110,7 @@ def _map(
     title: str, mission: Mission, data: list[Json], x: Json, y: Json, caption: str, wide: bool, height: int
 ) -> Figure:
     grid = {"gridcolor": "white", "zeroline": False}
-    surface = _SEA if is_earth(mission.earth) else _BARE
+    surface = _SEA if mission.earth.is_the_earth else _BARE
     return figure(title, data, x | grid, y | grid, caption, wide, height=height, plot_bgcolor=surface)
 
 
@@ -120,7 +120,7 @@ def _land(
     south_west: tuple[float, float],
     north_east: tuple[float, float],
 ) -> list[Json]:
-    if not is_earth(mission.earth):
+    if not mission.earth.is_the_earth:
         return []
     rings = [part for ring in shorelines(detail, south_west, north_east) for part in (ring, _GAP)]
     longitude, latitude = np.concatenate([_GAP, *rings]).T

@@ -9,7 +9,7 @@ import numpy as np
 from ascentloop.campaigns.report import rate_marks
 from ascentloop.campaigns.statistics import success_interval
 from ascentloop.campaigns.tables import failure_list
-from ascentloop.geography import MAP_CAVEAT, is_earth, on_land
+from ascentloop.geography import MAP_CAVEAT, on_land
 from ascentloop.reports.ascent import altitude_km
 from ascentloop.reports.figure import (
     BLUE,
@@ -109,7 +109,7 @@ def _plans_differ(plans: Sequence[Plan]) -> bool:
 def _land_warnings(planned: Sequence[tuple[SweepPoint, Plan]]) -> list[str]:
     values_by_body = defaultdict(list)
     for point, plan in planned:
-        for body, fall in plan.falls.items() if is_earth(plan.mission.earth) else ():
+        for body, fall in plan.falls.items() if plan.mission.earth.is_the_earth else ():
             if fall.impact and on_land(fall.impact.latitude_deg, fall.impact.longitude_deg):
                 values_by_body[body].append(str(point.value))
     return [

@@ -19,6 +19,7 @@ _PARKING_PA = 0.04  # At 160 km an orbit lasts a few turns.
 
 _CLEARANCE_RADII = 0.002  # The highest mountains of the Earth, Mars and the Moon are about this high.
 _PARKING_RADII = 0.01
+_EARTH_SAFE_PERIGEE_KM = 150.0  # This is a convention, where the other bodies have none.
 _LOWER_AIR_HEIGHTS = 7.0  # So many scale heights leave a thousandth of the density.
 _NET_CLIMB_GRAVITIES = 0.6  # A launcher climbs through them at about this acceleration.
 
@@ -56,6 +57,14 @@ def _exhaust_speed_m_s(stages: tuple[Stage, ...]) -> float:
     curves = [motor_curve(stage) for stage in stages]
     thrust_N = sum(np.trapezoid(each.vacuum_thrust_N, each.time_s) / each.time_s[-1] for each in curves)
     return float(thrust_N / sum(each.burned_kg[-1] / each.time_s[-1] for each in curves))
+
+
+def safe_perigee_km(mission: Mission) -> float:
+    """Return the lowest perigee that counts as an orbit."""
+    scales = scales_of(mission)
+    cleared_km = max(scales.clearance_m, scales.sensible_altitude_m) / 1e3
+    default_km = _EARTH_SAFE_PERIGEE_KM if mission.earth.is_the_earth else cleared_km
+    return min(mission.success.safe_perigee_km or default_km, target_orbit(mission).perigee_km)
 
 
 def scales_of(mission: Mission) -> Scales:

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import ascentloop
-from ascentloop.geography import is_earth
 from interfaces import limits
 from interfaces.constraints import PathConstraint
 
@@ -93,7 +92,7 @@ def test_another_body_has_no_coasts_and_no_land_to_warn_of(vega_flight_plan):
     for plan, is_ours in ((vega_flight_plan, True), (there, False)):
         report = ascentloop.report(plan)
         has_land = any(trace["name"] == "land" for trace in report.figures["map"].data)
-        assert is_earth(plan.mission.earth) == has_land == bool(report.warnings) == is_ours
+        assert plan.mission.earth.is_the_earth == has_land == bool(report.warnings) == is_ours
 
 
 def test_plan_and_sweep_hold_a_users_limit_and_store_it_without_its_code(dart, tmp_path):
