@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 test: kernels
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
-# Compiled once here, or each test worker would compile them for itself.
+# Compile the kernels once here, or each test worker would compile them for itself.
 kernels: $(VENV)/.installed-dev
 	$(BIN)/python -c "import guidance.planner, guidance.laws.convex"
 

@@ -35,7 +35,7 @@ def foreseen(scenario, truth):
 
 
 def fastest_turn_deg_s(flight):
-    """Of the thrust, once the pitch-over is done. A jump between two phases counts as taking a second."""
+    """Return the thrust's fastest turn after the pitch-over. A jump between phases counts as a second."""
     path = flight.trajectory
     before, after = path.direction[:-1], path.direction[1:]
     angles = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1))

@@ -24,13 +24,13 @@ def spread(ratios):
 
 
 def planner(y_s):
-    for name, target in (("delta3-gto", "Y/13"), ("vega-polar", "Y/13"), ("vega-flight", "Y/6")):
+    for name in ("delta3-gto", "vega-polar", "vega-flight"):
         scenario = ascentloop.load(name)
         seconds = median_seconds(lambda scenario=scenario: ascentloop.plan(scenario), 9)
-        print(f"plan {name}: {seconds:.3f} s = Y/{y_s / seconds:.1f} (target {target})")
+        print(f"plan {name}: {seconds:.3f} s = Y/{y_s / seconds:.1f}")
     plan = ascentloop.plan(ascentloop.load("vega-polar"), method="paper")
     print(
-        f"plan vega-polar --method paper: {plan.solve_time_s:.1f} s (target 15 s), {plan.status}, "
+        f"plan vega-polar --method paper: {plan.solve_time_s:.1f} s, {plan.status}, "
         f"{plan.payload_kg:.2f} kg in {plan.iterations} iterations"
     )
 
@@ -48,26 +48,26 @@ def mesh():
 
 def replans():
     """A re-plan is a whole cycle: the estimate, the check or the solves, and the command."""
-    proven = set()
+    bounded = set()
 
     class Counting(ascentloop.laws.Convex):
         def command(self, state):
-            proofs = self.replanner.proofs
+            solves = self.replanner.scp.solves
             command = super().command(state)
-            if self.replanner.proofs > proofs:
-                proven.add(state.time_s)
+            if self.replanner.scp.solves == solves:
+                bounded.add(state.time_s)
             return command
 
     scenario = ascentloop.load("vega-flight")
     nominal = ascentloop.plan(scenario).flight_plan
-    yardsticks_s, by_kind_ms = [], {"proven": [], "solved": []}
+    yardsticks_s, by_kind_ms = [], {"bounded": [], "solved": []}
     for seed in range(1, 6):
         yardsticks_s.append(yapss_seconds())
-        proven.clear()
+        bounded.clear()
         for cycle in ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Counting).solves:
-            by_kind_ms["proven" if cycle.time_s in proven else "solved"].append(cycle.compute_ms)
+            by_kind_ms["bounded" if cycle.time_s in bounded else "solved"].append(cycle.compute_ms)
     y_s = np.median(yardsticks_s)
-    by_kind_ms["in all (targets Y/1200 and Y/300)"] = by_kind_ms["proven"] + by_kind_ms["solved"]
+    by_kind_ms["in all"] = by_kind_ms["bounded"] + by_kind_ms["solved"]
     for kind, times_ms in by_kind_ms.items():
         median_ms, tail_ms = np.percentile(times_ms, [50, 99])
         print(
@@ -76,8 +76,8 @@ def replans():
         )
 
 
-def campaign_flights(runs=12, rounds=7):
-    """On one core, less a campaign of one run: the plan and the worker's start are left out."""
+def campaign_flights(runs=8, rounds=3):
+    """Time flights on one core. Taking away a campaign of one run leaves out the plan and the start."""
 
     def campaign_seconds(name, runs):
         started_s = time.perf_counter()
@@ -91,26 +91,24 @@ def campaign_flights(runs=12, rounds=7):
         [(yapss_seconds(), flight_seconds("vega-flight"), flight_seconds("vega-real")) for _ in range(rounds)]
     ).T
     print(f"a flight in a campaign of vega-flight: {np.median(ideal_s):.2f} s")
-    print(f"  = {spread(ideal_s / y_s)} Y (target 1.2 Y)")
-    print(
-        f"the same of vega-real: {np.median(real_s):.2f} s = {spread(real_s / ideal_s)} times that (target 2)"
-    )
+    print(f"  = {spread(ideal_s / y_s)} Y")
+    print(f"the same of vega-real: {np.median(real_s):.2f} s = {spread(real_s / ideal_s)} times that")
 
 
 def fly():
-    """It needs both cores, so single flights scatter more than anything else here."""
-    runs = [(yapss_seconds(), *timed_flight(seed)) for seed in range(1, 16)]
+    """Single flights scatter more than anything else here, since two processes take turns."""
+    runs = [(yapss_seconds(), *timed_flight(seed)) for seed in range(1, 6)]
     y_s, seconds, statuses = np.array(runs).T
-    print(f"ascentloop fly: {np.median(seconds):.1f} s = {spread(seconds / y_s)} Y (target 2.5 Y)")
+    print(f"ascentloop fly: {np.median(seconds):.1f} s = {spread(seconds / y_s)} Y")
     print("  {:.0f} and {:.0f} MB, {} failed".format(*peak_megabytes(), np.count_nonzero(statuses)))
 
 
 def first_run():
-    """With an empty cache of the kernels."""
+    """Time the compiling, from an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
         started_s, command = time.perf_counter(), [sys.executable, "-c", "import guidance.laws.convex"]
         subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True, timeout=600)
-        print(f"compiling the kernels: {time.perf_counter() - started_s:.0f} s (target 45 s)")
+        print(f"compiling the kernels: {time.perf_counter() - started_s:.0f} s")
 
 
 @contextmanager
@@ -122,7 +120,7 @@ def flying(seed):
 
 
 def timed_flight(seed):
-    """Seconds, and the exit status."""
+    """Return the seconds taken and the exit status."""
     started_s = time.perf_counter()
     with flying(seed) as process:
         process.communicate(timeout=600)
@@ -130,7 +128,7 @@ def timed_flight(seed):
 
 
 def peak_megabytes():
-    """Of the simulator and of guidance. Watching them takes time from both, so this flight is not timed."""
+    """Return the simulator's and guidance's peak memory. Watching slows them, so this flight is not timed."""
     peaks_mb = [0.0, 0.0]
     with flying(seed=1) as process:
         simulator = psutil.Process(process.pid)

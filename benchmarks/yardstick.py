@@ -1,4 +1,4 @@
-"""Y, the unit of the speed targets: the time yapss takes on its own Delta III example, on this machine."""
+"""Y, the unit of the speed figures, is the time yapss takes on its own Delta III example, on this machine."""
 
 import os
 
@@ -10,7 +10,7 @@ import time
 
 
 def median_seconds(work, repeats):
-    """After one run that is not timed."""
+    """Return the median time of the work, after one run that is not timed."""
     work()
     seconds = []
     for _ in range(repeats):
