@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,9 @@ from interfaces.orbits import orbit_of
 _TILTS_RAD = (1e-4, 1.2)
 """The range of kicks from the vertical that the bisection searches."""
 _BISECTIONS = 12
+_WIND_SHARES = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)
+"""The steps by which the wind is brought in. The lean that cancels it is nearly proportional to it."""
+_LEAN_STEP_RAD, _LEAN_NEWTON_STEPS, _TURN_TOLERANCE_RAD = 1e-6, 4, 0.01
 
 IsHigh = Callable[[Propagation], bool]
 """A test of whether a climb goes high enough."""
@@ -288,19 +292,62 @@ def _has_apogee_above(altitude_m: float) -> IsHigh:
 
 
 def _find_kick(problem: Problem, controls: Controls, is_high: IsHigh) -> Controls:
-    """Bisect for the hardest kick that leaves the climb high enough, and return the controls that have it."""
+    """Bisect for the hardest kick that leaves the climb high enough, and return the controls that have it.
+
+    A gravity turn follows the airflow, so in a tailwind too soft a kick topples the vehicle backwards, and a
+    crosswind topples it sideways. The bisection, which takes every dive for too hard a kick, runs in calm air.
+    """
+    calm = _with_wind(problem, 0.0)
 
     def with_tilt(log_tilt: float) -> Controls:
         return controls._replace(knots=_pitch_knots(problem, controls.durations_s, math.exp(log_tilt)))
 
     def stays_high(log_tilt: float) -> bool:
         try:
-            return is_high(propagate(problem, Point(with_tilt(log_tilt))))
+            return is_high(propagate(calm, Point(with_tilt(log_tilt))))
         except PropagationFailed:
             return False
 
     low, high = map(math.log, _TILTS_RAD)
-    return with_tilt(last_true(stays_high, low, high, _BISECTIONS))
+    kicked = with_tilt(last_true(stays_high, low, high, _BISECTIONS))
+    return _lean_into_wind(problem, kicked) if problem.world.wind[1:].any() else kicked
+
+
+def _with_wind(problem: Problem, share: float) -> Problem:
+    wind = problem.world.wind * np.array([[1.0], [share], [share]])
+    return replace(problem, world=problem.world._replace(wind=wind))
+
+
+def _lean_into_wind(problem: Problem, calm: Controls) -> Controls:
+    """Lean a calm day's kick so that the gravity turn ends in the same direction in the wind."""
+    modes = problem.sequence.modes
+    turns = np.flatnonzero(modes == AIRFLOW)
+    if len(turns) == 0 or not (kick_knots := int(problem.sequence.knot_ranges[turns[0], 0])):
+        return calm
+
+    def leaning(lean_rad: Floats) -> Controls:
+        knots = calm.knots.copy()
+        knots[:kick_knots] = unit_rows(knots[:kick_knots] + np.append(0.0, lean_rad))
+        return calm._replace(knots=knots)
+
+    def direction(share: float, lean_rad: Floats) -> Floats:
+        trajectory = propagate(_with_wind(problem, share), Point(leaning(lean_rad)))
+        return unit_rows(trajectory.end_state(int(turns[-1]))[VELOCITY:STATE])
+
+    lean_rad = np.zeros(2)
+    with suppress(PropagationFailed):  # The search will report the cause.
+        wanted = direction(0.0, lean_rad)
+        for last_share, share in pairwise((1.0, *_WIND_SHARES)):
+            lean_rad = lean_rad * share / last_share
+            for _ in range(_LEAN_NEWTON_STEPS):
+                found = direction(share, lean_rad)
+                if np.linalg.norm(wanted - found) < _TURN_TOLERANCE_RAD * share:
+                    break
+                changes = [direction(share, lean_rad + step) - found for step in _LEAN_STEP_RAD * np.eye(2)]
+                lean_rad = (
+                    lean_rad + _LEAN_STEP_RAD * np.linalg.lstsq(np.transpose(changes), wanted - found)[0]
+                )
+    return leaning(lean_rad)
 
 
 def _pitch_knots(problem: Problem, durations_s: Floats, tilt_rad: float) -> Floats:
