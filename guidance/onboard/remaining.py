@@ -1,13 +1,26 @@
 """The problem that each cycle solves: the rest of the ascent, posed from the estimated state."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
 from guidance.dynamics.throttle import profiles_of, with_profiles
-from guidance.dynamics.vehicle import BURN_RATE, COAST, EMPTY, PROGRESS, Controls, PhaseSequence, phases_of
+from guidance.dynamics.vehicle import (
+    BURN_RATE,
+    COAST,
+    EMPTY,
+    MASS,
+    PROGRESS,
+    THRUST,
+    Controls,
+    PhaseSequence,
+    phases_of,
+)
 from guidance.navigation.estimate import StateEstimate
+from guidance.navigation.estimator import Estimator
+from guidance.navigation.release import state_errors
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.knots import END, fit_knots
@@ -18,15 +31,20 @@ from guidance.planner.settings import PLANNER
 from guidance.planner.setup import add_air_floors, add_impact_constraints, warm_start
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh, mesh_of, phase_breaks, split_breaks, with_final_turn
-from guidance.transcription.overdraft import overdrafts_s
+from guidance.transcription.overdraft import last_burn, overdrafts_s
 from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
-from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
-from interfaces.mission import Mission
+from interfaces.mission import Mission, Phase
 from interfaces.sequence import Ending, phase_ends
+
+_INSTANT_S = 0.01
+"""A cut-off is commanded at least this long after ignition, since an earlier one would skip the burn."""
+_TRIM_TANK_SHARE = 0.5
+"""The most of its stage's propellant that a burn is given only so that it can trim the orbit."""
 
 
 class UnusablePlan(ValueError):
@@ -70,7 +88,8 @@ class RemainingAscent:
             layout, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
         )
         """The nominal plan, fitted to the knots of the re-plans."""
-        self._timing = _Timing(mission, self.leads_s, problem.schedule.least_levels)
+        trim = _trim_of(planned, on_pad or Estimator(mission).on_pad())
+        self._timing = _Timing(mission, self.leads_s, problem.schedule.least_levels, trim)
         self._overdrafts = np.zeros_like(problem.sequence.motors)
         self._overdrafts[:, EMPTY] = overdrafts_s(mission, self._payload_kg)
         sequence = problem.sequence._replace(modes=layout.modes, knot_ranges=layout.ranges)
@@ -154,19 +173,53 @@ class RemainingAscent:
         return mesh_of(breaks)
 
 
+class _Trim(NamedTuple):
+    """The time that the last burn keeps in hand, to correct the error at the end of an earlier burn."""
+
+    after_phase: int
+    """The earlier burn. Once it has ended its error is known, and the time may be given up."""
+    duration_s: float
+
+
+def _trim_of(planned: Propagation, on_pad: StateEstimate) -> _Trim:
+    """Give the last burn the time for `margin_sigmas` of the delta-v error that the burn before it leaves.
+
+    An optimum may have no use for its last burn, but a burn of no length cannot be shortened.
+    """
+    mission, last = planned.mission, last_burn(planned.mission)
+    durations_s = planned.point.controls.durations_s
+    earlier = [
+        index for index in range(last) if mission.phases[index].burn and durations_s[index] > _INSTANT_S
+    ]
+    if not earlier or phase_ends(mission)[last].ending is not Ending.COMMAND:
+        return _Trim(-1, 0.0)
+    _, sigma_m_s = state_errors(on_pad.belief, planned, earlier[-1])
+    node = planned.ascent.nodes[planned.end_node(last)]
+    wanted_s = mission.guidance.convex.margin_sigmas * sigma_m_s * node[MASS] / max(node[THRUST], 1e-9)
+    tank_s = min(mission.stages[name].burn_time_s for name in mission.phases[last].burn)
+    return _Trim(earlier[-1], float(min(wanted_s, _TRIM_TANK_SHARE * tank_s)))
+
+
+def _shortest_s(phase: Phase, ending: Ending, lead_s: float) -> float:
+    """Return a phase's least duration. A burn that is cut off gives at least the impulse of its tail-off."""
+    if ending in (Ending.TIMER, Ending.FAIRING):
+        return (phase.duration_s or 0.0) + lead_s
+    return _INSTANT_S + lead_s if ending is Ending.COMMAND and phase.burn else 0.0
+
+
 class _Timing:
     """The sequencer's rules for ending each phase, as bounds on the durations."""
 
-    def __init__(self, mission: Mission, leads_s: Sequence[float], least_levels: Floats) -> None:
+    def __init__(self, mission: Mission, leads_s: Sequence[float], least_levels: Floats, trim: _Trim) -> None:
         ends, names = phase_ends(mission), list(mission.stages)
-        self._least_levels = least_levels
+        self._least_levels, self._trim, self._last_burn = least_levels, trim, last_burn(mission)
         self._burn_times_s = [stage.burn_time_s for stage in mission.stages.values()]
         self._overdrafts_s = overdrafts_s(mission, mission.vehicle.payload_kg or 0.0).tolist()
         # The lists below have one entry for each phase.
         self._is_fixed = [end.ending is Ending.TIMER for end in ends]
         self._is_commanded = [end.ending in (Ending.COMMAND, Ending.FAIRING) for end in ends]
-        self._timers_s = [
-            (phase.duration_s or 0.0) + lead_s if end.ending in (Ending.TIMER, Ending.FAIRING) else 0.0
+        self._shortest_s = [
+            _shortest_s(phase, end.ending, lead_s)
             for phase, end, lead_s in zip(mission.phases, ends, leads_s, strict=True)
         ]
         self._burn_outs = [[names.index(name) for name in end.runs_out] for end in ends]
@@ -174,8 +227,10 @@ class _Timing:
 
     def schedule(self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float) -> Schedule:
         """Return the schedule of a sequence that starts now. No command ends a phase before `soonest_s`."""
-        shortest_s, is_fixed = self._timers_s[now.phase :], self._is_fixed[now.phase :]
+        shortest_s, is_fixed = self._shortest_s[now.phase :], self._is_fixed[now.phase :]
         shortest_s[0] = max(shortest_s[0] - now.elapsed_s, soonest_s * self._is_commanded[now.phase])
+        if now.phase <= self._trim.after_phase:
+            shortest_s[self._last_burn - now.phase] += self._trim.duration_s
         fixed_s = [time_s if fixed else None for time_s, fixed in zip(shortest_s, is_fixed, strict=True)]
         longest_s = [max(LONGEST_COAST_S, time_s) for time_s in shortest_s]
         longest_s[0] = max(LONGEST_COAST_S - now.elapsed_s, shortest_s[0])
