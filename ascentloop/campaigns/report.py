@@ -59,6 +59,7 @@ def campaign_report(campaign: Campaign) -> Report:
         warnings=campaign.warnings,
         headline={
             "Success rate, at least": tables.percent(campaign.success_lower_bound),
+            "In orbit": f"{campaign.in_orbit} of {campaign.runs}",
             "Apsis error, p99 (km)": tables.number(ranks["apsis_error_km"]["p99"]),
             "Inclination error, p99 (°)": tables.number(ranks["inclination_error_deg"]["p99"]),
             "Propellant left, p1 (kg)": tables.number(ranks["propellant_left_kg"]["p1"]),

@@ -24,6 +24,7 @@ from ascentloop.campaigns.statistics import (
     success_lower_bound,
 )
 from ascentloop.campaigns.store import SCENARIO_FILE
+from ascentloop.flight.result import ends_in_orbit
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.reports.limits import extreme_of
 from ascentloop.scenario import Scenario
@@ -91,6 +92,17 @@ class Campaign:
     @property
     def flew_to_the_end(self) -> NDArray[np.bool_]:
         return np.asarray(self.succeeded | (self.status == FlightStatus.MISSED.value))
+
+    @cached_property
+    def ended_in_orbit(self) -> NDArray[np.bool_]:
+        """Whether each run succeeded, or missed with a safe perigee."""
+        ends = zip(self.status, self.figures["perigee_km"], strict=True)
+        return np.array([ends_in_orbit(self.scenario, *end) for end in ends], dtype=bool)
+
+    @property
+    def in_orbit(self) -> int:
+        """The number of runs that ended in orbit, the successes included. The others were lost."""
+        return int(self.ended_in_orbit.sum())
 
     @property
     def successes(self) -> int:
@@ -249,6 +261,7 @@ class Campaign:
             "seed": self.seed,
             "runs": self.runs,
             "successes": self.successes,
+            "in_orbit": self.in_orbit,
             "success_rate": self.success_rate,
             "success_lower_bound": self.success_lower_bound,
             "confidence": CONFIDENCE,

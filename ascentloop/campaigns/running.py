@@ -238,10 +238,12 @@ def _write_runs(path: Path, campaign: Campaign) -> None:
             *(" ".join(campaign.missed[run]), campaign.causes[run]),
             *(_cell(column[run]) for column in further.values()),
             *(column[run] for column in labels.values()),
+            int(campaign.ended_in_orbit[run]),
         ]
         for run in range(campaign.runs)
     )
-    write_csv(path, ["run", "seed", "status", *columns, "missed", "cause", *further, *labels], rows)
+    header = ["run", "seed", "status", *columns, "missed", "cause", *further, *labels, "in_orbit"]
+    write_csv(path, header, rows)
 
 
 def _cell(value: float) -> float | None:
@@ -262,6 +264,7 @@ def _write_comparison(folder: Path, comparison: Comparison) -> None:
             if name in comparison.outcomes
             for rank in ("p1", "p50", "p99")
         }
+        | {"in_orbit": it.in_orbit}
         for law, it in comparison.campaigns.items()
     ]
     write_result(

@@ -46,7 +46,9 @@ def verdict(campaign: Campaign) -> str:
 def details(campaign: Campaign) -> list[str]:
     lines = [f"At 95% confidence the success rate is at least {percent(campaign.success_lower_bound)}."]
     if campaign.failures:
+        rescued, lost = campaign.in_orbit - campaign.successes, campaign.runs - campaign.in_orbit
         lines.append(f"Failures: {failure_list(campaign.failures)}.")
+        lines.append(f"Of the flights that failed, {rescued} ended in orbit and {lost} lost the payload.")
     if predicted := campaign.predicted_footprints:
         lines.append(
             f"{predicted['inside']} of {predicted['runs']} splash-downs ({percent(predicted['share'])}) "
@@ -114,18 +116,21 @@ def worst_runs_table(campaign: Campaign) -> Table:
             str(run),
             str(campaign.seeds[run]),
             str(campaign.status[run]),
+            "in orbit" if campaign.ended_in_orbit[run] else _LOST,
             f"{used:.0%}" if math.isfinite(used := campaign.tolerance_used[run]) else _LOST,
             campaign.causes[run],
         )
         for run in campaign.runs_worst_first[:10]
     ]
-    return Table("The worst runs", ("Run", "Seed", "Status", "Tightest allowance used", "Cause"), rows)
+    header = ("Run", "Seed", "Status", "Payload", "Tightest allowance used", "Cause")
+    return Table("The worst runs", header, rows)
 
 
 def comparison_table(comparison: Comparison) -> Table:
     campaigns = comparison.campaigns.values()
     rows = [
         ("Successes", *(f"{it.successes} of {it.runs}" for it in campaigns)),
+        ("In orbit", *(f"{it.in_orbit} of {it.runs}" for it in campaigns)),
         ("Success rate, 95% lower bound", *(percent(it.success_lower_bound) for it in campaigns)),
     ]
     for name, words in comparison.outcomes.items():

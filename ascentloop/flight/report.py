@@ -63,9 +63,10 @@ def flight_report(flight: Flight) -> Report:
         flight.plan,
         _predicted_footprint(flight),
     )
+    fate = "but in orbit" if flight.in_orbit else "payload lost"
     return Report(
         title=f"Flight of {scenario.name}, {flight.law} guidance{seed}",
-        verdict="Success" if flight.succeeded else f"Failure: {flight.status}",
+        verdict="Success" if flight.succeeded else f"Failure: {flight.status}, {fate}",
         passed=flight.succeeded,
         details=[
             flight.cause or "It reached the target orbit and kept every limit.",

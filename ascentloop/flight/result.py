@@ -14,6 +14,7 @@ from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces.constraints import Measurement
 from interfaces.messages import FlightPlan
+from interfaces.mission import Mission
 from interfaces.orbits import Orbit
 from interfaces.trajectory import Fall, Impact, Trajectory
 from simulator.conditions import FlightStatus, Truth
@@ -63,6 +64,15 @@ class Miss:
     message: str
 
 
+def ends_in_orbit(mission: Mission, status: str, perigee_km: float) -> bool:
+    """Return whether a flight succeeded, or else flew every phase and ended with a safe perigee."""
+    if status != FlightStatus.MISSED:
+        return status == FlightStatus.SUCCESS
+    from guidance.dynamics.scales import safe_perigee_km  # This import loads kernels, which few callers need.
+
+    return bool(perigee_km >= safe_perigee_km(mission))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Flight:
     """One flight as it truly went. If it was cut short, the figures describe its last instant."""
@@ -107,6 +117,11 @@ class Flight:
         return self.status is FlightStatus.SUCCESS
 
     @property
+    def in_orbit(self) -> bool:
+        """Whether the flight succeeded, or missed with a safe perigee. Any other flight is lost."""
+        return ends_in_orbit(self.scenario, self.status, self.orbit.perigee_km)
+
+    @property
     def splashdown(self) -> Impact | None:
         """The impact of the stage that `[splashdown]` names."""
         return splashdown_of(self.scenario, self.falls)
@@ -147,6 +162,7 @@ class Flight:
         return {
             "format": SUMMARY_FORMAT,
             "status": self.status.value,
+            "in_orbit": self.in_orbit,
             "cause": self.cause,
             "missed": [asdict(miss) for miss in self.misses],
             "scenario": self.scenario.name,

@@ -13,6 +13,7 @@ from ascentloop.geography import MAP_CAVEAT, on_land
 from ascentloop.reports.ascent import altitude_km
 from ascentloop.reports.figure import (
     BLUE,
+    GREEN,
     RED,
     TIME,
     Figure,
@@ -121,14 +122,17 @@ def _land_warnings(planned: Sequence[tuple[SweepPoint, Plan]]) -> list[str]:
 def _campaign_figures(key_axis: _KeyAxis, ordered: Sequence[SweepPoint]) -> dict[str, Figure]:
     flown = [point for point in ordered if point.campaign]
     campaigns = [point.campaign for point in ordered if point.campaign]
-    rates = rate_marks("flown", key_axis.places(flown), [(it.successes, it.runs) for it in campaigns])
-    traces = [rates | {"mode": "lines+markers" if key_axis.is_numeric else "markers"}]
+    places, mode = key_axis.places(flown), {"mode": "lines+markers" if key_axis.is_numeric else "markers"}
+    succeeded = rate_marks("succeeded", places, [(it.successes, it.runs) for it in campaigns])
+    in_orbit = rate_marks("in orbit", places, [(it.in_orbit, it.runs) for it in campaigns], GREEN)
+    in_orbit["marker"] |= {"symbol": "circle-open", "size": 16}  # The two counts are often equal.
+    traces = [succeeded | mode, in_orbit | mode]
     if unflown := [point for point in ordered if not point.converged and point.status != "pending"]:
         traces.append(
             points("no plan to fly", [], [0] * len(unflown), RED, "x", 10) | {"x": key_axis.places(unflown)}
         )
-    caption = "The whiskers are 95% confidence intervals."
-    percent = axis("Success rate (%)", range=[-4, 104])
+    caption = "A flight that is not in orbit is lost. The whiskers are 95% confidence intervals."
+    percent = axis("Flights (%)", range=[-4, 104])
     figures = {"success": figure("Success", traces, key_axis.axis, percent, caption, wide=True)}
     for name, example in {name: it for it in campaigns for name in it.outcomes}.items():
         words, worst = example.outcomes[name], "p1" if example.is_worst_when_low(name) else "p99"
@@ -199,12 +203,14 @@ def success_table(sweep: Sweep) -> Table:
     for point in sweep.points if sweep.runs is not None else ():
         if (campaign := point.campaign) is None:
             why = "not yet flown" if point.converged else f"{point.status}: {point.message}"
-            rows.append((str(point.value), "none flown", "", why))
+            rows.append((str(point.value), "none flown", "", "", "", why))
             continue
         low, high = success_interval(campaign.successes, campaign.runs)
         successes, interval = f"{campaign.successes} of {campaign.runs}", f"{low:.1%} to {high:.1%}"
-        rows.append((str(point.value), successes, interval, failure_list(campaign.failures)))
-    return Table("The campaigns", (sweep.key, "Successes", "95% interval", "Failures"), rows)
+        fates = str(campaign.in_orbit), str(campaign.runs - campaign.in_orbit)
+        rows.append((str(point.value), successes, interval, *fates, failure_list(campaign.failures)))
+    header = (sweep.key, "Successes", "95% interval", "In orbit", "Lost", "Failures")
+    return Table("The campaigns", header, rows)
 
 
 def _plan_table(sweep: Sweep, plans: Sequence[Plan]) -> Table:

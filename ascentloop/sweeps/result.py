@@ -105,6 +105,7 @@ class Sweep:
                 unflown = None if self._is_pending(point) else 0
                 row["runs"] = point.campaign.runs if point.campaign else unflown
                 row["successes"] = point.campaign.successes if point.campaign else unflown
+                row["in_orbit"] = point.campaign.in_orbit if point.campaign else unflown
         return rows
 
     def column(self, name: str) -> Floats:

@@ -112,10 +112,11 @@ def test_with_runs_each_value_flies_the_same_seeds_and_a_second_command_only_wha
     assert cli("sweep", dart_file, "dispersions.stages.upper.isp", 0.05, 0, *options).status == 0
     assert len(flown_here) == 4
     rows = rows_in(tmp_path / "here")
-    assert [list(row.items())[-2:] for row in rows] == [[("runs", "2"), ("successes", it)] for it in "02"]
+    assert list(rows[0])[-3:] == ["runs", "successes", "in_orbit"]
+    assert [(row["runs"], row["successes"]) for row in rows] == [("2", "0"), ("2", "2")]
     result = ascentloop.read("here")
     assert result.points[0].campaign.seeds.tolist() == result.points[1].campaign.seeds.tolist()
-    (rates,) = ascentloop.report(result).figures["success"].data
+    rates, _ = ascentloop.report(result).figures["success"].data
     assert (rates["x"], rates["y"]) == ([0, 0.05], [100, 0])
     assert rates["error_y"]["arrayminus"][0] == pytest.approx(100 * (1 - 0.025**0.5))  # two out of two
     assert "differ in: the swept key" in cli("sweep", dart_file, "dispersions.drag", 0, *options).err
@@ -124,7 +125,7 @@ def test_with_runs_each_value_flies_the_same_seeds_and_a_second_command_only_wha
 def test_with_runs_a_value_with_no_plan_is_kept_and_has_no_flights(dart, flown_here):
     result = ascentloop.sweep(dart, "vehicle.payload_kg", [1e6, 150], runs=1, guidance="open-loop", workers=1)
     assert (result.status, result.column("runs").tolist()) == ("partial", [0, 1])
-    assert ascentloop.report(result).figures["success"].data[1]["x"] == [1e6]
+    assert ascentloop.report(result).figures["success"].data[2]["x"] == [1e6]
 
 
 def test_a_campaigns_option_without_runs_is_refused(cli):
