@@ -30,7 +30,8 @@ class State(Model):
     acceleration_m_s2: Vector | None = None
     """The specific force that an accelerometer measures: thrust and drag, without gravity."""
     attitude: Vector
-    """The unit vector of the vehicle's axis. The thrust is along it, apart from any misalignment."""
+    """The unit vector of the vehicle's axis, as the inertial unit reads it if there is one.
+    The thrust is along the true axis, apart from any misalignment."""
     burning: tuple[str, ...]
     """The stages that give thrust now."""
     burned_s: dict[str, NonNegative]

@@ -13,12 +13,18 @@ from typing import NamedTuple, Protocol
 from interfaces.messages import Steering
 from interfaces.mission import Mission, Phase
 from interfaces.profiles import WindProfile
-from simulator.conditions import Truth
+from simulator.conditions import InertialTruth, Truth
 from simulator.dynamics import Airflow, Motion, World
 from simulator.motor import Burn
-from simulator.vectors import ZERO, Vec, combine, dot, locate, unit
+from simulator.vectors import ZERO, Vec, combine, dot, locate, rotated, unit
 
 _STILL_AIR_M_S = 1e-3  # below this airspeed the airflow has no direction, so the vertical is used
+
+
+def platform_turn_rad(errors: InertialTruth, time_s: float) -> Vec:
+    """Return the rotation that turns a true vector into the one that the inertial platform reads."""
+    degree, drift_deg_h = math.radians(1.0), errors.gyro_drift_deg_h or ZERO
+    return combine(degree, errors.alignment_deg or ZERO, degree * time_s / 3600, drift_deg_h)
 
 
 class Configuration(NamedTuple):
@@ -51,6 +57,8 @@ class AttitudeCommand:
     world: World
     assumed_winds: tuple[WindProfile, ...] | None
     """The winds that the autopilot assumes, or None if it senses the true wind."""
+    platform: InertialTruth | None
+    """The errors of the inertial platform that the autopilot steers by, if there is one."""
 
     @property
     def is_inertial(self) -> bool:
@@ -58,12 +66,16 @@ class AttitudeCommand:
         return self.table is not None and self.table.frame == "inertial"
 
     def axis(self, time_s: float, motion: Motion, air: Airflow) -> Vec:
-        """Return the commanded unit vector at a time since lift-off."""
+        """Return the true direction that the autopilot steers to, at a time since lift-off."""
         if table := self.table:
             phase_time_s = 0.0 if self.start_s is None else time_s - self.start_s
             before, after, weight = locate(table.time_s, phase_time_s)
             vector = combine(1.0 - weight, table.vectors[before], weight, table.vectors[after])
             if table.frame == "inertial":
+                if self.platform:  # The autopilot turns until the platform reads the table's vector.
+                    vector = rotated(
+                        vector, combine(-1.0, platform_turn_rad(self.platform, time_s), 0.0, ZERO)
+                    )
                 return unit(vector, self.held_axis)
         elif self.burn.steering == "gravity-turn":
             vector = ZERO

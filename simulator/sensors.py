@@ -1,6 +1,5 @@
 """What the vehicle measures of itself: the truth, with noise, bias and the scripted sensor faults."""
 
-import math
 from typing import NamedTuple
 
 from interfaces.messages import Fix
@@ -9,7 +8,7 @@ from simulator.clock import NEVER, seconds, ticks
 from simulator.conditions import Fault, InertialTruth, Truth
 from simulator.dynamics import Motion, World
 from simulator.faults import Schedule
-from simulator.plant import Plant
+from simulator.plant import Plant, platform_turn_rad
 from simulator.truth import stream
 from simulator.vectors import ZERO, Vec, combine, rotated
 
@@ -23,19 +22,19 @@ class InertialUnit:
     """
 
     def __init__(self, errors: InertialTruth, world: World) -> None:
-        self._world = world
+        self._errors, self._world = errors, world
         self._bias_m_s2 = errors.bias_m_s2 or ZERO
         self._scale = errors.scale or ZERO
-        self._alignment_deg = errors.alignment_deg or ZERO
-        self._drift_deg_h = errors.gyro_drift_deg_h or ZERO
         self.position_error_m = self.velocity_error_m_s = ZERO
         self._last: tuple[float, Motion] | None = None
 
+    def on_platform(self, vector: Vec, time_s: float) -> Vec:
+        """Return a true vector's components on the platform's axes."""
+        return rotated(vector, platform_turn_rad(self._errors, time_s))
+
     def sense(self, specific_force_m_s2: Vec, time_s: float) -> Vec:
         """Return what the accelerometers read."""
-        degree = math.radians(1.0)
-        turn_rad = combine(degree, self._alignment_deg, degree * time_s / 3600, self._drift_deg_h)
-        (x, y, z), scale, bias = rotated(specific_force_m_s2, turn_rad), self._scale, self._bias_m_s2
+        (x, y, z), scale, bias = self.on_platform(specific_force_m_s2, time_s), self._scale, self._bias_m_s2
         return (1.0 + scale[0]) * x + bias[0], (1.0 + scale[1]) * y + bias[1], (1.0 + scale[2]) * z + bias[2]
 
     def follow(self, time_s: float, motion: Motion) -> None:
@@ -73,6 +72,7 @@ class Reading(NamedTuple):
     velocity_m_s: Vec
     mass_kg: float | None
     acceleration_m_s2: Vec | None
+    attitude: Vec
     fix: Fix | None
 
 
@@ -143,10 +143,11 @@ class Instruments:
             force = self._plant.specific_force()
             acceleration = self._accelerometer.measure(unit.sense(force, seconds(now)) if unit else force)
         if unit is None:
-            return Reading(*self._position_and_velocity(), mass_kg, acceleration, None)
+            return Reading(*self._position_and_velocity(), mass_kg, acceleration, self._plant.axis, None)
         position = combine(1.0, motion[:3], 1.0, unit.position_error_m)
         velocity = combine(1.0, motion[3:], 1.0, unit.velocity_error_m_s)
-        return Reading(position, velocity, mass_kg, acceleration, self._fix(now))
+        attitude = unit.on_platform(self._plant.axis, seconds(now))
+        return Reading(position, velocity, mass_kg, acceleration, attitude, self._fix(now))
 
     def _position_and_velocity(self) -> tuple[Vec, Vec]:
         motion = self._plant.motion

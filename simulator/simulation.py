@@ -99,7 +99,7 @@ class Simulator:
         self._world = world = World(setup.mission.earth, setup.truth)
         self._plant = plant = setup.plant(setup.mission, setup.truth, world, unit(setup.nominal.plane_normal))
         self._engines = Engines(setup.mission, setup.truth, faults, self._log_event)
-        self._vehicle = Vehicle(setup.mission, world, plant, self._engines, self._take_row)
+        self._vehicle = Vehicle(setup.mission, setup.truth, world, plant, self._engines, self._take_row)
         self._instruments = Instruments(plant, world, setup.mission.sensors, setup.truth, faults, setup.seed)
         self._recorder = Recorder(setup.mission, world)
         states, commands = (Channel(env, setup.link, faults, setup.seed, way) for way in ("up", "down"))
@@ -244,7 +244,6 @@ class Simulator:
             phase=phase.name,
             phase_start_s=seconds(start),
             **self._instruments.read(self._now, vehicle.mass_kg)._asdict(),
-            attitude=self._plant.axis,
             burning=tuple(engines.lit),
             burned_s={
                 name: motor.burned_s

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from interfaces.messages import Command, Steering
 from interfaces.mission import FAIRING, Mission
 from simulator.clock import seconds, ticks
-from simulator.conditions import FlightStatus
+from simulator.conditions import FlightStatus, Truth
 from simulator.dynamics import Release, Shape, World
 from simulator.engines import Engines
 from simulator.plant import AttitudeCommand, Configuration, Plant
@@ -25,10 +25,16 @@ class Vehicle:
     """The sequencer calls these methods at the instant that `advance` last reached."""
 
     def __init__(
-        self, mission: Mission, world: World, plant: Plant, engines: Engines, on_row: Callable[[Row], None]
+        self,
+        mission: Mission,
+        truth: Truth,
+        world: World,
+        plant: Plant,
+        engines: Engines,
+        on_row: Callable[[Row], None],
     ) -> None:
         self._mission, self._world, self._on_row = mission, world, on_row
-        self._plant, self._engines = plant, engines
+        self._plant, self._engines, self._platform = plant, engines, truth.inertial
         self.releases: dict[str, Release] = {}
         self._steering: dict[str, Steering] = {}
         self._assumed_winds = (mission.earth.wind_m_s,) if mission.earth.wind_m_s else ()
@@ -121,6 +127,7 @@ class Vehicle:
             held_axis=self._plant.axis,
             world=self._world,
             assumed_winds=None if self._mission.autopilot.senses_wind else self._assumed_winds,
+            platform=self._platform,
         )
         self._plant.steer(self._command)
 

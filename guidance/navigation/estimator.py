@@ -1,6 +1,7 @@
 """The estimator, which runs the EKF on each published state and hands guidance a `StateEstimate`."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +9,14 @@ from numpy.typing import NDArray
 from guidance.dynamics.environment import world_of
 from guidance.jit import Ints1
 from guidance.navigation import state_vector as sv
+from guidance.navigation.attitude import steered_attitude
 from guidance.navigation.estimate import StateEstimate, estimated_vehicle
 from guidance.navigation.intervals import Interval, Intervals
 from guidance.navigation.measurement_update import GATE, Gate, Update, filter_cycle
 from guidance.navigation.state_vector import Belief, Priors, span
 from guidance.navigation.wind import AssumedWind
 from interfaces.fields import Floats
-from interfaces.messages import State
+from interfaces.messages import State, Steering
 from interfaces.mission import WANDER_POINTS, Mission, sigma
 from interfaces.profiles import WindProfile
 from interfaces.sequence import first_exposed_phase
@@ -43,6 +45,9 @@ class Estimator:
         # The pad is surveyed, so the motion has no variance and the first reading shows the sensors' biases.
         self._belief = Belief(priors, priors.mean.copy(), np.diag(priors.sigmas**2))
         self._last: State | None = None
+        self._steering: dict[str, Steering] = {}
+        self._frozen_since_s: float | None = None
+        """The time of the last fresh reading, while the sensors are frozen."""
         self._altitude_m = 0.0
         self._active: Ints1 = np.zeros(0, np.int64)
         self._regime: tuple[object, ...] = ()
@@ -51,19 +56,21 @@ class Estimator:
 
     def update(self, state: State) -> StateEstimate:
         """Propagate the filter to a new state's time, take its readings, and return the estimate."""
-        last, self._last = self._last, state
+        last = self._last
+        is_frozen = last is not None and state.position_m == last.position_m
+        state, unseen_s = self._replace_frozen_attitude(state, is_frozen)
+        self._last = state
         if last is None and state.time_s > 0:
             self._belief = _belief_after_restart(self._priors, state)
             self._gate.note_accepted(state)
         self._choose_active_states(last or state, state)
-        intervals = [] if last is None else self._intervals.between(last, state)
+        intervals = [] if last is None else self._intervals.between(last, state, unseen_s)
         if state.burning and (last is None or state.burning != last.burning):
             self._predict(intervals)
             self._restart_misalignment(state)
             intervals = []
         instant = self._intervals.instant(state)
         self._predict(intervals[:-1])
-        is_frozen = last is not None and state.position_m == last.position_m
         readings = _NO_READINGS if is_frozen else self._readings(state)
         update = self._cycle(intervals[-1] if intervals else instant, instant, readings)
         self.normalised_innovations = update.normalised
@@ -84,6 +91,10 @@ class Estimator:
         fairing_stuck = state.fairing_on and phase >= self._first_exposed_phase
         return self._estimate(state.time_s, phase, state.phase_start_s, fairing_stuck)
 
+    def note_steering(self, tables: Mapping[str, Steering]) -> None:
+        """Keep the tables that guidance sends, which stand in for the attitude while that is frozen."""
+        self._steering.update(tables)
+
     def on_pad(self) -> StateEstimate:
         """Return the estimate before the first state."""
         return self._estimate(0.0, 0, 0.0, fairing_stuck=False)
@@ -97,6 +108,18 @@ class Estimator:
         if self._last is not None and self._intervals.phase_index[self._last.phase] > self._last_gravity_turn:
             return None
         return self._wind.profile()
+
+    def _replace_frozen_attitude(self, state: State, is_frozen: bool) -> tuple[State, float]:
+        """Replace a frozen attitude by the steered one. Also return the time since one was measured."""
+        last, since_s = self._last, self._frozen_since_s
+        if last is None or not is_frozen:
+            self._frozen_since_s = None
+        elif state.time_s > last.time_s or since_s is not None:  # Two states of one instant rightly agree.
+            since_s = self._frozen_since_s = last.time_s if since_s is None else since_s
+            before = self._estimate(last.time_s, self._intervals.phase_index[last.phase], 0.0, False)
+            attitude = steered_attitude(self._steering, state, before, self._world) or last.attitude
+            state = state.model_copy(update={"attitude": attitude})
+        return state, 0.0 if since_s is None else state.time_s - since_s
 
     def _choose_active_states(self, last: State, state: State) -> None:
         """Choose the active states again if the phase, the burning stages or the wind's level has changed."""

@@ -28,6 +28,7 @@ _MISALIGNMENT_WALK = 0.05
 _BEND_SHARE, _TURN_SHARE = 1 / 3, 0.02
 _BEND_MEMORY = 0.5  # One second difference can be small by chance, so this share of the last bend is a floor.
 _PHASE_JUMP_RAD = 0.05  # The attitude may jump between phases, so it has this sigma for a second either side.
+_UNSEEN_RAD = 0.02  # While the attitude is frozen, the vehicle follows its steering with this sigma.
 _STEP_SHARE = 0.1  # A change of throttle may have been a step, so this share of it counts as noise.
 
 
@@ -83,7 +84,7 @@ class Intervals:
         }
         self._side: Vec = ZERO
         self._attitude_per_s: Vec = ZERO
-        self._bend_rad = self._misalignment_rad = 0.0
+        self._bend_rad = self._unseen_rad = self._misalignment_rad = 0.0
 
     def restart_misalignment(self, state: State) -> float:
         """Choose new axes for the misalignment of the stages that burn now, and return its sigma."""
@@ -104,13 +105,18 @@ class Intervals:
                 stages[stage, DUTY], stages[stage, LEVEL] = 1.0, state.throttle.get(name, 1.0)
         return Interval(state.time_s, 0.0, self._cargo_kg(state), stages, state.attitude, ZERO, self._side)
 
-    def between(self, last: State, state: State) -> list[Interval]:
-        """Return one interval, or two if a phase began between the states: one on each side of its start."""
+    def between(self, last: State, state: State, unseen_s: float) -> list[Interval]:
+        """Return one interval, or two if a phase began between the states: one on each side of its start.
+
+        `unseen_s` is how long the attitude has been frozen, or zero if both states measured it.
+        """
         gap_s = max(state.time_s - last.time_s, 0.0)
         burned_s = {
             name: state.burned_s.get(name, 0.0) - last.burned_s.get(name, 0.0)
             for name in self._mission.stages
         }
+        # A lasting pointing error adds a variance that grows as the time squared. This noise does the same.
+        self._unseen_rad = _UNSEEN_RAD * math.sqrt(2 * unseen_s / max(gap_s, _INSTANT_S))
         if state.phase == last.phase:
             return [self._interval(last, state, last, last.time_s, gap_s, burned_s, 0.0)]
         phase = self.phase_index[state.phase]
@@ -151,7 +157,7 @@ class Intervals:
         turned_rad = math.dist(sample.attitude, end)
         self._track_turn(sample.attitude, end, span_s)
         across = self._bend_rad + _TURN_SHARE * turned_rad + jump_rad * math.sqrt(span_s)
-        across = min(across + _MIN_ACROSS_NOISE, 1.0)
+        across = min(across + self._unseen_rad + _MIN_ACROSS_NOISE, 1.0)
         return Interval(
             start_s=start_s,
             duration_s=duration_s,

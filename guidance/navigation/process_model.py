@@ -27,7 +27,8 @@ from guidance.numerics.vectors import ZERO, Vec, across, axis, cross, dot, norm,
 from interfaces.fields import Floats
 
 # The Jacobian has a column for each state. Three rows are the sensed specific force's, and then come these.
-MASS_ROW, THRUST_ROW, JACOBIAN_ROWS = 3, 4, 5
+# The IMU's error has three rows, which are filled in only for the IMU's own states.
+MASS_ROW, THRUST_ROW, IMU_ERROR_ROW, JACOBIAN_ROWS = 3, 4, 5, 8
 
 
 class ModelOutput(NamedTuple):
@@ -81,7 +82,7 @@ def true_motion(mean: Floats) -> tuple[Vec, Vec]:
 def _thrust_and_mass(
     model: FilterModel, interval: Interval, mean: Floats, from_s: float, ahead_s: float, jacobian: Floats
 ) -> tuple[float, float, float]:
-    """Return the vacuum thrust, the nozzle area and the mass, and fill in the Jacobian's last two rows.
+    """Return the vacuum thrust, the nozzle area and the mass, and fill in the thrust's and the mass's rows.
 
     A stage that the vehicle reports as burning gives thrust, even past its predicted burn-out.
     """
@@ -125,17 +126,28 @@ def _set_column(jacobian: Floats, state: int, derivative: Vec) -> None:
 
 
 @inner
-def _imu_error(mean: Floats, specific_force: Vec, time_s: float, jacobian: Floats) -> Vec:
-    """Return bias + scale × f + (alignment + drift × time) ⨯ f, and fill in those states' columns."""
-    error = ZERO
+def _platform_turn_rad(mean: Floats, time_s: float) -> Vec:
+    """Return the small rotation from a true vector to the platform's reading: alignment + drift × time."""
+    alignment, drift = split(mean[sv.IMU_ALIGNMENT :])
+    return plus(alignment, time_s, drift)
+
+
+@inner
+def _imu_error(mean: Floats, specific_force: Vec, push: Vec, time_s: float, jacobian: Floats) -> Vec:
+    """Return bias + scale × f + turn ⨯ f, and fill in the columns of the IMU's states.
+
+    `push` is the thrust's part of f. The attitude and the accelerometers share the platform's turn, so the
+    sensed thrust lies along the published attitude whatever that turn is, and tells nothing about it.
+    """
+    error, of_error = cross(_platform_turn_rad(mean, time_s), specific_force), jacobian[IMU_ERROR_ROW:]
     for x in range(3):
-        along, turned = axis(x), cross(axis(x), specific_force)
-        _set_column(jacobian, sv.IMU_BIAS + x, along)
-        _set_column(jacobian, sv.IMU_SCALE + x, times(specific_force[x], along))
-        _set_column(jacobian, sv.IMU_ALIGNMENT + x, turned)
-        _set_column(jacobian, sv.IMU_DRIFT + x, times(time_s, turned))
+        along = axis(x)
+        for rows, force in ((jacobian, plus(specific_force, -1.0, push)), (of_error, specific_force)):
+            _set_column(rows, sv.IMU_BIAS + x, along)
+            _set_column(rows, sv.IMU_SCALE + x, times(specific_force[x], along))
+            _set_column(rows, sv.IMU_ALIGNMENT + x, cross(along, force))
+            _set_column(rows, sv.IMU_DRIFT + x, times(time_s, cross(along, force)))
         error = plus(error, mean[sv.IMU_BIAS + x] + mean[sv.IMU_SCALE + x] * specific_force[x], along)
-        error = plus(error, mean[sv.IMU_ALIGNMENT + x] + mean[sv.IMU_DRIFT + x] * time_s, turned)
     return error
 
 
@@ -161,6 +173,8 @@ def evaluate_model(
     side = across(interval.side, attitude)
     tilts = (side, cross(attitude, side))
     aim = plus(plus(attitude, mean[sv.MISALIGNMENT], tilts[0]), mean[sv.MISALIGNMENT + 1], tilts[1])
+    time_s = interval.start_s + from_s + ahead_s
+    aim = plus(aim, -1.0, cross(_platform_turn_rad(mean, time_s), aim))  # The attitude is the platform's.
 
     # The world holds the forecast, so the wind beyond it is taken off the vehicle's velocity instead.
     altitude_m, up = altitude(world, r)
@@ -205,7 +219,7 @@ def evaluate_model(
     for state in range(sv.FIRST_STAGE, len(mean)):
         through_mass = times(jacobian[MASS_ROW, state], by_mass)
         _set_column(jacobian, state, plus(through_mass, jacobian[THRUST_ROW, state], by_thrust))
-    error = _imu_error(mean, specific_force, interval.start_s + from_s + ahead_s, jacobian)
+    error = _imu_error(mean, specific_force, times(push_m_s2, thrust.direction), time_s, jacobian)
     return ModelOutput(
         specific_force, error, mass_kg, push_m_s2, norm(braking), altitude_m, dot(v, up), drag.airspeed_m_s
     )

@@ -13,6 +13,7 @@ from guidance.jit import Ints1, allocating, inner
 from guidance.navigation import state_vector as sv
 from guidance.navigation.intervals import Interval, attitude_at, full_throttle_s
 from guidance.navigation.process_model import (
+    IMU_ERROR_ROW,
     JACOBIAN_ROWS,
     evaluate_model,
     true_motion,
@@ -129,7 +130,9 @@ def _advance_motion(
         for state in active:
             by = (jacobian[0, state], jacobian[1, state], jacobian[2, state])
             _integrate_column(transition, POSITION, state, weights, by)
-            if sv.IMU_BIAS <= state < sv.WIND:  # The IMU's errors move the solution and its error alike.
+            if sv.IMU_BIAS <= state < sv.WIND:
+                rows = jacobian[IMU_ERROR_ROW:]
+                by = (rows[0, state], rows[1, state], rows[2, state])
                 _integrate_column(transition, sv.INS_ERROR, state, weights, by)
         for x in range(3):
             mean[POSITION + x] += share_s * (v[x] + v_error[x])

@@ -47,16 +47,19 @@ def watch(hopper):
     nominal = read_plan(SIMULATOR_TESTS / "hopper-plan.json", hopper.mission)
 
     def fly(values, seed=None, also=None, from_s=0.0):
-        states = []
+        states, tables = [], {}
 
         class Recording(OpenLoop):
             def command(self, state):
                 states.extend([state] * (state.time_s >= from_s))
-                return super().command(state).model_copy(update=also)
+                command = super().command(state).model_copy(update=also)
+                tables.update(command.steering)
+                return command
 
         scenario = hopper.with_values(values)
         flight = ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Recording)
         estimator, estimates, normalised, winds = Estimator(scenario.mission), [], [], []
+        estimator.note_steering(tables)
         for state in states:
             estimates.append(estimator.update(state))
             normalised.append(estimator.normalised_innovations)

@@ -70,6 +70,12 @@ def test_the_nis_is_chi_square(flights, sensors, readings, slack):
     assert_chi_square(normalised.sum(), np.count_nonzero(normalised), slack)
 
 
+def test_an_unaided_unit_learns_next_to_nothing_of_its_alignment(flights):
+    for run in flights["inertial"]:
+        variances = run.estimates[-1].belief.covariance.diagonal()[sv.IMU_ALIGNMENT : sv.IMU_DRIFT]
+        assert np.degrees(np.sqrt(variances)).min() > 0.95 * UNIT["alignment_deg"]
+
+
 def test_an_unaided_unit_drifts_and_fixes_hold_it(flights):
     unaided_m, aided_m = (
         np.median([np.linalg.norm(run.error(-1)[:3]) for run in flights[name]])

@@ -66,6 +66,17 @@ def test_a_restart_knows_that_the_unit_has_drifted(watch):
     assert 0.3 < watched.nees(-1) < 22  # These are 99.9% bounds of chi-square on six degrees.
 
 
+@pytest.mark.parametrize(("start_s", "duration_s"), [(2.5, 15.0), (9.5, 8.0), (17.5, 20.0)])
+def test_the_steering_stands_in_for_a_frozen_attitude(watch, start_s, duration_s):
+    freeze = {"kind": "sensor-freeze", "start_s": start_s, "duration_s": duration_s}
+    unit = {"bias_m_s2": 0.003, "scale": 3e-4, "alignment_deg": 0.02}
+    watched = watch({"sensors.inertial": unit, "faults": [freeze]}, seed=1)
+    last = max(i for i, state in enumerate(watched.states) if state.time_s < start_s + duration_s)
+    assert np.linalg.norm(watched.error(last)[3:]) < 15  # The thrust gives about 1 km/s meanwhile.
+    assert watched.nees(last) < 22 and watched.nees(-1) < 22
+    assert watched.normalised.sum(axis=1).max() < GATE
+
+
 def test_a_spike_is_ignored(watch):
     spike = {"kind": "sensor-spike", "phase": "burn", "start_s": 4.0, "velocity_m_s": (0.0, 40.0, 0.0)}
     watched = watch(MOTORS | {"faults": [spike]})

@@ -74,6 +74,8 @@ def force_and_mass(mean, time_s, r, v, progress_s, wander):
     mass_kg += 200 * upper[sv.DRY] + upper[sv.PROPELLANT] * (600 - 10 * upper[sv.PROGRESS])
     thrust_N = (LEVEL + RAMP * time_s) * rate * (1 + wander) * isp * load * (300e3 - 5e3 * progress_s)
     aim = AXIS + mean[sv.MISALIGNMENT] * SIDE + mean[sv.MISALIGNMENT + 1] * np.cross(AXIS, SIDE)
+    alignment, drift = mean[sv.IMU_ALIGNMENT : sv.WIND].reshape(2, 3)
+    aim = aim - np.cross(alignment + drift * (START_S + time_s), aim)  # The attitude is the platform's.
     altitude_m, up = np.linalg.norm(r) - RADIUS, r / np.linalg.norm(r)
     east = np.cross([0, 0, 1], up) / np.hypot(*up[:2])
     eastward, northward = (

@@ -76,6 +76,7 @@ def test_nothing_passes_in_an_outage(hop):
 def test_a_frozen_sensor_repeats_its_last_reading(hop):
     states = hop(faulty(kind="sensor-freeze", start_s=10.5, duration_s=3.0)).states
     assert [state.position_m == states[10].position_m for state in states[9:16]] == [0, 1, 1, 1, 1, 0, 0]
+    assert [state.attitude == states[10].attitude for state in states[9:16]] == [0, 1, 1, 1, 1, 0, 0]
 
 
 def test_a_spike_hits_one_state(hop):

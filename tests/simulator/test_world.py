@@ -110,7 +110,25 @@ def test_gyro_drift_turns_a_late_burn_by_the_angle_that_has_built_up(hop):
     sideways = -np.radians(1e-3 * time_s) * 30e3 / (650 - 10 * (time_s - 130))
     grown = error_at(flown, 139, "velocity_m_s") - error_at(flown, 130, "velocity_m_s")
     assert grown[0] == pytest.approx(np.trapezoid(sideways, time_s), rel=1e-4)
-    assert flown.states[-1].acceleration_m_s2[0] == pytest.approx(sideways[-1], rel=1e-4)
+
+
+def test_the_autopilot_steers_by_the_platform_so_the_sensors_hide_its_error(hop):
+    errors = inertial(alignment_deg=[0.0, 0.0, 0.2], gyro_drift_deg_h=[0.0, 0.0, 3.6])
+    flown = hop(SPACE | errors | {"sensors.accelerometer": True}, weightless=True)
+    state = flown.states[-1]
+    assert state.attitude == pytest.approx((0, 1, 0), abs=1e-12)  # This is the table's direction.
+    assert state.acceleration_m_s2[0] == pytest.approx(0, abs=1e-9)
+    turn_rad = np.radians(0.2 + 1e-3 * state.time_s)
+    assert flown.true_at(state, "direction") == pytest.approx(
+        (np.sin(turn_rad), np.cos(turn_rad), 0), abs=1e-9
+    )
+
+
+def test_an_attitude_that_follows_the_airflow_is_published_with_the_platforms_error(hop):
+    flown = hop(inertial(alignment_deg=[0.01, 0.02, -0.03]))
+    state = next(state for state in flown.states if state.time_s == 15)
+    true = flown.true_at(state, "direction")
+    assert state.attitude - true == pytest.approx(np.cross(np.radians([0.01, 0.02, -0.03]), true), abs=1e-6)
 
 
 def test_an_error_across_an_orbit_swings_with_it_since_gravity_is_taken_where_the_unit_believes(hopper):
