@@ -9,7 +9,7 @@ from guidance.dynamics.throttle import throttle_tables
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.cut_off import burn_to_energy_s
-from guidance.onboard.margins import FEWEST_SIGMAS, next_margin_scale
+from guidance.onboard.flight_rules import FlightRules
 from guidance.onboard.predictions import Predictions
 from guidance.onboard.replanner import plan_on_pad
 from guidance.onboard.steering import SteeringTables
@@ -59,7 +59,7 @@ class Convex:
         }
         self.estimator = Estimator(mission)
         self.replanner = plan_on_pad(mission, nominal, limits, self.estimator.on_pad(), self.buys_footprint)
-        self._least_margin_scale = min(self.replanner.remaining.margins.scale, FEWEST_SIGMAS)
+        self._rules = FlightRules(self.replanner)
         self._predictions = Predictions(self.replanner.remaining, self.replanner.solution)
         self._tables = SteeringTables(mission)
         # The tables are sent in every command until a state shows that they have arrived.
@@ -75,26 +75,29 @@ class Convex:
         # Estimate.
         now = self.estimator.update(state)
 
-        # Re-plan. A re-plan that is rejected leaves the last solution in force.
+        # Re-plan. A re-plan that fails, or that the flight rules refuse, leaves the last solution in force.
         is_due = self._last_full_update is None or self.replan_is_due(state, now)
         solve = self._try_replan(state, now) if is_due else None
         update = self._update_due(state, is_replanned=solve == "accepted")
 
         # Check.
         self._check_solution(state, update)
+        if solve == "accepted":
+            self._rules.fit_margins(is_updated=update is not _Update.NONE)
         notices = (*self._predictions.notices, *self._check_failures(state, now))
 
         # Command.
         self._update_tables(state, update)
+        phase_ends_s = self._phase_ends_s(now, is_replanned=solve == "accepted")
         return Command(
             steering=self._steering,
             throttle=self._throttle,
             assumed_wind_m_s=self.estimator.assumed_wind(),
-            phase_ends_s=self._phase_ends_s(now, is_replanned=solve == "accepted"),
+            phase_ends_s=phase_ends_s,
             report=Report(
                 solve=solve,
                 plan_age_s=now.time_s - self.replanner.solution.estimate.time_s,
-                notices=notices,
+                notices=(*notices, *self._rules.take_notices()),
                 estimates=self.estimator.estimates(),
                 predictions=self._predictions.values,
             ),
@@ -118,15 +121,18 @@ class Convex:
         self.replanner.replan(now, state.answer_delay_s)
 
     def _try_replan(self, state: State, now: StateEstimate) -> Literal["accepted", "rejected"]:
+        last, delay_s, cause = self.replanner.solution, state.answer_delay_s, None
         try:
             if state.solver_fault:
                 raise Rejected("the solver has failed")
             self.replan(state, now)
+            self._rules.screen(last, now, delay_s)
         except Rejected as rejection:
-            self._first_rejection = self._first_rejection or (now.time_s, str(rejection))
-            return "rejected"
-        self._first_rejection = None
-        return "accepted"
+            self.replanner.solution, cause = last, str(rejection)
+        if not state.solver_fault and self._rules.review_aim(now, delay_s, is_replanned=cause is None):
+            cause = None
+        self._first_rejection = None if cause is None else self._first_rejection or (now.time_s, cause)
+        return "accepted" if cause is None else "rejected"
 
     def _update_due(self, state: State, is_replanned: bool) -> _Update:
         """Choose how much to renew. A full update costs more than most re-plans, so a calm plan gets few."""
@@ -152,15 +158,13 @@ class Convex:
         return state.time_s >= self._last_review_s + _UPDATE_PERIOD_S * self.replanner.solution.review_stretch
 
     def _check_solution(self, state: State, update: _Update) -> None:
-        """Predict the solution's outcome, and fit the next re-plan's margins to the propellant left."""
-        solution, margins = self.replanner.solution, self.replanner.remaining.margins
+        """Predict the solution's outcome, and review the margins if that is due."""
+        solution = self.replanner.solution
         if update is _Update.FULL:
             if self._review_is_due(state):
                 self._last_review_s = state.time_s
                 self.replanner.review_margins()
             self._predictions.update(solution)
-        if update is not _Update.NONE:
-            margins.set_scale(next_margin_scale(solution, margins.scale, self._least_margin_scale))
 
     def _check_failures(self, state: State, now: StateEstimate) -> list[str]:
         """Watch for re-plans that keep failing and for an engine with no thrust, and return the notices."""
@@ -190,14 +194,18 @@ class Convex:
 
     def _phase_ends_s(self, now: StateEstimate, is_replanned: bool) -> dict[str, float]:
         """Return the time of each commanded event that is still to come."""
-        reference, remaining = self.replanner.solution.reference, self.replanner.remaining
+        solution, remaining = self.replanner.solution, self.replanner.remaining
+        reference = solution.reference
         left_s = reference.left_s(now)
         ends_in_cut_off = now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
         if now.time_s - self._last_thrust_s > _NO_THRUST_S:
             left_s = 0.0
-        elif ends_in_cut_off and not is_replanned:
+        elif ends_in_cut_off and (not is_replanned or self._rules.is_short(solution)):
             problem, point = remaining.pose(now, reference.advance(now), 0.0)
-            left_s = burn_to_energy_s(problem, point.controls)
+            needed_s = burn_to_energy_s(problem, point.controls, solution.aimed_axis_m)
+            left_s = self._rules.hold_cut_off(now, left_s, needed_s) if is_replanned else needed_s
+        elif self._first_rejection is not None:
+            left_s = self._rules.hold_staging(now, left_s)
         durations_s = [left_s, *reference.durations_s.tolist()[now.phase + 1 :]]
         return {
             self._commanded[phase]: max(now.time_s + after_s - remaining.leads_s[phase], 0.0)

@@ -2,7 +2,8 @@
 
 The convex law flies the climb through the air. From there on, every plan is a solution of
 `guidance.paper.socp.Socp`, posed from the estimated state. The convex law still supplies the estimator, the
-margins, the tables and the last cut-off, but its solver never stands in for the paper's.
+margins, the tables, the last cut-off and the flight rules. Its solver stands in for the paper's only
+when the target is out of reach, since the paper's formulation has no rescue orbit.
 """
 
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from guidance.dynamics.vehicle import AIRFLOW, LOCAL, VERTICAL
 from guidance.laws.convex import Convex
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.reference import ReferenceTrajectory, Solution
+from guidance.onboard.rescue import Aim
 from guidance.paper import refuse_throttling
 from guidance.paper.reference import append_returns, fit_steering, sample_on_mesh
 from guidance.paper.settings import Weights
@@ -46,6 +48,7 @@ LEAST_REPLANS = 12
 LOSSLESS = 0.01
 """The relaxation (eq. 36) counts as lossless if a solution leaves at most this share of the thrust unused."""
 LOSSY = "the relaxation is lossy, so the steering is corrected in the cone's tangent planes"
+RESCUE = "the convex law plans the rescue, since the paper's formulation has none"
 
 
 class Paper(Convex):
@@ -69,24 +72,27 @@ class Paper(Convex):
         self._freeze_s = mission.guidance.convex.freeze_s
         self._burns = [bool(phase.burn) for phase in mission.phases]
         self._last_attempt: StateEstimate | None = None
-        self._in_climb, self._is_lossy = True, False
+        self._is_convex, self._is_lossy = True, False
 
     def command(self, state: State) -> Command:
-        """Leave the climb's accepted solves out of the report, so that it counts the paper's alone."""
+        """Leave the convex law's accepted solves out of the report, so that it counts the paper's alone."""
         command = super().command(state)
         report = command.report or Report()
-        solve = None if self._in_climb and report.solve == "accepted" else report.solve
-        notices = (*report.notices, *[LOSSY] * self._is_lossy)
+        solve = None if self._is_convex and report.solve == "accepted" else report.solve
+        is_rescue = self.replanner.aim is not Aim.TARGET
+        notices = (*report.notices, *([RESCUE] if is_rescue else [LOSSY] * self._is_lossy))
         report = report.model_copy(update={"solve": solve, "notices": notices})
         return command.model_copy(update={"report": report})
 
     def replan_is_due(self, state: State, now: StateEstimate) -> bool:
-        self._in_climb = now.phase < self.hand_over
-        if self._in_climb:
+        self._is_convex = now.phase < self.hand_over or self.replanner.aim is not Aim.TARGET
+        if self._is_convex:
             return super().replan_is_due(state, now)
         left_s = self.replanner.solution.reference.left_s(now) - state.answer_delay_s
         if not any(self._burns[now.phase :]) or (self._burns[now.phase] and left_s < self._freeze_s):
             return False
+        if self._burns[now.phase] and self._rules.is_short(self.replanner.solution):
+            return True  # The flight rules act only at a re-plan, and a rescue gains by starting early.
         if self._last_attempt is None or self._last_attempt.phase != now.phase:
             return True
         since_s = now.time_s - self._last_attempt.time_s
@@ -97,8 +103,8 @@ class Paper(Convex):
 
     def replan(self, state: State, now: StateEstimate) -> None:
         """Accept a solution that meets the mission or has a lower merit than the last. Reject any other."""
-        self._in_climb = now.phase < self.hand_over
-        if self._in_climb:
+        self._is_convex = now.phase < self.hand_over or self.replanner.aim is not Aim.TARGET
+        if self._is_convex:
             return super().replan(state, now)
         self._last_attempt, reference = now, self.replanner.solution.reference.advance(now)
         try:

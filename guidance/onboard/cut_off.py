@@ -35,8 +35,8 @@ def final_state(problem: Problem, controls: Controls) -> Floats:
     return np.asarray(boundary_nodes(problem.world, problem.sequence, controls, steps_s)[-1, -1, :STATE])
 
 
-def burn_to_energy_s(problem: Problem, controls: Controls) -> float:
-    """Return how long the sequence's first phase must last to end on the target's semi-major axis.
+def burn_to_energy_s(problem: Problem, controls: Controls, axis_m: float) -> float:
+    """Return how long the sequence's first phase must last to end on this semi-major axis.
 
     That splits whatever error the steering has left evenly between the two apsides.
     """
@@ -45,7 +45,7 @@ def burn_to_energy_s(problem: Problem, controls: Controls) -> float:
     def excess_energy(burn_s: float) -> float:
         durations_s = np.append(burn_s, controls.durations_s[1:])
         state = final_state(problem, controls._replace(durations_s=durations_s))
-        potential = mu * (0.5 / problem.orbit.axis_m - 1 / np.linalg.norm(state[:VELOCITY]))
+        potential = mu * (0.5 / axis_m - 1 / np.linalg.norm(state[:VELOCITY]))
         return float(state[VELOCITY:] @ state[VELOCITY:] / 2 + potential)
 
     burn_s, nudge_s = float(controls.durations_s[0]), 1e-3

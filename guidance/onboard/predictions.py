@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.constraints.impact import Line
+from guidance.dynamics.scales import safe_perigee_km
 from guidance.dynamics.vehicle import VELOCITY
 from guidance.navigation.release import orbit_sigmas
 from guidance.onboard.cut_off import final_state
@@ -26,6 +27,10 @@ _NOTICE_DELAY_S = 3.0
 _SHORTFALL_ROUNDING = 1e-5
 """A propellant shortfall under this share of the final mass is rounding error."""
 _LIMIT_ROUNDING_M_S = 0.05
+_RESCUE_CHANGE, _RESCUE_CHANGE_DEG = 0.05, 0.5
+"""A rescue orbit is announced again once an apsis has moved by this share, or the plane by this angle."""
+_MOVED_S = 1.0
+"""A phase's start counts as moved once the phase before it is this much longer or shorter than planned."""
 _RISKY_SIGMAS = 1.645
 """With a tolerance of fewer sigmas than this, one fall in ten misses."""
 
@@ -33,7 +38,9 @@ _RISKY_SIGMAS = 1.645
 class Predictions:
     def __init__(self, remaining: RemainingAscent, solution: Solution) -> None:
         self._mission, self._margins, self._falls = remaining.mission, remaining.margins, remaining.falls
-        self._target = target_orbit(self._mission)
+        self._nominal_s = remaining.nominal.durations_s.tolist()
+        self._announced: Orbit | None = None
+        """The rescue orbit that the notice names. It is renewed only when the aim has moved far from it."""
         self._deciding_phases = {last_burn(self._mission), *(fall.phase for fall in self._falls.constraints)}
         """The phases at whose end the orbit or an impact point is decided."""
         self.values: dict[str, float] = {}
@@ -51,10 +58,8 @@ class Predictions:
 
     def update(self, solution: Solution) -> None:
         now, trajectory = solution.estimate, solution.evaluation.trajectory
-        left_kg = solution.propellant_left_kg
-        runs_dry = left_kg < -_SHORTFALL_ROUNDING * solution.evaluation.final_mass_kg
-        orbit = _final_orbit(solution, runs_dry)
-        self._update_notices(solution, orbit, runs_dry)
+        orbit = final_orbit(solution)
+        self._update_notices(solution, orbit)
         # The orbit's sigmas change slowly and are slow to compute, so they are renewed once in each coast.
         if (
             solution.confirmed
@@ -67,17 +72,20 @@ class Predictions:
             "orbit.apogee_km": orbit.apogee_km,
             "orbit.inclination_deg": orbit.inclination_deg,
             **self._orbit_sigmas,
-            "propellant_left_kg": float(left_kg),
+            "propellant_left_kg": float(solution.propellant_left_kg),
             **self._falls.footprints.predictions(now, trajectory, solution.review_stretch),
         }
         self.values = {key: value for key, value in values.items() if math.isfinite(value)}
 
-    def _update_notices(self, solution: Solution, orbit: Orbit, runs_dry: bool) -> None:
+    def _update_notices(self, solution: Solution, orbit: Orbit) -> None:
         now = solution.estimate
-        misses = [f"the {name} cannot be held" for name in _orbit_misses(self._mission, self._target, orbit)]
-        if runs_dry and misses:
+        misses = [f"the {name} cannot be held" for name in orbit_misses(self._mission, orbit)]
+        is_rescue = bool(misses) and not solution.evaluation.problem.targets
+        if is_rescue:
+            misses = []
+        elif misses and _runs_dry(solution):
             misses = ["the orbit is out of reach: the propellant will run out"]
-        for name in (*_limit_misses(solution, self._margins), *_fall_misses(solution)):
+        for name in broken_limits(solution, self._margins):
             misses.append(f"the {name} cannot be held")
         for fall in self._falls.constraints:
             scatter = self._falls.scatters.get(fall.name) if fall.phase >= now.phase else None
@@ -90,7 +98,22 @@ class Predictions:
         notices = [text for text, seen_s in self._first_seen_s.items() if now.time_s - seen_s >= delay_s]
         if self._margins.are_reduced:
             notices.insert(0, "the margins on the limits are reduced to save propellant")
-        self.notices = tuple(notices)
+        if is_rescue:
+            notices.insert(0, self._rescue_notice(orbit))
+        self.notices = (*notices, *_moved_starts(solution, self._nominal_s))
+
+    def _rescue_notice(self, orbit: Orbit) -> str:
+        if not orbit.perigee_km >= safe_perigee_km(self._mission):
+            return "a safe orbit is out of reach: guidance aims for the highest perigee"
+        told = self._announced or orbit
+        pairs = (told.perigee_km, orbit.perigee_km), (told.apogee_km, orbit.apogee_km)
+        is_near = all(math.isclose(*pair, rel_tol=_RESCUE_CHANGE) for pair in pairs)
+        is_near &= abs(told.inclination_deg - orbit.inclination_deg) < _RESCUE_CHANGE_DEG
+        self._announced = told = told if is_near else orbit
+        return (
+            "the target orbit is out of reach: guidance aims for a rescue orbit of about "
+            f"{told.perigee_km:.0f} by {told.apogee_km:.0f} km, at {told.inclination_deg:.1f} degrees"
+        )
 
 
 def _orbit_sigmas(solution: Solution) -> dict[str, float]:
@@ -98,17 +121,24 @@ def _orbit_sigmas(solution: Solution) -> dict[str, float]:
     return dict(zip(keys, orbit_sigmas(solution.estimate, solution.evaluation.trajectory), strict=True))
 
 
-def _final_orbit(solution: Solution, runs_dry: bool) -> Orbit:
+def _runs_dry(solution: Solution) -> bool:
+    return solution.propellant_left_kg < -_SHORTFALL_ROUNDING * solution.evaluation.final_mass_kg
+
+
+def final_orbit(solution: Solution) -> Orbit:
+    """Return the orbit in which a solution would end."""
     problem, state = solution.evaluation.problem, solution.evaluation.trajectory.final_state
-    if runs_dry:  # The solution burns propellant that is not there, so propagate it with the real tanks.
+    if _runs_dry(
+        solution
+    ):  # The solution burns propellant that is not there, so propagate it with the real tanks.
         sequence = problem.sequence._replace(motors=solution.estimate.motors)
         state = final_state(replace(problem, sequence=sequence), solution.evaluation.point.controls)
     return orbit_of(state[:VELOCITY].tolist(), state[VELOCITY:].tolist(), problem.mission.earth)
 
 
-def _orbit_misses(mission: Mission, target: Orbit, orbit: Orbit) -> Iterator[str]:
+def orbit_misses(mission: Mission, orbit: Orbit) -> Iterator[str]:
     """Yield the name of each element that is outside its tolerance."""
-    success = mission.success
+    success, target = mission.success, target_orbit(mission)
     for name, value, wanted, tolerance in (
         ("perigee", orbit.perigee_km, target.perigee_km, success.apsis_km),
         ("apogee", orbit.apogee_km, target.apogee_km, success.apsis_km),
@@ -124,6 +154,38 @@ def _orbit_misses(mission: Mission, target: Orbit, orbit: Orbit) -> Iterator[str
             continue
         if abs(wrap_degrees(angle_deg - wanted_deg)) > success.orientation_deg:
             yield name
+
+
+def broken_limits(solution: Solution, margins: Margins) -> list[str]:
+    """Return the name of each path limit, splash-down and drop zone that a solution misses."""
+    return [*_limit_misses(solution, margins), *_fall_misses(solution)]
+
+
+def _moved_starts(solution: Solution, nominal_s: list[float]) -> Iterator[str]:
+    """Yield a notice for each phase whose start has moved, where a limit would be broken had it not.
+
+    The limit applies on only one side of that start. A fairing that waits for the heat flux is routine.
+    """
+    now, problem, trajectory = solution.estimate, solution.evaluation.problem, solution.evaluation.trajectory
+    for limit in problem.limits:
+        declared, applies = limit.declared, limit.applies
+        if declared.needs_fairing_off or not limit.is_stated:
+            continue
+        for phase in problem.phases[:-1]:
+            if applies[phase] == applies[phase + 1] or not problem.schedule.may_change[phase - now.phase]:
+                continue
+            whole_s = solution.reference.durations_s.item(phase) + now.elapsed_s * (phase == now.phase)
+            later_s = whole_s - nominal_s[phase]
+            if (later_s if applies[phase + 1] else -later_s) < _MOVED_S:
+                continue
+            path, node = trajectory.path, trajectory.end_node(phase)
+            quantities, bound = limit.quantities(path), limit.bounds[phase + applies[phase + 1]]
+            unmoved = np.interp(path.time_s[node] - later_s, path.time_s, quantities)
+            # The limit must also bind, or else something else has moved the start.
+            inside_m_s = -limit.at_nodes(trajectory.samples)[1].max(initial=-math.inf)
+            if declared.sign * (unmoved - bound) > 0 and inside_m_s < PENALTIES[Priority.LIMIT].tolerance_m_s:
+                name, way = problem.mission.phases[phase + 1].name, "later" if later_s > 0 else "earlier"
+                yield f"{name} starts {way} than planned, to escape the {label_of(declared.name)} limit"
 
 
 def _limit_misses(solution: Solution, margins: Margins) -> Iterator[str]:

@@ -161,6 +161,17 @@ class Solution:
         share = self.propellant_left_kg / self.evaluation.final_mass_kg
         return self.evaluation.problem.scales.exhaust_speed_m_s * share
 
+    @property
+    def aimed_axis_m(self) -> float:
+        """The semi-major axis of the target, or in a rescue of the orbit in which the solution ends."""
+        problem, state = self.evaluation.problem, self.evaluation.trajectory.final_state
+        if problem.targets:
+            return problem.orbit.axis_m
+        position_m, velocity_m_s = np.split(state, 2)
+        return 1 / float(
+            2 / np.linalg.norm(position_m) - velocity_m_s @ velocity_m_s / problem.world.mu_m3_s2
+        )
+
     def predict_estimate(self, now: StateEstimate) -> StateEstimate:
         """Return what the estimate would be by now, had the vehicle flown this solution exactly."""
         then, problem, controls = self.estimate, self.evaluation.problem, self.evaluation.point.controls

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.constraints.orbit import affordable_m_s
+from guidance.constraints.orbit import KeplerOrbit, affordable_m_s
 from guidance.constraints.residuals import Penalties
 from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
 from guidance.navigation.estimate import StateEstimate
@@ -17,6 +17,7 @@ from guidance.numerics.vectors import unit_rows
 from guidance.onboard.margins import FEWEST_SIGMAS, NO_MARGINS
 from guidance.onboard.reference import ReferenceTrajectory, Solution
 from guidance.onboard.remaining import RemainingAscent, UnusablePlan
+from guidance.onboard.rescue import Aim, rescue_problem
 from guidance.problem import Evaluation, Problem, evaluate
 from guidance.scp.loop import Rejected, improve
 from guidance.scp.settings import StepSettings
@@ -27,6 +28,7 @@ from interfaces.constraints import Priority
 from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
+from interfaces.orbits import target_orbit
 
 
 class Penalty(NamedTuple):
@@ -102,6 +104,7 @@ class Replanner:
         # A limit's margin may shrink to what the orbit can afford, and its softness must stay within that.
         self._softness_m_s[Priority.LIMIT] = min(self._softness_m_s[Priority.LIMIT], affordable / 10)
         self._tolerances_m_s: list[float] = tolerances_m_s.tolist()
+        self.aim = Aim.TARGET
 
         remaining.margins.measure(remaining.planned, on_pad.sigmas)
         try:
@@ -131,12 +134,37 @@ class Replanner:
             reference = reference.with_solution(best.problem, best.point)
             self.solution = Solution(now, reference, best, confirmed=best is start, change_m_s=change_m_s)
 
-    def converge(self) -> None:
-        """Solve to the optimum from the last solution's estimate. This takes too long for a cycle."""
+    def converge(self, delay_s: float = 0.0) -> None:
+        """Solve to the optimum from the last solution's estimate. This is too slow for every cycle."""
         estimate, reference = self.solution.estimate, self.solution.reference
         with suppress(Rejected, PropagationFailed):
-            best = self._improve(self._warm_start(estimate, reference, 0.0), _PAD_STEPS, -math.inf)
+            best = self._improve(self._warm_start(estimate, reference, delay_s), _PAD_STEPS, -math.inf)
             self.solution = _solution(estimate, reference, best)
+
+    def aim_for(self, aim: Aim, delay_s: float) -> None:
+        """Change the aim of this and every later re-plan, and solve for it."""
+        last, mission = self.solution, self.remaining.mission
+        orbit = KeplerOrbit.of(mission.earth, target_orbit(mission))
+        # A rescue does not keep track of where the target would be joined.
+        anomaly_rad = orbit.nearest_anomaly(last.evaluation.trajectory.final_state)
+        reference = replace(
+            last.reference, anomalies_rad=dict.fromkeys(last.reference.anomalies_rad, anomaly_rad)
+        )
+        self.aim, self.scp.trust_weight = aim, self._settings.trust_weight
+        with suppress(PropagationFailed):
+            self.solution = _solution(
+                last.estimate, reference, self._warm_start(last.estimate, reference, delay_s)
+            )
+        self.converge(delay_s)
+
+    def carried_forward(self, solution: Solution, now: StateEstimate, delay_s: float) -> Solution:
+        """Return an earlier solution as it would fly from this estimate. Raise `PropagationFailed`."""
+        reference = solution.reference.advance(now)
+        return _solution(now, reference, self._warm_start(now, reference, delay_s))
+
+    def merit_m_s(self, evaluation: Evaluation) -> float:
+        """Return the cost plus the penalties, without the cost of the angles of attack."""
+        return evaluation.cost_m_s + self._penalties(evaluation).of(evaluation.violations)
 
     def review_margins(self) -> None:
         """Renew the margins and the final turns from the estimate's covariance, for the next re-plan."""
@@ -163,12 +191,20 @@ class Replanner:
         return max(-self.solution.spare_m_s, 0.0) + (0.0 if self.is_met(evaluation) else evaluation.worst_m_s)
 
     def _warm_start(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Evaluation:
-        return evaluate(*self.remaining.pose(now, reference, delay_s))
+        return evaluate(*self._pose(now, reference, delay_s))
+
+    def _pose(
+        self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
+    ) -> tuple[Problem, Point]:
+        problem, point = self.remaining.pose(now, reference, delay_s)
+        return problem if self.aim is Aim.TARGET else rescue_problem(problem, self.aim), point
+
+    def _penalties(self, evaluation: Evaluation) -> Penalties:
+        priorities = np.fromiter(evaluation.priorities, int)
+        return Penalties(self._weights[priorities], self._softness_m_s[priorities])
 
     def _improve(self, start: Evaluation, steps: int, enough_m_s: float) -> Evaluation:
-        priorities = np.fromiter(start.priorities, int)
-        penalties = Penalties(self._weights[priorities], self._softness_m_s[priorities])
-        return improve(self.scp, start, penalties, self.is_met, steps, enough_m_s)
+        return improve(self.scp, start, self._penalties(start), self.is_met, steps, enough_m_s)
 
     def _recover(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Solution:
         """Re-plan after a large change in the estimate, on which the old steering may not even stay aloft."""
@@ -226,7 +262,7 @@ class Replanner:
         This is for a turn too sensitive for continuation. Raise `Rejected` unless every requirement is met.
         """
         kick, last = reference.knot_layout.kick, self.solution
-        problem, point = self.remaining.pose(now, reference, delay_s)
+        problem, point = self._pose(now, reference, delay_s)
         if (
             kick is None
             or now.phase > kick
