@@ -23,6 +23,8 @@ from interfaces.zones import Polygon, clearance
 
 _ANGLES = ("latitude", "longitude")
 _BY_ANGLE = np.eye(2)[:, None]
+_CORNER_PROBES = 8
+_SAME_SLOPE = 0.01
 
 
 class Region(Protocol):
@@ -93,6 +95,42 @@ class Area:
 
 
 @dataclass(frozen=True, eq=False)
+class Corner:
+    """The edges of an area that meet near one point, each extended as a straight line.
+
+    An area's miss is the distance to the nearest edge, which has a crease where two edges are equally near.
+    An optimum in a corner lies on that crease, and needs a residual for each edge.
+    """
+
+    name: str
+    point_deg: Floats
+    at_point_deg: Floats
+    """[edge]: the miss at the point."""
+    slopes: Floats
+    half_width_deg = math.inf
+
+    @classmethod
+    def of(cls, area: Area, point_deg: Floats, reach_deg: float) -> "Corner":
+        """Find the edges that are nearest from a ring of places about a point."""
+        bearings = np.linspace(0.0, math.tau, _CORNER_PROBES, endpoint=False)
+        offsets_deg = reach_deg * np.column_stack([np.cos(bearings), np.sin(bearings)])
+        at_point_deg: list[float] = []
+        slopes: list[Floats] = []
+        for offset_deg in (np.zeros(2), *offsets_deg):
+            ((miss_deg,),), (slope,) = area.misses_deg((point_deg + offset_deg)[None])
+            edge_deg = miss_deg - slope @ offset_deg
+            is_new = all(np.linalg.norm(slope - other) > _SAME_SLOPE for other in slopes)
+            # An edge that the point is farther beyond than the nearest would cut off allowed ground.
+            if is_new and edge_deg < min(at_point_deg[:1], default=math.inf) + _SAME_SLOPE * reach_deg:
+                at_point_deg.append(edge_deg)
+                slopes.append(slope)
+        return cls(area.name, point_deg, np.array(at_point_deg), np.array(slopes))
+
+    def misses_deg(self, angles_deg: Floats) -> tuple[Floats, Floats]:
+        return self.at_point_deg + wrap_degrees(angles_deg - self.point_deg) @ self.slopes.T, self.slopes
+
+
+@dataclass(frozen=True, eq=False)
 class ImpactConstraint:
     """A dropped body lands on a line, or within a band or an area."""
 
@@ -102,6 +140,8 @@ class ImpactConstraint:
     """How far inside a zone to aim."""
     scale_m_s_deg: float = 100.0
     """The residual's scale: the change in release velocity that moves the impact by a degree."""
+    offset_deg: Floats | float = 0.0
+    """A known error of the collocation in the impact's latitude and longitude, which is added to them."""
 
     @property
     def phase(self) -> int:
@@ -128,7 +168,7 @@ class ImpactConstraint:
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         impact = trajectory.impact(self.body)
-        values, slopes = self.linearised(impact.angles_deg)
+        values, slopes = self.linearised(impact.angles_deg + self.offset_deg)
         return Residuals(
             names=(self.name,),
             priority=Priority.FALL,
@@ -141,6 +181,13 @@ class ImpactConstraint:
         """Set the residual's scale from how fast the impact point moves on this trajectory."""
         by_velocity = trajectory.impact(self.body).gradients[:, VELOCITY:STATE]
         return replace(self, scale_m_s_deg=1 / float(np.linalg.norm(by_velocity)))
+
+    def by_edges(self, trajectory: Propagation) -> "ImpactConstraint":
+        """Replace an area with its edges, if the impact point is aimed at one of them on this trajectory."""
+        angles_deg = trajectory.impact(self.body).angles_deg + self.offset_deg
+        if not isinstance(self.region, Area) or abs(self.miss_deg(angles_deg[None])[0]) > 2 * self.inset_deg:
+            return self
+        return replace(self, region=Corner.of(self.region, angles_deg, self.inset_deg))
 
 
 def _regions(zone: DropZone) -> list[Region]:

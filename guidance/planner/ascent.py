@@ -8,8 +8,8 @@ One attempt at a plan has five steps:
 4. `Solver.constrain_falls` adds the splash-down and the drop zones.
 5. `Solver.verify` integrates the answer forward, and refines it until the two agree.
 
-If an attempt fails, the planner tries other lofts. If it fails with a given payload, the planner finds the
-largest payload and works down from that.
+If an attempt fails, the planner tries other lofts, and then continuation from the mission's `neighbours`.
+If it fails with a given payload, the planner finds the largest payload in that way, and works down from it.
 """
 
 import math
@@ -22,19 +22,20 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from guidance.constraints.impact import impact_constraints
 from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.cold_start import cold_start
 from guidance.planner.limits import with_scaled_limits
+from guidance.planner.neighbours import Difficulty, Neighbour, Task, Way, difficulties, eased
 from guidance.planner.refinement import remesh
+from guidance.planner.refusal import refusal
 from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long_coasts, routes
 from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import add_impact_constraints, warm_start
 from guidance.planner.solver import Solver
-from guidance.planner.verification import plan_from_point
 from guidance.problem import Problem
 from guidance.scp.loop import Outcome
+from guidance.scp.settings import SearchSettings
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.limits import PathLimit, constraints_of
@@ -56,26 +57,27 @@ def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[Pa
     with _BLAS.limit(limits=1):  # The matrices are too small to gain from threads.
         lofts = GUESS.lofts if payload_kg is None else GUESS.lofts[:1]
         plan = _plan_warm(solver, payload_kg, start) or _plan_cold(solver, payload_kg, lofts)
-        if payload_kg is not None and not _has_enough_propellant(plan):
+        if payload_kg is None and not _carries(plan, 0.0):
+            plan = _plan_from_neighbours(solver, plan, 0.0)
+        elif payload_kg is not None and not _has_enough_propellant(plan):
             plan = _plan_from_largest_payload(solver, payload_kg, plan)
-    if plan.converged and plan.payload_kg < 0:
-        plan = replace(plan, status=PlanStatus.UNREACHABLE, message=_out_of_reach_message(plan))
     return replace(
         plan,
         history=tuple(solver.history),
-        fallback_steps=solver.fallback_steps,
+        fallback_steps=sum(solver.fallback_steps),
         solve_time_s=time.perf_counter() - began_s,
     )
 
 
-def _plan_warm(solver: Solver, payload_kg: float | None, start: Plan | None) -> Plan | None:
+def _plan_warm(
+    solver: Solver, payload_kg: float | None, start: Plan | None, settings: SearchSettings | None = None
+) -> Plan | None:
     """Search from an earlier plan with every constraint at once. Return None unless that converges."""
     if start is None:
         return None
     with suppress(PropagationFailed):
-        problem, point = warm_start(solver.mission, solver.constraints, payload_kg, start.flight_plan)
-        problem = add_impact_constraints(with_scaled_limits(problem, point), point, PLANNER.zone_inset_deg)
-        outcome = solver.search(problem, point)
+        problem, point = warm_start(solver.model, solver.constraints, payload_kg, start.flight_plan)
+        outcome = solver.search_with_falls(with_scaled_limits(problem, point), point, settings)
         if outcome.status is PlanStatus.CONVERGED and (plan := solver.verify(outcome)).converged:
             return plan
     return None
@@ -94,26 +96,31 @@ def _plan_cold(solver: Solver, payload_kg: float | None, lofts: tuple[float, ...
         failures += plans
         if was_unreachable and any(plan.status is PlanStatus.UNREACHABLE for plan in plans):
             break  # Two lofts agree that the mission cannot be met.
-    return min(
-        failures, key=lambda plan: (plan.status is not PlanStatus.UNREACHABLE, plan.history[-1].violation)
-    )
+
+    def rank(plan: Plan) -> tuple[bool, bool, float]:
+        # A search that stalled with every requirement met disproves another's claim that they cannot be.
+        violation_m_s = plan.history[-1].violation
+        is_met = violation_m_s <= solver.settings.violation_m_s and plan.payload_kg >= 0
+        return not is_met, plan.status is not PlanStatus.UNREACHABLE, violation_m_s
+
+    return min(failures, key=rank)
 
 
 def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route]) -> list[Plan]:
     """Find each route's free optimum, and constrain the falls of those that drop their bodies nearest."""
     plans: list[Plan] = []
     optima: list[_FreeOptimum] = []
+    mirrors: list[Route] = []
     for route in choices:
         if route.only_for_falls and any(_rules_out_mirror(optimum, route) for optimum in optima):
+            mirrors.append(replace(route, only_for_falls=False))
             continue
-        problem, point = cold_start(
-            solver.mission, solver.constraints, payload_kg, route, solver.rough_search
-        )
+        problem, point = cold_start(solver.model, solver.constraints, payload_kg, route, solver.rough_search)
         try:
             outcome = solver.free_optimum(problem, point)
         except PropagationFailed as failure:
             message = f"no first guess stays in the air ({failure}): is there thrust enough to climb?"
-            plan = plan_from_point(problem, point, solver.constraints)
+            plan = solver.integrate(problem, point)
             plans.append(replace(plan, message=message, history=(Iteration(plan.final_mass_kg, math.inf),)))
             continue
         if outcome.status is PlanStatus.CONVERGED:
@@ -124,26 +131,70 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
     optima.sort(key=lambda optimum: optimum.miss_deg)
     for outcome, miss_deg in optima:
         is_near = miss_deg < optima[0].miss_deg + PLANNER.near_enough_deg
-        has_plan = any(plan.converged and plan.payload_kg >= 0 for plan in plans)
+        has_plan = any(_carries(plan, 0.0) for plan in plans)
         # A far route is the last resort of a free payload. A given one does better from the largest payload.
         if is_near or (payload_kg is None and not has_plan):
             plans.append(solver.verify(solver.constrain_falls(outcome)))
+    if mirrors and _needs_mirror(optima[0], mirrors[0], plans):
+        plans += _plan_routes(solver, payload_kg, mirrors)
     return plans
+
+
+def _plan_from_neighbours(solver: Solver, best: Plan, needed_kg: float) -> Plan:
+    """Look for a largest payload of at least `needed_kg` by continuation from the mission's neighbours.
+
+    `best` is the best plan with a free payload so far. A failure's message names what is in the way.
+    """
+    last_iteration = max(PLANNER.total_iterations, len(solver.history) + PLANNER.least_neighbour_iterations)
+    solver = replace(solver, last_iteration=last_iteration)
+    solved = _solve_neighbours(solver)
+    for removed, neighbour in solved:
+        if not solver.is_spent and any(each.is_gradual for each in removed) and _gains_on(neighbour, best):
+            plan = _follow_back(solver, removed, neighbour)
+            best = plan if plan and (not best.converged or plan.payload_kg > best.payload_kg) else best
+        if _carries(best, needed_kg):
+            return best
+    return refusal(best, needed_kg, [each for each in solved if _carries(each.plan, needed_kg)])
+
+
+def _solve_neighbours(solver: Solver) -> list[Neighbour]:
+    """Plan the neighbours that lack one difficulty, and the one that lacks them all, which is listed last."""
+
+    def solve(removed: list[Difficulty]) -> Neighbour:
+        task = eased(Task(solver.mission, solver.constraints), removed)
+        return Neighbour(removed, _plan_cold(replace(solver, **task._asdict()), None, GUESS.lofts))
+
+    if not (every := list(difficulties(solver.mission, solver.constraints))):
+        return []
+    plainest = solve(every)
+    if not plainest.plan.converged:
+        return []
+    singles = [solve([each]) for each in every if len(every) > 1 and not solver.is_spent]
+    return [each for each in (*singles, plainest) if each.plan.converged]
+
+
+def _follow_back(solver: Solver, removed: list[Difficulty], neighbour: Plan) -> Plan | None:
+    """Go from a neighbour's plan to the mission's by continuation. Return None if that stops short."""
+    settings = solver.settings._replace(iterations=PLANNER.continuation_iterations)
+
+    def advance(share: float, last: Plan | None) -> Plan | None:
+        task = Task(solver.mission, solver.constraints)
+        task = eased(task, removed, Way(neighbour, share)) if share < 1 else task
+        return _plan_warm(replace(solver, **task._asdict()), None, last or neighbour, settings)
+
+    return solver.follow(advance, stride=1.0)
 
 
 def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) -> Plan:
     """Find the largest payload, which either explains why the given one failed or is a second way to it."""
-    start = failed if failed.converged else None
-    largest = _plan_warm(solver, None, start) or _plan_cold(solver, None, GUESS.lofts)
-    most_kg = largest.payload_kg
-    if not largest.converged or most_kg < 0:
+    largest = _plan_warm(solver, None, failed if failed.converged else None)
+    if largest is None or not _carries(largest, payload_kg):  # Another route may carry more.
+        cold = _plan_cold(solver, None, GUESS.lofts)
+        largest = cold if largest is None or _carries(cold, largest.payload_kg) else largest
+    if not _carries(largest, payload_kg):
+        largest = _plan_from_neighbours(solver, largest, payload_kg)
+    if not largest.converged:
         return largest
-    if most_kg < payload_kg:
-        message = (
-            f"the payload of {payload_kg:.1f} kg is {payload_kg - most_kg:.1f} kg too heavy: "
-            f"the most it can carry on this mission is {most_kg:.1f} kg"
-        )
-        return replace(largest, status=PlanStatus.UNREACHABLE, message=message)
     with suppress(PropagationFailed):
         if (plan := _reduce_payload(solver, largest, payload_kg)) and _has_enough_propellant(plan):
             return plan
@@ -153,13 +204,13 @@ def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) 
     cause = (
         f"it ended {-plan.propellant_left_kg:.1f} kg of propellant short" if plan.converged else plan.message
     )
-    message = f"it can carry {most_kg:.1f} kg, but no way was found to spare the rest: {cause}"
+    message = f"it can carry {largest.payload_kg:.1f} kg, but no way was found to spare the rest: {cause}"
     return replace(plan, status=PlanStatus.STALLED, message=message)
 
 
 def _reduce_payload(solver: Solver, largest: Plan, payload_kg: float) -> Plan | None:
     """Go from the largest payload to the given one by continuation."""
-    problem, start = warm_start(solver.mission, solver.constraints, largest.payload_kg, largest.flight_plan)
+    problem, start = warm_start(solver.model, solver.constraints, largest.payload_kg, largest.flight_plan)
     problem = with_scaled_limits(problem, start)
 
     def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
@@ -170,6 +221,14 @@ def _reduce_payload(solver: Solver, largest: Plan, payload_kg: float) -> Plan | 
 
     outcome = solver.continuation(start, homotopy)
     return None if outcome is None else solver.verify(outcome)
+
+
+def _carries(plan: Plan, payload_kg: float) -> bool:
+    return plan.converged and plan.payload_kg >= payload_kg
+
+
+def _gains_on(neighbour: Plan, best: Plan) -> bool:
+    return not _carries(best, neighbour.payload_kg - PLANNER.worth_following * neighbour.final_mass_kg)
 
 
 def _has_enough_propellant(plan: Plan) -> bool:
@@ -192,13 +251,29 @@ def _rules_out_mirror(optimum: _FreeOptimum, mirror: Route) -> bool:
 
     A free payload keeps the mirror as a last resort even if its falls are worse.
     """
-    best = optimum.outcome.best
     if optimum.miss_deg < PLANNER.near_enough_deg:
         return True
-    if best.problem.free_payload:
+    if optimum.outcome.best.problem.free_payload:
         return False
-    normal = launch_plane(best.problem.mission, best.problem.orbit, mirror.northward)
-    return farthest_miss_deg(best.trajectory, normal) > optimum.miss_deg + 2 * PLANNER.near_enough_deg
+    return _mirror_miss_deg(optimum, mirror) > optimum.miss_deg + 2 * PLANNER.near_enough_deg
+
+
+def _needs_mirror(optimum: _FreeOptimum, mirror: Route, plans: list[Plan]) -> bool:
+    """Return whether holding the falls has failed, or has cost so much that the mirror may do better."""
+    free, masses_kg = optimum.outcome.best, [plan.final_mass_kg for plan in plans if _carries(plan, 0.0)]
+    if not masses_kg:
+        return free.problem.free_payload or optimum.miss_deg < PLANNER.near_enough_deg
+    end_kg = free.trajectory.path.mass_kg[-1]
+    if free.problem.scales.exhaust_speed_m_s * math.log(end_kg / max(masses_kg)) < PLANNER.dear_falls_m_s:
+        return False
+    return _mirror_miss_deg(optimum, mirror) < PLANNER.mirror_miss_ratio * optimum.miss_deg
+
+
+def _mirror_miss_deg(optimum: _FreeOptimum, mirror: Route) -> float:
+    best = optimum.outcome.best
+    return farthest_miss_deg(
+        best.trajectory, launch_plane(best.problem.mission, best.problem.orbit, mirror.northward)
+    )
 
 
 def _best_plan(plans: list[Plan]) -> Plan:
@@ -217,12 +292,3 @@ def _best_plan(plans: list[Plan]) -> Plan:
         and min(plan.payload_kg, plan.propellant_left_kg) >= 0
     ]
     return max(shorter, key=useful_kg, default=best)
-
-
-def _out_of_reach_message(plan: Plan) -> str:
-    short_m_s = scales_of(plan.mission).exhaust_speed_m_s * math.log(1 - plan.payload_kg / plan.final_mass_kg)
-    falls = " and ".join(f"the {each.name}" for each in impact_constraints(plan.mission))
-    return (
-        f"the target orbit is out of reach{falls and f' with {falls} held'}, even with no payload: "
-        f"the last stage is {-plan.payload_kg:.1f} kg too heavy, or about {short_m_s:.0f} m/s short"
-    )

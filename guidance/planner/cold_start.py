@@ -27,6 +27,7 @@ from guidance.planner.settings import GUESS
 from guidance.planner.setup import Constraints, add_air_floors, knot_counts, pose
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh
+from guidance.transcription.overdraft import least_payload_kg
 from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.constraints import Priority
@@ -101,7 +102,7 @@ class _Legs:
             is_high = _ends_above(
                 self.loft * (scales.parking_altitude_m + 0.05 * min(rise_m, 0.16 * scales.radius_m))
             )
-        point = problem.joining_at(_find_kick(problem, controls, is_high), anomaly_rad or 0.0)
+        point = problem.joining_at(_guess_climb(problem, controls, is_high, self.loft), anomaly_rad or 0.0)
         with suppress(PropagationFailed):
             state = propagate(problem, point).final_state
             if anomaly_rad is None:
@@ -291,26 +292,51 @@ def _has_apogee_above(altitude_m: float) -> IsHigh:
     return is_high
 
 
-def _find_kick(problem: Problem, controls: Controls, is_high: IsHigh) -> Controls:
-    """Bisect for the hardest kick that leaves the climb high enough, and return the controls that have it.
+def _guess_climb(problem: Problem, controls: Controls, is_high: IsHigh, loft: float) -> Controls:
+    """Return controls whose climb is high enough, if any are found.
 
-    A gravity turn follows the airflow, so in a tailwind too soft a kick topples the vehicle backwards, and a
-    crosswind topples it sideways. The bisection, which takes every dive for too hard a kick, runs in calm air.
+    A gravity turn follows the airflow, so in a tailwind a soft kick topples the vehicle backwards. The
+    bisection takes every dive for too hard a kick, and so must run in calm air.
     """
     calm = _with_wind(problem, 0.0)
+    kicked = _find_kick(calm, controls, is_high)
+    if not _holds(is_high, calm, kicked):
+        kicked = _lob_and_lighten(calm, controls, is_high, loft * problem.scales.parking_altitude_m)
+    return _lean_into_wind(problem, kicked) if problem.world.wind[1:].any() else kicked
+
+
+def _holds(is_high: IsHigh, problem: Problem, controls: Controls) -> bool:
+    try:
+        return is_high(propagate(problem, Point(controls)))
+    except PropagationFailed:
+        return False
+
+
+def _find_kick(problem: Problem, controls: Controls, is_high: IsHigh) -> Controls:
+    """Bisect for the hardest kick that leaves the climb high enough, and return the controls that have it."""
 
     def with_tilt(log_tilt: float) -> Controls:
         return controls._replace(knots=_pitch_knots(problem, controls.durations_s, math.exp(log_tilt)))
 
-    def stays_high(log_tilt: float) -> bool:
-        try:
-            return is_high(propagate(calm, Point(with_tilt(log_tilt))))
-        except PropagationFailed:
-            return False
-
     low, high = map(math.log, _TILTS_RAD)
-    kicked = with_tilt(last_true(stays_high, low, high, _BISECTIONS))
-    return _lean_into_wind(problem, kicked) if problem.world.wind[1:].any() else kicked
+    return with_tilt(last_true(lambda at: _holds(is_high, problem, with_tilt(at)), low, high, _BISECTIONS))
+
+
+def _lob_and_lighten(problem: Problem, controls: Controls, is_high: IsHigh, apex_m: float) -> Controls:
+    """Guess a climb that falls back whatever its kick, because it ends too slow.
+
+    The budget allows for the usual gravity loss, and a weak upper stage has far more. So the kick is chosen
+    for the height of the apex alone, and a free payload is lightened until the path stays up.
+    """
+    lob = _find_kick(problem, controls, lambda trajectory: bool(trajectory.path.altitude_m.max() > apex_m))
+    if not problem.free_payload:
+        return lob
+
+    def stays_up(payload_kg: float) -> bool:
+        return _holds(is_high, problem, lob._replace(payload_kg=payload_kg))
+
+    least_kg = least_payload_kg(problem.mission)
+    return lob._replace(payload_kg=last_true(stays_up, least_kg, lob.payload_kg, _BISECTIONS))
 
 
 def _with_wind(problem: Problem, share: float) -> Problem:

@@ -67,6 +67,9 @@ class PlannerSettings(NamedTuple):
     """The mesh error allowed in a warm start. A steep gravity turn can magnify more until a plan dives."""
     near_enough_deg: float = 15.0
     """Free falls that land this near to their targets settle the choice between north and south."""
+    dear_falls_m_s: float = 5.0
+    mirror_miss_ratio: float = 1.5
+    """Falls that cost more are also tried in the mirror direction, unless they miss by so much more there."""
     worth_a_wait_m_s: float = 1.0
     """A route that takes twice as long must save this much delta-v."""
     slight_burn_speeds: float = 0.004
@@ -75,6 +78,11 @@ class PlannerSettings(NamedTuple):
     continuation_iterations: int = 40
     """The iterations of an intermediate step of a continuation, which need only come near its optimum."""
     least_stride: float = 0.01
+    total_iterations: int = 800
+    least_neighbour_iterations: int = 250
+    """The searches from a mission's neighbours get what is left of the total, and no fewer than this."""
+    worth_following: float = 0.01
+    """A neighbour is followed back if it gains this share of the final mass on the best plan so far."""
     search: SearchSettings = SearchSettings()
 
 

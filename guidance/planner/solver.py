@@ -1,15 +1,20 @@
 """The searches that lead from a starting point to a verified plan."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from guidance.constraints.orbit import apogee_km_per_m_s
+from guidance.constraints.impact import ImpactConstraint
+from guidance.constraints.orbit import OrbitConstraint, apogee_km_per_m_s
+from guidance.constraints.residuals import Residuals
 from guidance.dynamics.scales import scales_of
-from guidance.jit import Ints1
+from guidance.dynamics.vehicle import sequence_of
+from guidance.jit import Floats1, Ints1
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.limits import (
     back_off,
@@ -23,11 +28,13 @@ from guidance.planner.routes import first_passes
 from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import Constraints, add_air_floors, add_impact_constraints
 from guidance.planner.verification import apsis_tolerance_km, judge, plan_from_point, shortfalls
-from guidance.problem import Problem, evaluate
+from guidance.problem import Evaluation, Problem, evaluate
 from guidance.scp.loop import Outcome, optimise, relaxation_error
 from guidance.scp.settings import SearchSettings
-from guidance.transcription.trajectory import PropagationFailed
+from guidance.transcription.smoothing import with_smooth_curves
+from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
+from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
 
 _FAILURE_WORDS = {
@@ -35,6 +42,7 @@ _FAILURE_WORDS = {
     PlanStatus.STALLED: "the search stalled",
     PlanStatus.SOLVER_FAILED: "the convex solver failed",
 }
+T = TypeVar("T")
 Homotopy = Callable[[float, Point], tuple[Problem, Point]]
 """Given a share of the way to the wanted problem and the last answer, this returns a problem and a start."""
 
@@ -46,7 +54,19 @@ class Solver:
     mission: Mission
     constraints: Constraints
     history: list[Iteration] = field(default_factory=list)
-    fallback_steps: int = 0
+    fallback_steps: list[int] = field(default_factory=list)
+    """The count of each search. A solver that is made by `replace` shares this list and the history."""
+    last_iteration: int = sys.maxsize
+    """Once the history is this long, every search ends after one step."""
+
+    @property
+    def is_spent(self) -> bool:
+        return len(self.history) >= self.last_iteration
+
+    @cached_property
+    def model(self) -> Mission:
+        """The mission that the searches solve. A plan is verified with the given thrust curves."""
+        return with_smooth_curves(self.mission)
 
     @cached_property
     def accuracy_m_s(self) -> float:
@@ -66,9 +86,11 @@ class Solver:
 
     def search(self, problem: Problem, point: Point, settings: SearchSettings | None = None) -> Outcome:
         """Run the SCP loop from a point. Raise `PropagationFailed` if the point cannot be propagated."""
-        outcome = optimise(evaluate(problem, point), settings or self.settings)
+        settings = settings or self.settings
+        iterations = min(settings.iterations, self.last_iteration - len(self.history))
+        outcome = optimise(evaluate(problem, point), settings._replace(iterations=iterations))
         self.history += outcome.history
-        self.fallback_steps += outcome.fallback_steps
+        self.fallback_steps.append(outcome.fallback_steps)
         return outcome
 
     @cached_property
@@ -111,21 +133,49 @@ class Solver:
 
     def continuation(self, point: Point, homotopy: Homotopy) -> Outcome | None:
         """Follow a homotopy, starting each search from the last answer. Return None if it stops short."""
-        done, stride = 0.0, 0.25
         settings = self.settings._replace(iterations=PLANNER.continuation_iterations)
-        for _ in range(PLANNER.continuation_steps):
-            share, outcome = min(done + stride, 1.0), None
+
+        def advance(share: float, last: Outcome | None) -> Outcome | None:
             with suppress(PropagationFailed):
-                outcome = self.search(*homotopy(share, point), settings if share < 1 else None)
-            if outcome is None or outcome.best.worst_m_s > self.rough_settings.violation_m_s:
+                start = last.best.point if last else point
+                outcome = self.search(*homotopy(share, start), settings if share < 1 else None)
+                return outcome if outcome.best.worst_m_s <= self.rough_settings.violation_m_s else None
+            return None
+
+        outcome = self.follow(advance)
+        return outcome if outcome and outcome.status is PlanStatus.CONVERGED else None
+
+    def follow(self, advance: Callable[[float, T | None], T | None], stride: float = 0.25) -> T | None:
+        """Advance from a share of 0 to 1, each time from the last answer, with shorter strides on failure."""
+        done, last = 0.0, None
+        for _ in range(PLANNER.continuation_steps):
+            share = min(done + stride, 1.0)
+            if (answer := advance(share, last)) is None:
                 stride = (share - done) / 3
-                if stride < PLANNER.least_stride:
-                    break
             elif share < 1:
-                point, done, stride = outcome.best.point, share, 1.5 * stride
+                last, done, stride = answer, share, 1.5 * stride
             else:
-                return outcome if outcome.status is PlanStatus.CONVERGED else None
+                return answer
+            if stride < PLANNER.least_stride or self.is_spent:
+                break
         return None
+
+    def search_with_falls(
+        self, problem: Problem, point: Point, settings: SearchSettings | None = None
+    ) -> Outcome:
+        """Add the impact constraints, and search. Raise `PropagationFailed`."""
+        problem = add_impact_constraints(problem, point, PLANNER.zone_inset_deg)
+        return self._into_corners(self.search(problem, point, settings))
+
+    def _into_corners(self, outcome: Outcome) -> Outcome:
+        """Carry on a search that has stopped at a polygon's corner, with a residual for each edge."""
+        best = outcome.best
+        if outcome.status is PlanStatus.CONVERGED:
+            return outcome
+        falls = tuple(fall.by_edges(best.trajectory) for fall in best.problem.falls)
+        if falls == best.problem.falls:
+            return outcome
+        return self.search(replace(best.problem, falls=falls), best.point)
 
     def constrain_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
@@ -140,7 +190,7 @@ class Solver:
         outcomes = []
         for start in starts:
             try:
-                outcome = self.search(add_impact_constraints(problem, start, PLANNER.zone_inset_deg), start)
+                outcome = self.search_with_falls(problem, start)
             except PropagationFailed as failure:
                 outcome = replace(free, status=PlanStatus.UNREACHABLE, cause=str(failure))
             if outcome.status is PlanStatus.CONVERGED and outcome.best.point.controls.payload_kg >= 0:
@@ -153,7 +203,7 @@ class Solver:
         outcome = self._refine_throttles(outcome)
         plan = self._to_plan(outcome)
         parts = np.full(len(self.mission.phases), self.mission.planner.mesh_factor)
-        for _ in range(PLANNER.refinements):
+        for attempt in range(PLANNER.refinements):
             if outcome.status is not PlanStatus.CONVERGED or not shortfalls(plan):
                 break
             problem, point = outcome.best.problem, outcome.best.point
@@ -161,10 +211,13 @@ class Solver:
                 if _needs_only_back_off(problem, plan):
                     limits = tuple(back_off(limit, plan, inset_m_s(limit)) for limit in problem.limits)
                     problem = replace(problem, limits=limits)
+                elif self.model is not self.mission and attempt % 2 == 0:  # No mesh mends a smoothing error.
+                    problem = _aim_off(outcome.best, plan)
                 else:
                     parts = self._finer_parts(problem, point, parts, plan)
                     problem = add_air_floors(remesh(problem, point, parts), point)
                 outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
+                outcome = self._into_corners(outcome)
             except PropagationFailed as failure:
                 outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
             plan = self._to_plan(outcome)
@@ -197,7 +250,45 @@ class Solver:
     def _to_plan(self, outcome: Outcome) -> Plan:
         best = outcome.best
         last = Iteration(best.final_mass_kg, best.worst_m_s)
-        return replace(plan_from_point(best.problem, best.point, self.constraints), history=(last,))
+        return replace(self.integrate(best.problem, best.point), history=(last,))
+
+    def integrate(self, problem: Problem, point: Point) -> Plan:
+        """Integrate a point forward with the mission's own thrust curves, and return it as a plan."""
+        if self.model is not self.mission:
+            measured = sequence_of(self.mission)
+            sequence = problem.sequence._replace(curves=measured.curves, curve_starts=measured.curve_starts)
+            problem = replace(problem, mission=self.mission, sequence=sequence)
+        return plan_from_point(problem, point, self.constraints)
+
+
+@dataclass(frozen=True)
+class _OffsetOrbit(OrbitConstraint):
+    """An orbit whose residuals include what smoothing the thrust curves has left out."""
+
+    offsets_m_s: Floats1
+
+    def residuals(self, trajectory: Propagation) -> Residuals:
+        residuals = super().residuals(trajectory)
+        return residuals._replace(values=residuals.values + self.offsets_m_s)
+
+
+def _aim_off(best: Evaluation, plan: Plan) -> Problem:
+    """Offset the orbit and the falls by the difference between the integration and the collocation."""
+    problem, anomaly_rad = best.problem, best.problem.anomaly_rad(best.point)
+    final_state = np.append(plan.trajectory.position_m[-1], plan.trajectory.velocity_m_s[-1])
+    integrated_m_s = problem.orbit.linearised(final_state, anomaly_rad)[0]
+    collocated_m_s = problem.orbit.linearised(best.trajectory.final_state, anomaly_rad)[0]
+    target = _OffsetOrbit(problem.orbit, problem.targets[-1].phase, integrated_m_s - collocated_m_s)
+
+    def offset(fall: ImpactConstraint) -> ImpactConstraint:
+        if (found := plan.falls.get(fall.body.name)) is None or found.impact is None:
+            return fall
+        angles_deg = np.array([found.impact.latitude_deg, found.impact.longitude_deg])
+        return replace(
+            fall, offset_deg=wrap_degrees(angles_deg - best.trajectory.impact(fall.body).angles_deg)
+        )
+
+    return replace(problem, targets=(*problem.targets[:-1], target), falls=tuple(map(offset, problem.falls)))
 
 
 def _needs_only_back_off(problem: Problem, plan: Plan) -> bool:
@@ -207,12 +298,19 @@ def _needs_only_back_off(problem: Problem, plan: Plan) -> bool:
     return is_slight and plan.apsis_error_km <= apsis_tolerance_km(plan.mission)
 
 
+def dives(plan: Plan) -> bool:
+    """Return whether a plan's path goes underground. A search that ends so says nothing of the mission."""
+    return "ground-clearance" in plan.limits
+
+
 def _with_verdict(plan: Plan, outcome: Outcome) -> Plan:
     """Set a plan's status and, if it has failed, the message that says why."""
     status, missed = judge(plan, outcome.status)
     if status is PlanStatus.CONVERGED:
         return replace(plan, status=status)
     cause = outcome.cause if status is outcome.status else "no mesh agrees with the forward integration"
+    if status is PlanStatus.UNREACHABLE and dives(plan):
+        status, cause = PlanStatus.STALLED, "its path dives into the ground"
     opening = _FAILURE_WORDS[status]
     if status is not PlanStatus.UNREACHABLE or not missed:
         opening += f" ({cause})"
