@@ -83,6 +83,10 @@ def _has_air(mission: Mission) -> bool:
     return mission.earth.atmosphere != "vacuum"
 
 
+def _is_high(mission: Mission) -> bool:
+    return 1e3 * target_orbit(mission).apogee_km > mission.earth.radius_m
+
+
 def _forecast(draws: Draws, mission: Mission) -> Table:
     """Draw a wind that peaks in a jet, and turns with altitude."""
     if not (_has_air(mission) and draws.chance(0.5)):
@@ -129,17 +133,18 @@ def _sensors(draws: Draws, mission: Mission) -> Table:
         sensors |= {"accelerometer": True} | _some_of(draws, _ACCELEROMETER_SIGMAS)
     if draws.chance(0.35):
         # An unaided unit drifts too far on the way to a high orbit.
-        is_high = 1e3 * target_orbit(mission).apogee_km > mission.earth.radius_m
-        fixes = {"gnss_period_s": draws.uniform(1, 30)} if is_high or draws.chance(0.5) else {}
+        fixes = {"gnss_period_s": draws.uniform(1, 30)} if _is_high(mission) or draws.chance(0.5) else {}
         sensors["inertial"] = _some_of(draws, _INERTIAL_SIGMAS) | fixes
     return {"sensors": sensors}
 
 
 def _link(draws: Draws, mission: Mission) -> Table:
-    periods = {
+    periods: Table = {
         "period_s": draws.choice((5.0, 4.0, 3.0, 2.0, 1.0)),
         "coast_period_s": draws.choice((60.0, 30.0)),
     }
+    if _is_high(mission):  # A re-plan in every minute of a coast of hours would take most of the time.
+        periods["convex"] = {"coast_replan_s": 600.0}
     return {"guidance": periods, "link": _some_of(draws, _WORST_LINK) if draws.chance(0.4) else {}}
 
 
