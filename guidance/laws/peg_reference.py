@@ -13,7 +13,7 @@ from guidance.dynamics.vehicle import (
 from guidance.navigation.estimate import Sigmas, StateEstimate
 from guidance.numerics.vectors import unit_rows
 from guidance.onboard.knots import attack_allowance
-from guidance.onboard.margins import FEWEST_SIGMAS, FULL_MARGINS, Margins
+from guidance.onboard.margins import FULL_MARGINS, NO_MARGINS, Margins
 from guidance.onboard.remaining import UnusablePlan
 from guidance.plan import Plan
 from guidance.planner.limits import with_scaled_limits
@@ -32,9 +32,9 @@ _THIN_AIR_PA = 2000.0
 """Explicit guidance starts below this dynamic pressure, where a structure takes any angle of attack."""
 _TRACKING_M_S = 5.0
 """The delta-v that the reference spends on a further margin on each limit, as it is followed only roughly."""
-_MARGIN_SCALES = (FULL_MARGINS, 0.5, FEWEST_SIGMAS, -0.5, -0.9)
-"""The margin scales that are tried in turn for each limit."""
-_RESERVE_SHARE = 0.5
+_BISECTIONS, _ITERATIONS = 4, 50
+"""If a full margin is not affordable, its scale is bisected so often. Each search gets so many iterations."""
+_RESERVE_SHARE = 0.75
 """The margins may cost this share of the nominal's reserve. The rest is for the vehicle's errors."""
 _TURN_GAIN = 1.5
 """The angle of attack in a gravity turn for each unit of error in the airflow's direction."""
@@ -82,21 +82,26 @@ def _plan_with_margins(
     )
     margins.measure(trajectory, sigmas)
     least_kg = (1 - _RESERVE_SHARE) * max(plan.propellant_left_kg, 0.0)
+    settings = solver.settings._replace(iterations=_ITERATIONS)
     for index, limit in enumerate(problem.limits):
-        for scale in _MARGIN_SCALES if limit.is_stated else ():
+        affordable, scale, too_dear = NO_MARGINS, FULL_MARGINS, FULL_MARGINS
+        for _ in range((1 + _BISECTIONS) * limit.is_stated):
             margins.set_scale(scale)
             aim = margins.limits[index].inside_by((1 + scale) / 2 * _TRACKING_M_S / limit.scale_m_s)
             limits = list(problem.limits)
             limits[index] = replace(limit, bounds=aim.bounds)
-            tighter = replace(problem, limits=tuple(limits))
+            tighter, safer, moved = replace(problem, limits=tuple(limits)), plan, trajectory
             if (aim.residuals(trajectory).values > 0).any():
-                outcome = solver.search(tighter, trajectory.point)
-                safer = solver.verify(outcome)
-                if not safer.converged or safer.propellant_left_kg < least_kg:
-                    continue
-                plan, trajectory = safer, outcome.best.trajectory
-            problem, kept[index] = tighter, margins.limits[index]
-            break
+                outcome = solver.search(tighter, trajectory.point, settings)
+                safer, moved = solver.verify(outcome), outcome.best.trajectory
+            if safer is plan or (safer.converged and safer.propellant_left_kg >= least_kg):
+                problem, plan, trajectory = tighter, safer, moved
+                kept[index], affordable = margins.limits[index], scale
+            else:
+                too_dear = scale
+            if affordable == too_dear:
+                break
+            scale = (affordable + too_dear) / 2
     return plan, [limit for limit in kept if limit.is_stated]
 
 

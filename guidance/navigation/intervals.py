@@ -28,7 +28,7 @@ _MISALIGNMENT_WALK = 0.05
 _BEND_SHARE, _TURN_SHARE = 1 / 3, 0.02
 _BEND_MEMORY = 0.5  # One second difference can be small by chance, so this share of the last bend is a floor.
 _PHASE_JUMP_RAD = 0.05  # The attitude may jump between phases, so it has this sigma for a second either side.
-_UNSEEN_RAD = 0.02  # While the attitude is frozen, the vehicle follows its steering with this sigma.
+_UNSEEN_RAD = 0.005  # While the attitude is frozen, the vehicle follows its steering with this sigma.
 _STEP_SHARE = 0.1  # A change of throttle may have been a step, so this share of it counts as noise.
 
 
