@@ -19,6 +19,7 @@ from guidance.dynamics.steering import knot_ranges, knot_total
 from guidance.dynamics.throttle import Profile, free_throttles, stored_profile, throttle_tables, with_profiles
 from guidance.dynamics.vehicle import (
     BURN_RATE,
+    LOCAL,
     Controls,
     burn_times_s,
     sequence_of,
@@ -41,6 +42,8 @@ _KNOTS, _SAMPLES = 7, 12
 """The number of steering knots, and of sampled intervals, in each phase of a prediction."""
 _HOLD_POSITION_S, _HOLD_STEERING_S = 15.0, 3.0
 """B and then A are frozen this long before a burn ends, since their gains grow without bound."""
+_SHARE_STEP = 0.05
+"""The step in which a turn from the airflow is reduced, as a share of the whole turn."""
 _MOST_SWING = 0.8
 """The bound on B times the time to go. A weak stage cannot move its end point far, and is not asked to."""
 
@@ -102,9 +105,10 @@ class Peg:
             steering |= self._steer(now, leg, durations_s[: last + 1], longest_s[last])
             report = report.model_copy(update={"solve": "accepted"})
         elif self._mission.phases[now.phase].steering == "gravity-turn":
-            lean = reference.lean(now)
-            lean *= self._allowed_share(now, self._here(now, durations_s), lean)
-            steering[state.phase] = Steering(frame="airflow", time_s=(0.0,), vectors=(lean.tolist(),))
+            lean = reference.lean(now).tolist()
+            steering[state.phase] = Steering(frame="airflow", time_s=(0.0,), vectors=(lean,))
+        if state.phase in steering and reference.limits:
+            steering[state.phase] = self._within_limits(now, steering[state.phase])
         self._estimator.note_steering(steering)
         names = [phase.name for phase in self._mission.phases[now.phase :]]
         ends_s = np.maximum(now.time_s + durations_s.cumsum() - self._leads_s[now.phase :], 0.0)
@@ -127,7 +131,7 @@ class Peg:
         if ending is Ending.COMMAND and not mission.phases[now.phase].burn:
             ignition = reference.end_states[now.phase]
             durations_s[0] = _coast_left_s(mission, now.state, ignition, durations_s[0])
-        if ending is Ending.FAIRING and self._needs_fairing(now, self._here(now, durations_s)):
+        if ending is Ending.FAIRING and self._needs_fairing(now):
             durations_s[0] = max(durations_s[0], 1.2 * mission.guidance.period_s)
         levels = (self._sequence.burning * self._sequence.levels)[now.phase :]
         for (phase, stage), profile in self._profiles(now, durations_s).items():
@@ -169,29 +173,40 @@ class Peg:
         durations_s = np.append(np.zeros(now.phase), durations_s)
         return throttle_tables(self._mission, by_phase, durations_s, now.phase, now.elapsed_s)
 
-    def _here(self, now: StateEstimate, durations_s: Floats) -> PathPoints:
-        """Return several copies of the present point of the path, with the reference's steering."""
-        fractions = np.full((1, _KNOTS), now.elapsed_s / (now.elapsed_s + durations_s[0] + 1e-9))
-        return self._propagate(
-            now, np.array([1e-6]), fractions, np.zeros((_KNOTS, 2)), self._reference.normal
-        )
+    def _cycle_ahead(self, now: StateEstimate) -> PathPoints:
+        """Return the path until the next cycle, with the reference's steering."""
+        fractions = np.full((1, _KNOTS), now.elapsed_s / (self._reference.durations_s[now.phase] + 1e-9))
+        period_s = np.array([self._mission.guidance.period_s])
+        return self._propagate(now, period_s, fractions, np.zeros((_KNOTS, 2)), self._reference.normal)
 
-    def _needs_fairing(self, now: StateEstimate, here: PathPoints) -> bool:
-        """Return whether dropping the fairing now would break a limit."""
-        limits = (each for each in self._reference.limits if each.declared.needs_fairing_off)
-        return any(
-            _excess(each, here, now.phase + 1)[0] > 0 for each in limits if now.phase + 1 < len(each.bounds)
-        )
+    def _needs_fairing(self, now: StateEstimate) -> bool:
+        """Return whether dropping the fairing now would take a limit past its margin."""
+        limits, after = self._reference.limits, min(now.phase + 1, len(self._ends) - 1)
+        exposed = (limit for limit in limits if limit.declared.needs_fairing_off)
+        return any(_excess(limit, self._cycle_ahead(now), after)[0] > 0 for limit in exposed)
 
-    def _allowed_share(self, now: StateEstimate, here: PathPoints, turn: Floats) -> float:
-        """Return the share of a turn from the reference's attitude that takes no limit past its margin."""
-        shares = np.linspace(0, 1, len(here.time_s))
-        attitudes = unit_rows(here.attitude + shares[:, None] * turn)
-        turned, is_allowed = replace(here, attitude=attitudes, thrust_direction=attitudes), shares >= 0
+    def _within_limits(self, now: StateEstimate, table: Steering) -> Steering:
+        """Turn the present steering towards the airflow until it takes no limit past its margin."""
+        path, is_inertial = self._cycle_ahead(now), table.frame == "inertial"
+        time_s, airflow = path.time_s - now.time_s + now.elapsed_s, unit_rows(path.air_velocity_m_s + 1e-9)
+        vectors = np.column_stack([np.interp(time_s, table.time_s, x) for x in np.transpose(table.vectors)])
+        turn = vectors - is_inertial * airflow
+
+        def excess(limit: NodalConstraint, share: float) -> float:
+            axis = unit_rows(airflow + share * turn)
+            return float(_excess(limit, replace(path, attitude=axis, thrust_direction=axis), now.phase).max())
+
+        share = 1.0
         for limit in self._reference.limits:
-            unturned = np.maximum(_excess(limit, here, now.phase), 0.0)
-            is_allowed &= ~(_excess(limit, turned, now.phase) > unturned)
-        return float(shares[is_allowed].max(initial=0.0))
+            margin = abs((limit.declared.bound or 0.0) - limit.bounds[now.phase])
+            # A limit that is broken even along the airflow must not cost the orbit too.
+            if excess(limit, share) > 0 and (least := excess(limit, 0.0)) <= margin:
+                while share > 0 and excess(limit, share) > max(least, 0.0):
+                    share = max(share - _SHARE_STEP, 0.0)
+        if share == 1:
+            return table
+        vectors = share * turn + is_inertial * airflow
+        return Steering(frame=table.frame, time_s=time_s.tolist(), vectors=vectors.tolist())
 
     def _steer(
         self, now: StateEstimate, leg: Leg, durations_s: Floats, longest_s: float
@@ -210,9 +225,7 @@ class Peg:
             path = self._predict(now, law, durations_s)
             if not is_final:
                 self._correct(law, path)
-        here, tables = self._here(now, durations_s), {}
-        turn = path.attitude[0] - here.attitude[0]
-        path.attitude[path.phase == 0] -= (1 - self._allowed_share(now, here, turn)) * turn
+        tables = {}
         for index, duration_s in enumerate(durations_s):
             rows = np.flatnonzero(path.phase == index)[: None if duration_s > 1e-3 else 1]
             time_s = path.time_s[rows] - path.time_s[rows[0]] + now.elapsed_s * (index == 0)
@@ -235,12 +248,14 @@ class Peg:
     ) -> PathPoints:
         """Propagate with no drag. Each knot corrects the reference's steering at a fraction of its phase."""
         planned = [self._reference.steering(now.phase + i, row, normal) for i, row in enumerate(fractions)]
-        up, sideways = np.clip(np.vstack(planned) + corrections, -0.95, 0.95).T
+        most = np.maximum(np.abs(np.vstack(planned)), 0.95)
+        up, sideways = np.clip(np.vstack(planned) + corrections, -most, most).T
         knots = np.zeros((knot_total(self._sequence.knot_ranges), 3))
         first = self._sequence.knot_ranges[now.phase, 0]
         knots[first : first + len(up)] = np.column_stack(
-            [up, np.sqrt(np.maximum(1 - up**2 - sideways**2, 0.01)), sideways]
+            [up, np.sqrt(np.maximum(1 - up**2 - sideways**2, 0.0)), sideways]
         )
+        knots *= self._sequence.modes[now.phase] == LOCAL  # In a gravity turn, a knot would be a lean.
         sequence, throttles = with_profiles(now.sequence(self._sequence), self._profiles(now, durations_s))
         controls = Controls(durations_s, self._mission.vehicle.payload_kg or 0.0, knots, throttles)
         world = now.world(world_of(self._mission, normal))._replace(drag=0.0)

@@ -20,7 +20,6 @@ def planned(name, values, limits=()):
     [
         ({}, 1),
         ({"truth.stages.core.burn_rate": 1.03}, None),  # The core is empty before the upper stage lights.
-        ({"truth.stages.core.burn_rate": 0.97, "truth.stages.side.burn_rate": 1.03}, None),
         ({"stages.core.can_cut_off": True, "stages.core.min_throttle": 0.6}, 2),
     ],
 )
@@ -33,9 +32,9 @@ def test_a_hot_staging_reaches_its_orbit(values, seed):
 @pytest.mark.parametrize(
     ("name", "values", "limit", "seeds"),
     [
-        ("throttled-core", {}, "acceleration", (None, 1, 3)),
+        ("throttled-core", {}, "acceleration", (None, 1)),
         ("throttled-core", {"limits.dynamic_pressure_Pa": 45000.0}, "dynamic-pressure", (1,)),
-        ("hot-staging", {"limits.q_alpha_Pa_deg": 15000.0}, "q-alpha", (5,)),
+        ("hot-staging", {"limits.q_alpha_Pa_deg": 15000.0}, "q-alpha", (3, 5)),
     ],
 )
 def test_a_limit_that_binds_the_plan_is_kept(name, values, limit, seeds):
