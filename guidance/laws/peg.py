@@ -134,8 +134,8 @@ class Peg:
         if ending is Ending.FAIRING and self._needs_fairing(now):
             durations_s[0] = max(durations_s[0], 1.2 * mission.guidance.period_s)
         levels = (self._sequence.burning * self._sequence.levels)[now.phase :]
-        for (phase, stage), profile in self._profiles(now, durations_s).items():
-            levels[phase, stage] = np.trapezoid(profile.levels, profile.fractions)
+        for place, profile in self._profiles(now, durations_s).items():
+            levels[place] = np.trapezoid(profile.levels, profile.fractions)
         longest_s = np.full(len(durations_s), math.inf)
         for index, (phase, end) in enumerate(
             zip(mission.phases[now.phase :], self._ends[now.phase :], strict=True)
