@@ -12,11 +12,9 @@ Every intervention is a notice. A plan that reaches its orbit passes without bei
 import math
 from contextlib import suppress
 
-import numpy as np
-
 from guidance.constraints.orbit import affordable_m_s
 from guidance.dynamics.scales import safe_perigee_km
-from guidance.dynamics.vehicle import BURN_RATE, ISP, MASS
+from guidance.dynamics.vehicle import BURN_RATE, ISP, MASS, PROGRESS
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.margins import FEWEST_SIGMAS, NO_MARGINS, next_margin_scale
 from guidance.onboard.predictions import broken_limits, final_orbit, orbit_misses
@@ -33,7 +31,8 @@ _TRIM_SHARE = 0.05
 _FAILED_THRUST = 0.5
 """A stage with less than this share of its thrust may be worth dropping, so its propellant is not guarded."""
 _DOUBT_SHARE = 0.003
-"""A shortfall under this share of the delta-v to go may be an error of the estimate, so it is borne."""
+"""A miss under this share of the delta-v to go is left to the next re-plans. So is a lack of propellant,
+until the last stage is lit and its performance can be measured."""
 _MERIT_SLACK_M_S = 5.0
 """A re-plan also minimises the angle of attack, so the rest of its merit may rise by about this much."""
 _PERSISTENCE_S = 4.0
@@ -51,6 +50,7 @@ class FlightRules:
         """The shortfall that takes the whole of the tolerance on the apsides."""
         self._least_scale = min(self._margins.scale, FEWEST_SIGMAS)
         ends, self._last_stages = phase_ends(mission), last_stages(mission)
+        self._last_ignition = min((burn_phases(mission, name)[0] for name in self._last_stages), default=0)
         self._cut_offs = {
             name: phases[-1]
             for name in mission.stages
@@ -76,7 +76,9 @@ class FlightRules:
         miss_m_s = max((each for each, priority in pairs if priority is Priority.ORBIT), default=0.0)
         mass_ratio = evaluation.trajectory.ascent.nodes.item(0, MASS) / evaluation.final_mass_kg
         to_go_m_s = evaluation.problem.scales.exhaust_speed_m_s * math.log(mass_ratio)
-        return not miss_m_s + max(-solution.spare_m_s, 0.0) <= self._tolerated_m_s + _DOUBT_SHARE * to_go_m_s
+        doubt_m_s = _DOUBT_SHARE * to_go_m_s
+        overdraft_m_s = -solution.spare_m_s - doubt_m_s * (solution.estimate.phase < self._last_ignition)
+        return not max(miss_m_s - doubt_m_s, overdraft_m_s) <= self._tolerated_m_s
 
     def screen(self, last: Solution, now: StateEstimate, delay_s: float) -> None:
         """Apply rules 1 and 2 to the new solution. Raise `Rejected` if it breaks one."""
@@ -122,11 +124,13 @@ class FlightRules:
 
     def hold_staging(self, now: StateEstimate, left_s: float) -> float:
         """Apply rule 3 to an old plan: return the time to go, lengthened if the stage burns slowly."""
-        unburnt_kg, held_s = self._replanner.solution.evaluation.trajectory.unburnt_kg, left_s
-        for index, (name, stage) in enumerate(self._mission.stages.items()):
+        then, evaluation = self._replanner.solution.estimate, self._replanner.solution.evaluation
+        schedule, held_s = evaluation.problem.schedule, left_s
+        planned_s = schedule.usage @ schedule.timing(evaluation.point.controls)
+        needed_s = now.burn_left_s(then.motors[:, PROGRESS] + then.motors[:, BURN_RATE] * planned_s)
+        for index, name in enumerate(self._mission.stages):
             if self._cut_offs.get(name) == now.phase:
-                burnt = 1 - unburnt_kg[name] / (stage.count * stage.propellant_kg)
-                held_s = max(held_s, now.burn_left_s(np.array(burnt * stage.burn_time_s)).item(index))
+                held_s = max(held_s, needed_s.item(index))
         return self.hold_cut_off(now, left_s, held_s)
 
     def hold_cut_off(self, now: StateEstimate, planned_s: float, needed_s: float) -> float:
@@ -165,8 +169,6 @@ class FlightRules:
                 self._move_aim(wanted, delay_s)
         if replanner.aim is aim:
             replanner.solution = solution
-        elif replanner.aim is Aim.TARGET:
-            self._notices.append("the target orbit is in reach again, and guidance aims for it")
         return replanner.aim is not aim
 
     def _fewer_margins_reach_target(self, delay_s: float) -> bool:

@@ -100,10 +100,14 @@ class Predictions:
             notices.insert(0, "the margins on the limits are reduced to save propellant")
         if is_rescue:
             notices.insert(0, self._rescue_notice(orbit))
+        elif self._announced is not None:
+            notices.insert(0, "the target orbit is in reach again, and guidance aims for it")
+            self._announced = None
         self.notices = (*notices, *_moved_starts(solution, self._nominal_s))
 
     def _rescue_notice(self, orbit: Orbit) -> str:
         if not orbit.perigee_km >= safe_perigee_km(self._mission):
+            self._announced = orbit
             return "a safe orbit is out of reach: guidance aims for the highest perigee"
         told = self._announced or orbit
         pairs = (told.perigee_km, orbit.perigee_km), (told.apogee_km, orbit.apogee_km)

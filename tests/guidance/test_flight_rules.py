@@ -133,6 +133,16 @@ def test_a_weak_upper_stage_ends_near_the_highest_circle(name, circle_km):
     assert predicted_km == pytest.approx(flight.orbit.perigee_km, abs=1)
 
 
+@pytest.mark.parametrize("isp", [0.989, 0.987])
+def test_a_slight_shortfall_costs_the_margins_and_not_the_target(isp):
+    values = {"limits.dynamic_pressure_Pa": 38000, "dispersions": {"upper_density": 0.3, "density": 0.1}}
+    scenario = load("weak-direct-ascent", values | {"truth.stages.second.isp": isp})
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario))
+    assert flight.succeeded, flight.cause
+    assert said(flight, "margins")
+    assert not said(flight, "guidance aims for")
+
+
 def test_a_transfer_orbit_gives_way_to_a_lower_apogee():
     scenario = ascentloop.load("delta3-gto", UNHURRIED | {"truth.stages.upper.isp": 0.85})
     flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario))
