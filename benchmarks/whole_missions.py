@@ -5,11 +5,13 @@ impossible, if the planner cannot complete the mission either when it is given t
 """
 
 import argparse
+import multiprocessing
+import signal
 import sys
 import time
 import traceback
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from ascentloop.strategies.draws import SeededDraws
 from ascentloop.strategies.invented import KINDS
 from ascentloop.strategies.whole import invent_mission
 
+WAIT_S = 1800  # If no mission ends for this long, the workers have hung or died.
 OUTCOMES = ("succeeded", "missed but in orbit", "lost", "falsely refused", "impossible", "raised")
 
 
@@ -100,24 +103,27 @@ def main():
         "--out", type=Path, default=Path("out/whole-missions"), help="for the failing missions"
     )
     args = parser.parse_args()
-    counts, pool = Counter(), ProcessPoolExecutor(args.workers)
+    counts, seeds = Counter(), range(args.first_seed, args.first_seed + args.missions)
 
     def totals():
         return f"Of {counts.total()}: " + ", ".join(f"{counts[outcome]} {outcome}" for outcome in OUTCOMES)
 
-    try:
-        seeds = range(args.first_seed, args.first_seed + args.missions)
-        for future in as_completed([pool.submit(run_mission, seed, args.out) for seed in seeds]):
-            outcome, line = future.result()
-            counts[outcome] += 1
-            print(line, flush=True)
-            if counts.total() % 10 == 0 and counts.total() < args.missions:
-                print(totals(), flush=True)
-    except KeyboardInterrupt:
-        sys.exit(130)
-    finally:
-        print(totals(), flush=True)
-        pool.shutdown(cancel_futures=True)
+    # The workers ignore Ctrl-C, and the pool ends them as it closes.
+    with multiprocessing.Pool(args.workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        results = pool.imap_unordered(partial(run_mission, folder=args.out), seeds)
+        try:
+            for done in range(1, args.missions + 1):
+                outcome, line = results.next(WAIT_S)
+                counts[outcome] += 1
+                print(line, flush=True)
+                if done % 10 == 0 and done < args.missions:
+                    print(totals(), flush=True)
+        except KeyboardInterrupt:
+            sys.exit(130)
+        except multiprocessing.TimeoutError:
+            sys.exit(f"No mission ended in {WAIT_S} s. The seeds with no line above are unfinished.")
+        finally:
+            print(totals(), flush=True)
 
 
 if __name__ == "__main__":
