@@ -63,8 +63,8 @@ def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[Pa
             plan = _plan_from_largest_payload(solver, payload_kg, plan)
     return replace(
         plan,
-        history=tuple(solver.history),
-        fallback_steps=sum(solver.fallback_steps),
+        history=tuple(solver.log.history),
+        fallback_steps=solver.log.fallback_steps,
         solve_time_s=time.perf_counter() - began_s,
     )
 
@@ -96,6 +96,8 @@ def _plan_cold(solver: Solver, payload_kg: float | None, lofts: tuple[float, ...
         failures += plans
         if was_unreachable and any(plan.status is PlanStatus.UNREACHABLE for plan in plans):
             break  # Two lofts agree that the mission cannot be met.
+        if solver.is_spent:
+            break
 
     def rank(plan: Plan) -> tuple[bool, bool, float]:
         # A search that stalled with every requirement met disproves another's claim that they cannot be.
@@ -112,6 +114,8 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
     optima: list[_FreeOptimum] = []
     mirrors: list[Route] = []
     for route in choices:
+        if solver.is_spent and (plans or optima):
+            break
         if route.only_for_falls and any(_rules_out_mirror(optimum, route) for optimum in optima):
             mirrors.append(replace(route, only_for_falls=False))
             continue
@@ -145,32 +149,39 @@ def _plan_from_neighbours(solver: Solver, best: Plan, needed_kg: float) -> Plan:
 
     `best` is the best plan with a free payload so far. A failure's message names what is in the way.
     """
-    last_iteration = max(PLANNER.total_iterations, len(solver.history) + PLANNER.least_neighbour_iterations)
-    solver = replace(solver, last_iteration=last_iteration)
-    solved = _solve_neighbours(solver)
-    for removed, neighbour in solved:
+    neighbours = _solve_neighbours(solver, best, needed_kg)
+    solver = solver.extended()
+    for removed, neighbour in neighbours:
         if not solver.is_spent and any(each.is_gradual for each in removed) and _gains_on(neighbour, best):
             plan = _follow_back(solver, removed, neighbour)
-            best = plan if plan and (not best.converged or plan.payload_kg > best.payload_kg) else best
+            best = plan if plan and not _carries(best, plan.payload_kg) else best
         if _carries(best, needed_kg):
             return best
-    return refusal(best, needed_kg, [each for each in solved if _carries(each.plan, needed_kg)])
+    return refusal(
+        best, needed_kg, next((each for each in neighbours if _carries(each.plan, needed_kg)), None)
+    )
 
 
-def _solve_neighbours(solver: Solver) -> list[Neighbour]:
-    """Plan the neighbours that lack one difficulty, and the one that lacks them all, which is listed last."""
+def _solve_neighbours(solver: Solver, best: Plan, needed_kg: float) -> list[Neighbour]:
+    """Plan the neighbour that lacks every difficulty, and look for one that need lack only a single one."""
 
     def solve(removed: list[Difficulty]) -> Neighbour:
         task = eased(Task(solver.mission, solver.constraints), removed)
-        return Neighbour(removed, _plan_cold(replace(solver, **task._asdict()), None, GUESS.lofts))
+        return Neighbour(
+            removed, _plan_cold(replace(solver.extended(), **task._asdict()), None, GUESS.lofts[:1])
+        )
 
-    if not (every := list(difficulties(solver.mission, solver.constraints))):
+    every = difficulties(solver.constraints, best)
+    if not every or not (plainest := solve(every)).plan.converged:
         return []
-    plainest = solve(every)
-    if not plainest.plan.converged:
-        return []
-    singles = [solve([each]) for each in every if len(every) > 1 and not solver.is_spent]
-    return [each for each in (*singles, plainest) if each.plan.converged]
+    if len(every) > 1 and _carries(plainest.plan, needed_kg):
+        last_effort = solver.extended().most_effort + PLANNER.least_effort
+        for difficulty in every:
+            if _carries((single := solve([difficulty])).plan, needed_kg):
+                return [single, plainest]
+            if solver.log.effort >= last_effort:
+                break
+    return [plainest]
 
 
 def _follow_back(solver: Solver, removed: list[Difficulty], neighbour: Plan) -> Plan | None:
@@ -195,10 +206,11 @@ def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) 
         largest = _plan_from_neighbours(solver, largest, payload_kg)
     if not largest.converged:
         return largest
+    solver = solver.extended()
     with suppress(PropagationFailed):
         if (plan := _reduce_payload(solver, largest, payload_kg)) and _has_enough_propellant(plan):
             return plan
-    plan = _plan_cold(solver, payload_kg, GUESS.lofts[1:])
+    plan = _plan_cold(solver.extended(), payload_kg, GUESS.lofts[1:])
     if _has_enough_propellant(plan):
         return plan
     cause = (

@@ -11,10 +11,14 @@ from functools import partial
 from typing import NamedTuple
 
 from guidance.plan import Plan
+from guidance.planner.solver import dives
 from interfaces.constraints import PathConstraint, label_of
 from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
 from interfaces.orbits import target_orbit
+
+_SLIGHT_EXCESS = 0.01
+"""A limit that is passed by a smaller share of its bound is merely active."""
 
 
 class Task(NamedTuple):
@@ -64,8 +68,29 @@ def eased(task: Task, removed: Sequence[Difficulty], way: Way | None = None) -> 
     return task
 
 
-def difficulties(mission: Mission, constraints: Sequence[PathConstraint]) -> Iterator[Difficulty]:
-    """Yield everything that makes a mission harder than reaching its orbit's size, shape and inclination."""
+def difficulties(constraints: Sequence[PathConstraint], failed: Plan) -> list[Difficulty]:
+    """Return all that makes a mission harder than reaching its orbit's size, shape and inclination.
+
+    The likeliest to be in the way come first: the limits that a failed plan passes, the worst first. A plan
+    that dives passes limits for no fault of theirs.
+    """
+
+    def excess(limit: PathConstraint) -> float:
+        found = failed.limits.get(limit.name)
+        if found is None or found.worst is None or limit.bound is None or dives(failed):
+            return -math.inf
+        return limit.sign * (found.worst - limit.bound) / (abs(limit.bound) or 1.0)
+
+    limits = [each for each in constraints if each.bound is not None and not each.held_by_steering]
+    limits.sort(key=excess, reverse=True)
+    passed = sum(excess(limit) > _SLIGHT_EXCESS for limit in limits)
+    named = [
+        Difficulty(f"the {label_of(each.name)} limit", partial(_ease_limit, each.name)) for each in limits
+    ]
+    return [*named[:passed], *_other_difficulties(failed.mission), *named[passed:]]
+
+
+def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
     target = target_orbit(mission)
     if mission.earth.wind_m_s is not None:
         yield Difficulty("the forecast wind", _ease_wind)
@@ -78,9 +103,6 @@ def difficulties(mission: Mission, constraints: Sequence[PathConstraint]) -> Ite
         yield Difficulty(f"the splash-down of {mission.splashdown.stage}", _ease_splashdown)
     for body in mission.drop_zones:
         yield Difficulty(f"the drop zone of {body}", partial(_ease_zone, body), is_gradual=False)
-    for limit in constraints:
-        if limit.bound is not None and not limit.held_by_steering:
-            yield Difficulty(f"the {label_of(limit.name)} limit", partial(_ease_limit, limit.name))
 
 
 def _with(task: Task, table: str, **values: object) -> Task:

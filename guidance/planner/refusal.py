@@ -14,14 +14,14 @@ from guidance.transcription.overdraft import least_payload_kg
 from interfaces.mission import Mission
 
 
-def refusal(best: Plan, needed_kg: float, possible: list[Neighbour]) -> Plan:
+def refusal(best: Plan, needed_kg: float, possible: Neighbour | None) -> Plan:
     """Explain why the best plan with a free payload does not carry `needed_kg`.
 
-    `possible` lists the neighbours that do carry it, with any that lacks several difficulties last.
+    `possible` is a neighbour that does carry it, if one was found.
     """
     status, message = _verdict(best, needed_kg)
     if possible:
-        message = f"{_obstacles(best.mission, possible)} As it stands, {message}"
+        message = f"{_obstacle_message(best.mission, possible)} As it stands, {message}"
     return replace(best, status=status, message=message)
 
 
@@ -57,16 +57,10 @@ def _out_of_reach_message(plan: Plan) -> str:
     )
 
 
-def _obstacles(mission: Mission, possible: list[Neighbour]) -> str:
-    """Name each difficulty whose removal alone is enough or, if there is none, all of them together."""
-    singles = [each for each in possible if len(each.removed) == 1]
-    if not singles:
-        removed, plan = possible[-1]
-        names = " and ".join(each.name for each in removed)
-        return f"several requirements are in the way: without {names} it carries {plan.payload_kg:.1f} kg."
-    (first,), plan = singles[0]
-    sentences = [f"{first.name} is in the way: without that it carries {plan.payload_kg:.1f} kg."]
-    sentences.append(first.advice(mission, plan))
-    for (other,), plan in singles[1:]:
-        sentences.append(f"Without {other.name} instead, it carries {plan.payload_kg:.1f} kg.")
-    return " ".join(filter(None, sentences))
+def _obstacle_message(mission: Mission, possible: Neighbour) -> str:
+    (first, *others), plan = possible
+    if others:
+        names = ", ".join(each.name for each in (first, *others[:-1])) + f" and {others[-1].name}"
+        return f"without {names} it carries {plan.payload_kg:.1f} kg."
+    sentence = f"{first.name} is in the way: without that it carries {plan.payload_kg:.1f} kg."
+    return f"{sentence} {first.advice(mission, plan)}".rstrip()

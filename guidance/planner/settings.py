@@ -78,9 +78,12 @@ class PlannerSettings(NamedTuple):
     continuation_iterations: int = 40
     """The iterations of an intermediate step of a continuation, which need only come near its optimum."""
     least_stride: float = 0.01
-    total_iterations: int = 800
-    least_neighbour_iterations: int = 250
-    """The searches from a mission's neighbours get what is left of the total, and no fewer than this."""
+    most_effort: int = 900
+    """So many iterations after the first failure take a few seconds. Later searches are few and short."""
+    least_effort: int = 250
+    """Continuation gets this much, however much the failures before it have used."""
+    throttled_effort: int = 6
+    """An iteration with a free throttle counts as so many, since its limits bind at many nodes."""
     worth_following: float = 0.01
     """A neighbour is followed back if it gains this share of the final mass on the best plan so far."""
     search: SearchSettings = SearchSettings()

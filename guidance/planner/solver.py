@@ -1,6 +1,5 @@
 """The searches that lead from a starting point to a verified plan."""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -48,20 +47,31 @@ Homotopy = Callable[[float, Point], tuple[Problem, Point]]
 
 
 @dataclass
+class SearchLog:
+    """The record of all the searches that make one plan, those of the mission's neighbours included."""
+
+    history: list[Iteration] = field(default_factory=list)
+    fallback_steps: int = 0
+    effort: int = 0
+    """The weighted iterations since a search first failed. A clock would make plans vary."""
+
+
+@dataclass
 class Solver:
-    """Runs the several searches that make one plan, and keeps the history of them all."""
+    """Runs the several searches that make one plan."""
 
     mission: Mission
     constraints: Constraints
-    history: list[Iteration] = field(default_factory=list)
-    fallback_steps: list[int] = field(default_factory=list)
-    """The count of each search. A solver that is made by `replace` shares this list and the history."""
-    last_iteration: int = sys.maxsize
-    """Once the history is this long, every search ends after one step."""
+    log: SearchLog = field(default_factory=SearchLog)
+    most_effort: int = PLANNER.most_effort
 
     @property
     def is_spent(self) -> bool:
-        return len(self.history) >= self.last_iteration
+        return self.log.effort >= self.most_effort
+
+    def extended(self) -> "Solver":
+        """Return a solver that shares this one's log, and has effort left for one more way round."""
+        return replace(self, most_effort=max(self.most_effort, self.log.effort + PLANNER.least_effort))
 
     @cached_property
     def model(self) -> Mission:
@@ -86,11 +96,16 @@ class Solver:
 
     def search(self, problem: Problem, point: Point, settings: SearchSettings | None = None) -> Outcome:
         """Run the SCP loop from a point. Raise `PropagationFailed` if the point cannot be propagated."""
-        settings = settings or self.settings
-        iterations = min(settings.iterations, self.last_iteration - len(self.history))
-        outcome = optimise(evaluate(problem, point), settings._replace(iterations=iterations))
-        self.history += outcome.history
-        self.fallback_steps.append(outcome.fallback_steps)
+        log, is_full = self.log, settings is None
+        weight = PLANNER.throttled_effort if problem.schedule.is_throttled else 1
+        if settings is None:
+            affordable = max((self.most_effort - log.effort) // weight, PLANNER.continuation_iterations)
+            settings = self.settings._replace(iterations=min(self.settings.iterations, affordable))
+        outcome = optimise(evaluate(problem, point), settings)
+        log.history += outcome.history
+        log.fallback_steps += outcome.fallback_steps
+        if log.effort or (is_full and outcome.status is not PlanStatus.CONVERGED):
+            log.effort += weight * len(outcome.history)
         return outcome
 
     @cached_property
@@ -139,6 +154,7 @@ class Solver:
             with suppress(PropagationFailed):
                 start = last.best.point if last else point
                 outcome = self.search(*homotopy(share, start), settings if share < 1 else None)
+                outcome = self._into_corners(outcome)
                 return outcome if outcome.best.worst_m_s <= self.rough_settings.violation_m_s else None
             return None
 

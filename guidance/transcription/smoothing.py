@@ -41,8 +41,8 @@ def _is_noisy(stage: Stage) -> bool:
 def _smoothed(stage: Stage, lifts_off: bool) -> Stage:
     """Fit the thrust and the flow by least squares, adding each corner where the impulse is most wrong.
 
-    A gravity turn magnifies any error made soon after lift-off. So a stage that lifts off gets as many corners
-    as the mesh will follow, and most of them early.
+    A gravity turn magnifies any error made soon after lift-off. So a stage that lifts off gets as many
+    corners as the mesh will follow, and most of them early.
     """
     curve, most_corners = motor_curve(stage), SETTINGS.most_corners if lifts_off else _MOST_CORNERS
     if (rows := len(curve.time_s)) <= most_corners:
