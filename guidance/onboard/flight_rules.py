@@ -85,12 +85,13 @@ class FlightRules:
         new = self._replanner.solution
         if new is last:
             return
+        objection: str | None = None
         if not _is_consistent(new):
             objection = "its events are not those of its trajectory"
         elif self.is_short(new):
             objection = self._wasted_stage(new) or self._worse_than(last, new, now, delay_s)
         else:
-            self._sound, objection = new, None
+            self._sound = new
         if objection:
             self._notices.append(f"a re-plan is refused: {objection}")
             raise Rejected(objection)
