@@ -102,7 +102,7 @@ class Peg:
             return Command(report=report.model_copy(update={"solve": "rejected"}))
         if leg is not None:
             last = leg.last - now.phase
-            steering |= self._steer(now, leg, durations_s[: last + 1], longest_s[last])
+            steering |= self._steer(now, leg, durations_s[: last + 1], longest_s)
             report = report.model_copy(update={"solve": "accepted"})
         elif self._mission.phases[now.phase].steering == "gravity-turn":
             lean = reference.lean(now).tolist()
@@ -209,7 +209,7 @@ class Peg:
         return Steering(frame=table.frame, time_s=time_s.tolist(), vectors=vectors.tolist())
 
     def _steer(
-        self, now: StateEstimate, leg: Leg, durations_s: Floats, longest_s: float
+        self, now: StateEstimate, leg: Leg, durations_s: Floats, longest_s: Floats
     ) -> dict[str, Steering]:
         """Correct the linear law, write its cut-off into `durations_s`, and return the leg's tables."""
         law, passes = self._law, 2
@@ -217,14 +217,12 @@ class Peg:
             law, passes = _LinearLaw(leg, now.time_s, now.time_s + durations_s.sum(), np.zeros((2, 2))), 8
         self._law = law
         law.coefficients[0] += law.coefficients[1] * (now.time_s - law.epoch_s)
-        law.epoch_s, can_cut_off = now.time_s, self._ends[leg.last].ending is Ending.COMMAND
-        for is_final in [False] * passes + [True]:
-            if can_cut_off:
-                wanted_s = min(law.cut_off_s - now.time_s - durations_s[:-1].sum(), longest_s)
-                durations_s[-1] = max(wanted_s, 0.0 if is_final else 1e-3)
-            path = self._predict(now, law, durations_s)
-            if not is_final:
-                self._correct(law, path)
+        law.epoch_s = now.time_s
+        for _ in range(passes):
+            cut = self._cut_off(now, law, durations_s, longest_s, shortest_s=1e-3)
+            self._correct(law, self._predict(now, law, durations_s), cut)
+        self._cut_off(now, law, durations_s, longest_s, shortest_s=0.0)
+        path = self._predict(now, law, durations_s)
         tables = {}
         for index, duration_s in enumerate(durations_s):
             rows = np.flatnonzero(path.phase == index)[: None if duration_s > 1e-3 else 1]
@@ -233,6 +231,19 @@ class Peg:
                 name = self._mission.phases[now.phase + index].name
                 tables[name] = Steering(time_s=time_s.tolist(), vectors=vectors.tolist())
         return tables
+
+    def _cut_off(
+        self, now: StateEstimate, law: _LinearLaw, durations_s: Floats, longest_s: Floats, shortest_s: float
+    ) -> int:
+        """End the leg at the law's time by changing its commanded burns, last first. Return the one cut."""
+        cut = len(durations_s) - 1
+        for index in reversed(range(len(durations_s))):
+            if self._ends[now.phase + index].ending is Ending.COMMAND:
+                wanted_s = durations_s[index] + law.cut_off_s - now.time_s - durations_s.sum()
+                durations_s[index], cut = max(min(wanted_s, longest_s[index]), shortest_s), index
+                if wanted_s >= shortest_s:
+                    break
+        return cut
 
     def _predict(self, now: StateEstimate, law: _LinearLaw, durations_s: Floats) -> PathPoints:
         """Propagate the estimated vehicle to the end of the leg under the linear law."""
@@ -262,8 +273,8 @@ class Peg:
         intervals, steps_s = np.full(len(durations_s), _SAMPLES), durations_s / 50 + 1.0
         return path_points(world, integrate(world, sequence, controls, intervals, steps_s)[0])
 
-    def _correct(self, law: _LinearLaw, path: PathPoints) -> None:
-        """Correct A, B and the cut-off time from the miss at the end of a predicted path."""
+    def _correct(self, law: _LinearLaw, path: PathPoints, cut: int) -> None:
+        """Correct A, B and the cut-off time from a predicted path's miss. The phase `cut` is cut off."""
         mu, leg, time_s = self._mission.earth.mu_m3_s2, law.leg, float(path.time_s[0])
         r, v, t = path.position_m, path.velocity_m_s, path.time_s - time_s
         thrust_m_s2 = np.linalg.norm(path.felt_acceleration_m_s2, axis=1)
@@ -288,5 +299,6 @@ class Peg:
                 [np.clip(a + (velocity_miss - b1 * change) / b0, -0.95, 0.95), b + change]
             )
         speed_to_go = leg.cut_off_speed_m_s(mu, radius_m, climb_m_s) - float(np.linalg.norm(v[-1]))
-        along_m_s2 = thrust_m_s2[thrust_m_s2 > 0][-1] * max(float(path.attitude[-1] @ unit_rows(v[-1])), 0.5)
+        cut_m_s2 = max(thrust_m_s2[path.phase == cut][-2:].max(), 1e-9)
+        along_m_s2 = cut_m_s2 * max(float(path.attitude[-1] @ unit_rows(v[-1])), 0.5)
         law.cut_off_s = time_s + to_go_s + min(max(speed_to_go / along_m_s2, -to_go_s), 60.0)

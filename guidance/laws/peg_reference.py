@@ -53,7 +53,7 @@ class Leg:
     normal: Floats
     energy_J_kg: float
     apogee_m: float | None
-    """The apogee that times the cut-off if a later burn follows. Otherwise the energy times it."""
+    """The apogee that times the cut-off if a later burn follows, or None if the energy times it."""
 
     def cut_off_speed_m_s(self, mu: float, radius_m: float, climb_m_s: float) -> float:
         """Return the speed that gives the apogee or the energy from this radius and climb rate."""
@@ -142,7 +142,9 @@ class Reference:
         earth, r, v = self._mission.earth, self.end_states[last][:3], self.end_states[last][3:]
         radius_m = float(np.linalg.norm(r))
         burns_again = any(phase.burn for phase in self._mission.phases[last + 1 :])
-        apogee_m = earth.radius_m + 1e3 * orbit_of(r, v, earth).apogee_km if burns_again else None
+        # Past a right angle from the perigee, the climb rate decides the apogee more than the speed does.
+        times_apogee = burns_again and np.linalg.norm(np.cross(r, v)) ** 2 > earth.mu_m3_s2 * radius_m
+        apogee_m = earth.radius_m + 1e3 * orbit_of(r, v, earth).apogee_km if times_apogee else None
         energy = float(v @ v) / 2 - earth.mu_m3_s2 / radius_m
         return Leg(
             first, last, radius_m, float(r @ v) / radius_m, unit_rows(np.cross(r, v)), energy, apogee_m

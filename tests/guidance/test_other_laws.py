@@ -26,3 +26,10 @@ def test_the_example_law_holds_the_energy_that_open_loop_loses(delta3, monkeypat
     guided, blind = (ascentloop.fly_in_process(weak, nominal, guidance=law).errors for law in laws)
     assert guided.perigee_km + guided.apogee_km == pytest.approx(0, abs=5)
     assert blind.perigee_km + blind.apogee_km < -500
+
+
+@pytest.mark.parametrize("name", ["solid-last-stage", "spare-stages"])
+def test_peg_cuts_off_a_stage_that_is_not_the_last(name):
+    scenario = ascentloop.load(Path(__file__).parent / "launchers" / f"{name}.toml")
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario), guidance="peg")
+    assert flight.succeeded, flight.cause
