@@ -1,8 +1,7 @@
 """The report of a plan."""
 
 import math
-
-import numpy as np
+from collections.abc import Iterator
 
 from ascentloop.geography import land_warnings
 from ascentloop.reports.ascent import (
@@ -15,6 +14,7 @@ from ascentloop.reports.ascent import (
 from ascentloop.reports.figure import BLUE, Figure, axis, figure, line
 from ascentloop.reports.limits import limit_rows, requirement_table
 from ascentloop.reports.page import Report
+from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, fast_turns
 from guidance.plan import Plan
 
 
@@ -67,24 +67,34 @@ def _convergence(plan: Plan) -> dict[str, Figure]:
     }
 
 
-_NOTABLE_S = 2.0  # A turn that the autopilot finishes sooner costs almost nothing.
-
-
 def plan_warnings(plan: Plan) -> list[str]:
-    return [*land_warnings(plan.falls, plan.mission.earth), *_slew_warnings(plan)]
-
-
-def _slew_warnings(plan: Plan) -> list[str]:
-    """Warn of each instant turn, at lift-off or between burns, that the autopilot is slow to follow."""
-    autopilot = getattr(plan.mission, "autopilot", None)  # The first release did not store it.
-    if autopilot is None or autopilot.slew_rate_deg_s is None:
-        return []
-    path, slew_deg_s = plan.trajectory, autopilot.slew_rate_deg_s
-    before = np.vstack([path.position_m[0] / np.linalg.norm(path.position_m[0]), path.direction[:-1]])
-    turns_deg = np.degrees(np.arccos(np.clip((before * path.direction).sum(axis=1), -1.0, 1.0)))
-    is_sudden = before.any(axis=1) & path.direction.any(axis=1) & (np.diff(path.time_s, prepend=0.0) == 0)
     return [
-        f"the plan turns by {turns_deg[row]:.0f}° at once as {path.phase[row]} starts. The autopilot needs "
-        f"{turns_deg[row] / slew_deg_s:.0f} s for that, so a flight will burn more than the plan"
-        for row in np.flatnonzero(is_sudden & (turns_deg > _NOTABLE_S * slew_deg_s))
+        *land_warnings(plan.falls, plan.mission.earth),
+        *_floor_warnings(plan),
+        *_autopilot_warnings(plan),
     ]
+
+
+def _floor_warnings(plan: Plan) -> Iterator[str]:
+    floor = plan.limits.get("altitude")
+    if floor is not None and floor.bound and floor.worst is None:
+        highest_km = plan.trajectory.quantities[floor.key].max()
+        yield (
+            f"limits.min_altitude_km has no effect: it holds once the path has reached {floor.bound:g} km, "
+            f"but the path is never above {highest_km:.1f} km"
+        )
+
+
+def _autopilot_warnings(plan: Plan) -> Iterator[str]:
+    mission = plan.mission
+    if getattr(mission, "autopilot", None) is None:  # The first release did not store it.
+        return
+    if plan.converged:  # A failed plan has these in its message.
+        yield from fast_turns(mission, plan.trajectory)
+    has_gravity_turn = any(phase.steering == "gravity-turn" for phase in mission.phases)
+    if has_gravity_turn and mission.limits.angle_of_attack_deg < GRAVITY_TURN_DEG_S * mission.autopilot.lag_s:
+        yield (
+            f"limits.angle_of_attack_deg = {mission.limits.angle_of_attack_deg:g} leaves no allowance for "
+            f"autopilot.lag_s = {mission.autopilot.lag_s:g}. A lagging vehicle strays from the airflow in a "
+            "gravity turn, so a flight may break that limit"
+        )

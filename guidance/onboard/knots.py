@@ -12,9 +12,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, SLEW_SHARE, turn_rate_rad_s
 from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
 from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
-from guidance.dynamics.vehicle import AIRFLOW, LOCAL, STATE, VELOCITY, VERTICAL, Controls, PhaseSequence
+from guidance.dynamics.vehicle import (
+    AIRFLOW,
+    COAST,
+    LOCAL,
+    STATE,
+    VELOCITY,
+    VERTICAL,
+    Controls,
+    PhaseSequence,
+)
 from guidance.jit import Ints1, Ints2
 from guidance.numerics.polynomials import lobatto_slopes
 from guidance.numerics.vectors import unit_rows
@@ -33,16 +43,16 @@ CHORD_SHARE = 0.85
 """A final turn's mean rate over its peak rate. A chord between unit vectors turns fastest at its middle."""
 _RUN_UP_S = 20.0
 """From this long before a final turn the steering may not jump, as the vehicle would start the turn late."""
-_SLEW_SHARE = 0.85
-"""The share of the autopilot's slew rate that a plan uses. The rest follows the airflow and catches up."""
+_BRISK_SHARE = 0.5
+"""A burn's rate of turn is bounded in the re-plans if its nominal steering uses this share of the bound."""
 _FINAL_TURN_DEG_S = 5.0
 """The slew rate that a final turn assumes if the autopilot states none."""
 
 _ALLOWANCE_SHARE = 0.98
 """The usable share of the limit on angle of attack. The rest covers a table's linear interpolation."""
 _MISALIGNMENT_SIGMAS = 3.5
-_GRAVITY_TURN_DEG_S = 1.5
-"""The rate of a brisk gravity turn. An autopilot trails the airflow by this times its lag."""
+_UNFORESEEN_DEG_S = 0.5
+"""The airflow's rate of turn that a re-plan does not foresee, as in a shear. Its tables lead by the rest."""
 
 _KNOTS_BY_LENGTH = ((0.0186, 2), (0.075, 3), (math.inf, 4))
 """The fewest knots of a burn shorter than so many radians of orbit. Few knots give calm, quick re-plans."""
@@ -53,21 +63,21 @@ _LARGEST_JOIN_DEG = 5.0
 _KICK_KNOTS = 4
 
 
-def attack_allowance(mission: Mission) -> float:
+def attack_allowance(mission: Mission, trailed_deg_s: float = GRAVITY_TURN_DEG_S) -> float:
     """Return the tangent of the angle of attack that guidance may use, after misalignment and lag."""
     stages = mission.dispersions.stages.values()
     misalignment_deg = max((sigma(stage.misalignment_deg) for stage in stages), default=0.0)
     spare_deg = (
         _ALLOWANCE_SHARE * mission.limits.angle_of_attack_deg
         - _MISALIGNMENT_SIGMAS * misalignment_deg
-        - _GRAVITY_TURN_DEG_S * mission.autopilot.lag_s
+        - trailed_deg_s * mission.autopilot.lag_s
     )
     return math.tan(math.radians(max(spare_deg, 0.0)))
 
 
 def final_turn_rad_s(mission: Mission) -> float:
     """Return the rate at which a final turn is planned."""
-    return _SLEW_SHARE * math.radians(mission.autopilot.slew_rate_deg_s or _FINAL_TURN_DEG_S)
+    return SLEW_SHARE * math.radians(mission.autopilot.slew_rate_deg_s or _FINAL_TURN_DEG_S)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +94,26 @@ class KnotLayout:
     """The tangent of the largest angle of attack in a gravity turn."""
     attack_knots: list[int]
     """The knots of the gravity turns, each of which is an angle of attack."""
+    slewed: list[int]
+    """The burns whose rate of turn is bounded. Each turns from the present direction."""
+    joins: list[int]
+    """The knots at which a burn meets steering that it cannot change, such as a gravity turn's."""
 
     def steering_limits(
-        self, phase: int, durations_s: list[float], final_turns: list[list[float]]
+        self, phase: int, durations_s: list[float], final_turns: list[list[float]], attack_cost: float
     ) -> SteeringLimits | None:
         """Return the limits on angle of attack and slew rate, for a problem that starts in `phase`."""
-        first, slew_deg_s = self.ranges.item(phase, 0), self.mission.autopilot.slew_rate_deg_s
+        first = self.ranges.item(phase, 0)
         attacks = [knot for knot in self.attack_knots if knot >= first]
-        kick = self.kick if self.kick is not None and phase <= self.kick else None
-        if not (attacks or (kick and slew_deg_s) or any(end for _, end in final_turns)):
+        slewed = [each for each in self.slewed if each >= phase and final_turns[each - phase][END] == 0]
+        if not (attacks or slewed or any(end for _, end in final_turns)):
             return None
         # Row k of this matrix picks the mission's knot k out of the problem's knots.
         picks = np.eye(total := knot_total(self.ranges), total - first, -first)
         limits = [(picks[attacks], self.allowance)] if attacks else []
-        if kick and slew_deg_s:
-            knots, rate = picks[phase_knots(self.ranges, kick)], _SLEW_SHARE * math.radians(slew_deg_s)
-            limits.append((lobatto_slopes(len(knots)) @ knots, rate * max(durations_s[kick - phase], 0.1)))
+        for each in slewed:
+            knots, rate = picks[phase_knots(self.ranges, each)], turn_rate_rad_s(self.mission)
+            limits.append((lobatto_slopes(len(knots)) @ knots, rate * max(durations_s[each - phase], 0.1)))
         for index, (start, end) in enumerate(final_turns):
             if end == 0:
                 continue
@@ -108,10 +122,10 @@ class KnotLayout:
             if start_s > FREEZE_S:
                 limits.append((lobatto_slopes(len(knots) - 1) @ knots[:-1], rate * start_s))
             else:  # Once the turn is under way, corrections may use the rest of the slew rate.
-                rate /= _SLEW_SHARE
+                rate /= SLEW_SHARE
             limits.append((knots[-1:] - knots[-2:-1], CHORD_SHARE * rate * max(end_s - start_s, 0.1)))
         costs = np.zeros(total)
-        costs[attacks] = self.mission.guidance.convex.attack_cost
+        costs[attacks] = attack_cost
         bounds = np.array([bound for mixes, bound in limits for _ in range(len(mixes))])
         return SteeringLimits(np.concatenate([mixes for mixes, _ in limits]), bounds, costs[first:])
 
@@ -120,7 +134,8 @@ class KnotLayout:
 
         The pitch-over and a final turn start from the present direction, and are frozen near their ends.
         """
-        held: list[int] = []
+        held = [knot for knot in self.joins if knot >= self.ranges.item(phase, 0)]
+        held += self._knots_of(phase)[:1] if phase in self.slewed else []
         if self.kick is not None and phase <= self.kick:
             first, *middle, last = self._knots_of(self.kick)
             held += [first] if last in self.attack_knots else [first, last]
@@ -157,7 +172,7 @@ def fit_knots(
     knot, for a final turn.
     """
     mission, modes = nominal.mission, nominal.sequence.modes.copy()
-    allowance, phases = attack_allowance(mission), range(len(modes))
+    allowance, phases = attack_allowance(mission, _UNFORESEEN_DEG_S), range(len(modes))
     planned = [nominal.point.controls.knots[phase_knots(nominal.sequence.knot_ranges, i)] for i in phases]
     counts = [
         len(planned[i]) if keep_nominal_knots else _fewest_knots(nominal, i, planned[i]) for i in phases
@@ -169,13 +184,15 @@ def fit_knots(
     if kick is not None:
         modes[kick], counts[kick] = AIRFLOW, _KICK_KNOTS
 
+    is_ideal = math.isinf(turn_rate_rad_s(mission))
+
     def shares_a_knot(phase: int) -> bool:
         if phase == 0 or modes[phase] != modes[phase - 1] or counts[phase] * counts[phase - 1] == 0:
             return False
         if modes[phase] == AIRFLOW:
             return True
         is_smooth = planned[phase][0] @ planned[phase - 1][-1] > math.cos(math.radians(_LARGEST_JOIN_DEG))
-        return bool(is_smooth) and not keep_nominal_knots and phase - 1 not in turning
+        return bool(is_smooth) and not (keep_nominal_knots and is_ideal) and phase - 1 not in turning
 
     ranges = knot_ranges([counts[i] + (i in turning) for i in phases], [shares_a_knot(i) for i in phases])
     turns = [phase for phase in np.flatnonzero(modes == AIRFLOW).tolist() if phase != kick]
@@ -186,7 +203,31 @@ def fit_knots(
         knots[phase_knots(ranges, phase)] = np.vstack([fitted, fitted[-1]]) if phase in turning else fitted
     if kick is not None:
         _fit_kick(nominal, nominal.sequence._replace(modes=modes, knot_ranges=ranges), kick, knots)
-    return KnotLayout(mission, modes, ranges, kick, allowance, attack_knots), knots
+    slewed, joins = ([], []) if is_ideal else _autopilot_bounds(nominal, modes, ranges, kick)
+    return KnotLayout(mission, modes, ranges, kick, allowance, attack_knots, slewed, joins), knots
+
+
+def _autopilot_bounds(
+    nominal: Propagation, modes: Ints1, ranges: Ints2, kick: int | None
+) -> tuple[list[int], list[int]]:
+    """Return the `slewed` burns and the `joins` of a `KnotLayout`, for an autopilot that is not ideal.
+
+    Any other burn turns too slowly for a bound to be worth its cost in every cycle.
+    """
+    slewed, joins, rate_rad_s = [] if kick is None else [kick], [], turn_rate_rad_s(nominal.mission)
+    controls, around = (
+        nominal.point.controls,
+        [VERTICAL, *modes.tolist(), COAST],
+    )  # It starts upright.
+    for phase in np.flatnonzero(modes == LOCAL).tolist():
+        planned = controls.knots[phase_knots(nominal.sequence.knot_ranges, phase)]
+        turn_rad = np.linalg.norm(lobatto_slopes(len(planned)) @ planned, axis=1).max()
+        if turn_rad > _BRISK_SHARE * rate_rad_s * controls.durations_s[phase]:
+            slewed.append(phase)
+        first, count = ranges[phase].tolist()
+        joins += [first] if around[phase] in (VERTICAL, AIRFLOW) else []
+        joins += [first + count - 1] if around[phase + 2] in (VERTICAL, AIRFLOW) else []
+    return slewed, joins
 
 
 def _fewest_knots(nominal: Propagation, phase: int, planned: Floats) -> int:

@@ -1,5 +1,6 @@
 """The problem that each cycle solves: the rest of the ascent, posed from the estimated state."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from guidance.navigation.release import state_errors
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.knots import END, fit_knots
-from guidance.onboard.margins import Margins
+from guidance.onboard.margins import FEWEST_SIGMAS, Margins
 from guidance.onboard.reference import ReferenceTrajectory
 from guidance.planner.refinement import phase_starts, required_subdivisions
 from guidance.planner.settings import PLANNER
@@ -43,6 +44,13 @@ from interfaces.sequence import Ending, phase_ends
 
 _INSTANT_S = 0.01
 """A cut-off is commanded at least this long after ignition, since an earlier one would skip the burn."""
+_PLANNED_ATTACK_SHARE, _SHARE_UNDER_PRESSURE_LIMIT = 0.35, 0.2
+"""The share of the limit on angle of attack that the plan on the pad may use, to leave half for errors.
+
+It is smaller under a limit on the dynamic pressure, since the re-plans steer into that margin as it shrinks.
+"""
+_LARGEST_ATTACK_FACTOR = 30.0
+"""An angle of attack that is still used at this multiple of `attack_cost` is needed to keep a limit."""
 _TRIM_TANK_SHARE = 0.5
 """The most of its stage's propellant that a burn is given only so that it can trim the orbit."""
 
@@ -79,6 +87,7 @@ class RemainingAscent:
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self.margins = Margins(mission, [limit.scaled(planned.samples) for limit in problem.limits])
+        self._attack_factor = 1.0
         self.falls = FallMargins(mission, self._ground.falls)
 
         turning = self.falls.choose_final_turns(on_pad, planned) if on_pad else ()
@@ -139,9 +148,29 @@ class RemainingAscent:
             falls=self.falls.constraints,
             end_constraints=self.falls.footprint_constraints,
             held_knots=layout.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
-            steering=layout.steering_limits(phase, durations_s.tolist(), final_turns),
+            steering=layout.steering_limits(phase, durations_s.tolist(), final_turns, self._attack_cost),
         )
         return problem, Point(controls, reference.anomalies_rad)
+
+    def reserve_attack(self, on_pad: ReferenceTrajectory) -> bool:
+        """Raise the cost of angle of attack if the plan on the pad uses too much. Return whether it did."""
+        attacks = np.linalg.norm(on_pad.knots[on_pad.knot_layout.attack_knots], axis=1)
+        limits = self.mission.limits
+        share = _PLANNED_ATTACK_SHARE if limits.dynamic_pressure_Pa is None else _SHARE_UNDER_PRESSURE_LIMIT
+        spendable = share * math.radians(limits.angle_of_attack_deg)
+        if attacks.max(initial=0.0) <= spendable or self._attack_factor >= _LARGEST_ATTACK_FACTOR:
+            return False
+        # The angle is about inversely proportional to its cost. The extra fifth saves another round.
+        self._attack_factor = min(
+            1.2 * self._attack_factor * attacks.max() / spendable, _LARGEST_ATTACK_FACTOR
+        )
+        return True
+
+    @property
+    def _attack_cost(self) -> float:
+        """The reserve of angle of attack is a margin, so a plan that is short of propellant gives it up."""
+        factor = math.pow(self._attack_factor, max(self.margins.scale, FEWEST_SIGMAS))
+        return factor * self.mission.guidance.convex.attack_cost
 
     def _sequence_from(
         self, now: StateEstimate, reference: ReferenceTrajectory

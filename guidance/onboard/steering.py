@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.autopilot import command_leads
 from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
 from guidance.dynamics.vehicle import COAST
 from guidance.numerics.vectors import Vec, plus, times
 from guidance.onboard.knots import END
 from guidance.onboard.reference import Solution
 from interfaces.constraints import PathPoints
+from interfaces.fields import Floats
 from interfaces.messages import State, Steering
 from interfaces.mission import Mission
 
@@ -43,6 +45,10 @@ class Table(NamedTuple):
         sized = ((math.hypot(*vector), vector) for vector in self.vectors)
         return Table(self.time_s, [v if size <= length else times(length / size, v) for size, v in sized])
 
+    def add(self, other: "Table") -> "Table":
+        rows = zip(self.time_s, self.vectors, strict=True)
+        return Table(self.time_s, [plus(vector, 1.0, other.at(time_s)) for time_s, vector in rows])
+
     def blend_from(self, old: "Table", join_s: float, rate_rad_s: float) -> "Table":
         """Follow `old` until `join_s`, and then move onto this table in at most half of the time left."""
         at_join = old.at(join_s)
@@ -56,6 +62,14 @@ class Table(NamedTuple):
                 vectors.append(plus(vector, (end_s - time_s) / (end_s - join_s), offset))
         rest = bisect_left(self.time_s, end_s + _SAME_INSTANT_S)
         return Table([*times_s, end_s, *self.time_s[rest:]], [*vectors, self.at(end_s), *self.vectors[rest:]])
+
+
+class _Sampled(NamedTuple):
+    """A phase's steering, as a solution has it."""
+
+    table: Table
+    leads: Table | None
+    """What to add to a gravity turn's table, so that a lagging vehicle does not trail the airflow."""
 
 
 class SteeringTables:
@@ -74,13 +88,14 @@ class SteeringTables:
     def update(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
         """Return new tables for so many burns, from the present phase on, by the phase's name."""
         now, layout, steering = solution.estimate, solution.reference.knot_layout, {}
-        for phase, table in self._sample_burns(solution, burns).items():
+        for phase, (table, leads) in self._sample_burns(solution, burns).items():
             # The pitch-over is planned from the present direction, so it needs no blending.
             if phase == now.phase and phase != layout.kick:
                 table = self._blend(table, phase, now.elapsed_s + state.answer_delay_s, state)
             if self._is_gravity_turn(phase):  # Blending onto a changing angle may overshoot the allowance.
                 table = table.clip(layout.allowance)
             self._sent[phase] = table
+            table = table.add(leads) if leads else table
             steering[self._mission.phases[phase].name] = Steering(
                 frame="airflow" if self._is_gravity_turn(phase) else "inertial",
                 time_s=tuple(table.time_s),
@@ -91,7 +106,7 @@ class SteeringTables:
     def _is_gravity_turn(self, phase: int) -> bool:
         return self._mission.phases[phase].steering == "gravity-turn"
 
-    def _sample_burns(self, solution: Solution, count: int) -> dict[int, Table]:
+    def _sample_burns(self, solution: Solution, count: int) -> dict[int, _Sampled]:
         now, evaluation = solution.estimate, solution.evaluation
         problem, controls = evaluation.problem, evaluation.point.controls
         modes = problem.sequence.modes.tolist()
@@ -107,20 +122,23 @@ class SteeringTables:
                 tables[now.phase + index] = table
         return tables
 
-    def _sample(self, path: PathPoints, phase: int, elapsed_s: float) -> Table | None:
+    def _sample(self, path: PathPoints, phase: int, elapsed_s: float) -> _Sampled | None:
         """Return a phase's table, or None if it has no steering. The path enters it at `elapsed_s`."""
         rows = slice(*path.phase.searchsorted((phase, phase + 1)).tolist())
-        times_s, vectors = path.time_s[rows], path.attitude[rows]
-        if self._is_gravity_turn(phase):  # The vector's length is then the tangent of the angle of attack.
-            airflow = path.air_velocity_m_s[rows] / path.airspeed_m_s[rows, None]
-            vectors = vectors / np.vecdot(vectors, airflow)[:, None] - airflow
-        else:  # The table leads by the autopilot's lag, so that the vehicle is on time.
-            elapsed_s -= self._mission.autopilot.lag_s
-        if self._mission.phases[phase].steering == "vertical" or not np.isfinite(vectors).all():
-            return None
+        times_s, lag_s = path.time_s[rows], self._mission.autopilot.lag_s
         rises = np.append(True, times_s[1:] - times_s[:-1] > _SAME_INSTANT_S / 10)  # No instant may repeat.
-        times_s = times_s[rises] - times_s[0] + elapsed_s
-        return Table(times_s.tolist(), list(map(tuple, vectors[rises].tolist())))
+        times_s, attitudes = times_s[rises] - times_s[0] + elapsed_s, path.attitude[rows][rises]
+        if self._mission.phases[phase].steering == "vertical" or not np.isfinite(attitudes).all():
+            return None
+        if self._is_gravity_turn(phase):  # The vector's length is then the tangent of the angle of attack.
+            airflow = (path.air_velocity_m_s[rows] / path.airspeed_m_s[rows, None])[rises]
+            attacks = attitudes / np.vecdot(attitudes, airflow)[:, None] - airflow
+            leads = _table(times_s, command_leads(times_s, attitudes, lag_s)) if lag_s else None
+            return _Sampled(_table(times_s, attacks), leads) if np.isfinite(attacks).all() else None
+        if lag_s:  # The table is early by the lag, which keeps its corners sharp, and runs on to the end.
+            beyond = attitudes[-1] + command_leads(times_s[-2:], attitudes[-2:], lag_s)[-1]
+            times_s, attitudes = np.append(times_s - lag_s, times_s[-1]), np.vstack([attitudes, beyond])
+        return _Sampled(_table(times_s, attitudes), None)
 
     def _blend(self, table: Table, phase: int, join_s: float, state: State) -> Table:
         """Blend the present phase's table from the last one sent, or else from the present attitude."""
@@ -131,3 +149,7 @@ class SteeringTables:
         if self._is_gravity_turn(phase) or join_s < _SAME_INSTANT_S:
             return table
         return table.blend_from(Table([0.0], [state.attitude]), join_s, self._rate_rad_s)
+
+
+def _table(times_s: Floats, vectors: Floats) -> Table:
+    return Table(times_s.tolist(), list(map(tuple, vectors.tolist())))

@@ -1,5 +1,6 @@
 """Posing a mission as an optimal control problem, and starting it from an earlier plan."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +9,8 @@ import numpy as np
 from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
 from guidance.constraints.path import nodal_constraints
+from guidance.constraints.slew import slew_constraints
+from guidance.dynamics.autopilot import turn_rate_rad_s
 from guidance.dynamics.environment import world_of
 from guidance.dynamics.scales import scales_of
 from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
@@ -47,6 +50,9 @@ from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, fixed_burn_s, ph
 
 Constraints = Sequence[PathConstraint]
 
+_FEWEST_KNOTS_IF_JOINED = 5
+"""A burn whose steering must meet its neighbours' has lost the use of the knots at its ends."""
+
 
 def knot_counts(mission: Mission, durations_s: Floats) -> list[int]:
     """Return how many steering knots each phase has. A longer burn has more."""
@@ -55,6 +61,8 @@ def knot_counts(mission: Mission, durations_s: Floats) -> list[int]:
         count = next((n for up_to, n in PLANNER.knots_by_length if length_rad < up_to), PLANNER.most_knots)
         if phase.duration_s is None:
             count = max(count, PLANNER.fewest_knots_if_free)
+        if math.isfinite(turn_rate_rad_s(mission)):
+            count = max(count, _FEWEST_KNOTS_IF_JOINED)
         counts.append(count if mode == LOCAL else 0)
     return counts
 
@@ -117,12 +125,13 @@ def pose(
         targets=(OrbitConstraint(orbit, len(mission.phases) - 1),),
         free_payload=payload_kg is None,
         limits=nodal_constraints(mission, scales, constraints),
-        steering=_pitch_over_limits(sequence),
+        end_constraints=slew_constraints(mission),
+        steering=_pitch_over_limits(mission, sequence),
     )
     return problem, controls
 
 
-def _pitch_over_limits(sequence: PhaseSequence) -> SteeringLimits | None:
+def _pitch_over_limits(mission: Mission, sequence: PhaseSequence) -> SteeringLimits | None:
     """Limit the rate of turn before a gravity turn.
 
     A launcher with energy to waste would otherwise swing its thrust right round there, where the gravity turn
@@ -133,7 +142,9 @@ def _pitch_over_limits(sequence: PhaseSequence) -> SteeringLimits | None:
     if len(pitch_overs) == 0:
         return None
     knots = identity[phase_knots(sequence.knot_ranges, pitch_overs[0])]
-    bounds = np.full(len(knots), PLANNER.most_pitch_over_rad)
+    # The pitch-over has few nodes, so the autopilot's rate is also kept at its knots.
+    reach_rad = turn_rate_rad_s(mission) * (mission.phases[pitch_overs[0]].duration_s or math.inf)
+    bounds = np.full(len(knots), min(PLANNER.most_pitch_over_rad, reach_rad))
     return SteeringLimits(lobatto_slopes(len(knots)) @ knots, bounds, np.zeros(len(identity)))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from guidance.constraints.clearance import ground_clearance
 from guidance.constraints.impact import impact_constraints
 from guidance.constraints.orbit import affordable_m_s, apogee_km_per_m_s
+from guidance.dynamics.autopilot import command_leads, fast_turns
 from guidance.dynamics.propagation import EARLY_RAD, integrate, path_points
 from guidance.dynamics.steering import phase_knots
 from guidance.dynamics.throttle import profiles_of, throttle_tables
@@ -98,16 +99,21 @@ def _falls(problem: Problem, integration: Integration) -> dict[str, Fall]:
 
 def _flight_plan(problem: Problem, point: Point, path: PathPoints) -> FlightPlan:
     mission, sequence, controls = problem.mission, problem.sequence, point.controls
-    steering, knots = {}, {}
+    steering, knots, lag_s = {}, {}, mission.autopilot.lag_s
     for index, (phase, mode) in enumerate(zip(mission.phases, sequence.modes, strict=True)):
         rows = np.flatnonzero(path.phase == index)
-        if mode == AIRFLOW:
+        if mode == AIRFLOW and not (lag_s and len(rows)):
             steering[phase.name] = Steering(frame="airflow", time_s=(0.0,), vectors=((0.0, 0.0, 0.0),))
         elif mode != COAST and len(rows):
             count = min(len(rows), _MOST_TABLE_ROWS) if np.ptp(path.time_s[rows]) > 1e-6 else 1
             rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
             elapsed_s = path.time_s[rows] - path.time_s[rows[0]]
-            steering[phase.name] = Steering(time_s=elapsed_s.tolist(), vectors=path.attitude[rows].tolist())
+            leads = command_leads(elapsed_s, path.attitude[rows], lag_s)
+            steering[phase.name] = Steering(
+                frame="airflow" if mode == AIRFLOW else "inertial",
+                time_s=elapsed_s.tolist(),
+                vectors=(leads if mode == AIRFLOW else path.attitude[rows] + leads).tolist(),
+            )
         if mode == LOCAL:
             knots[phase.name] = controls.knots[phase_knots(sequence.knot_ranges, index)].tolist()
     return FlightPlan(
@@ -204,6 +210,8 @@ def judge(plan: Plan, status: PlanStatus, looseness: float = 1.0) -> tuple[PlanS
     A converged search counts as stalled if the forward integration misses the mission.
     """
     missed = shortfalls(plan, looseness)
+    if status is PlanStatus.UNREACHABLE:
+        missed += fast_turns(plan.mission, plan.trajectory)
     return PlanStatus.STALLED if status is PlanStatus.CONVERGED and missed else status, missed
 
 

@@ -105,7 +105,7 @@ def test_only_the_autopilot_limits_a_turn_that_the_plan_makes(slew_deg_s):
         np.arccos(path.direction[path.time_s.searchsorted(3.0)] @ path.direction[start - 1])
     )
     assert flight.succeeded, flight.cause
-    assert turned_deg > 60 if slew_deg_s is None else turned_deg == pytest.approx(slew_deg_s, abs=2.5)
+    assert turned_deg > 60 if slew_deg_s is None else 0.75 * slew_deg_s < turned_deg <= slew_deg_s
 
 
 def test_a_plan_that_cannot_be_flown_is_refused_with_the_cause(vega_flight, vega_flight_plan):
@@ -114,10 +114,3 @@ def test_a_plan_that_cannot_be_flown_is_refused_with_the_cause(vega_flight, vega
     flight = ascentloop.fly_in_process(slippery, vega_flight_plan.flight_plan)
     assert flight.status == "guidance-failed"
     assert "cannot be flown on this mission: third stays in orbit" in flight.cause
-
-
-@pytest.mark.parametrize(("slew_deg_s", "warned"), [(5.0, True), (100.0, False)])
-def test_a_plan_warns_of_a_turn_that_its_autopilot_is_too_slow_for(slew_deg_s, warned, cli):
-    lander = Path(__file__).with_name("launchers") / "small-moon.toml"
-    out = cli("plan", lander, "--set", f"autopilot.slew_rate_deg_s={slew_deg_s}").out
-    assert ("at once as b1 starts" in out) == warned

@@ -1,0 +1,54 @@
+"""What a plan must allow for in the autopilot: how fast it can turn the vehicle, and how late."""
+
+import math
+
+import numpy as np
+
+from interfaces.fields import Floats
+from interfaces.mission import Mission
+from interfaces.trajectory import Trajectory
+
+SLEW_SHARE = 0.85
+"""The share of the autopilot's slew rate that a plan uses. The rest is for corrections."""
+GRAVITY_TURN_DEG_S = 1.5
+"""The rate of a brisk gravity turn. An autopilot trails the airflow by this times its lag."""
+JOIN_RAD = 2e-4
+"""A jump in the steering that is smaller than this counts as none."""
+_LARGEST_LEAD_RAD = 0.2
+"""A plan turns no faster than makes the command lead the vehicle by this, so the lag stays linear."""
+
+
+def turn_rate_rad_s(mission: Mission) -> float:
+    """Return the fastest that a plan may turn the thrust in a burn. It is infinite for an ideal autopilot."""
+    autopilot = mission.autopilot
+    by_slew = SLEW_SHARE * math.radians(autopilot.slew_rate_deg_s or math.inf)
+    return min(by_slew, _LARGEST_LEAD_RAD / autopilot.lag_s) if autopilot.lag_s else by_slew
+
+
+def command_leads(time_s: Floats, attitudes: Floats, lag_s: float) -> Floats:
+    """Return what to add to each attitude, so that a first-order lag behind the sum is on that attitude."""
+    if lag_s == 0 or len(time_s) < 2:
+        return np.zeros_like(attitudes)
+    return np.asarray(lag_s * np.gradient(attitudes, time_s, axis=0))
+
+
+def fast_turns(mission: Mission, path: Trajectory) -> list[str]:
+    """Describe the worst turn of each burn that the autopilot cannot follow, from upright on the pad."""
+    rate_deg_s = math.degrees(turn_rate_rad_s(mission) / SLEW_SHARE)
+    before = np.vstack([path.position_m[:1] / np.linalg.norm(path.position_m[:1]), path.direction[:-1]])
+    before[:1] *= mission.phases[0].steering != "vertical"
+    turns_deg = np.degrees(np.arccos(np.clip(np.vecdot(before, path.direction), -1.0, 1.0)))
+    steps_s = np.diff(path.time_s, prepend=path.time_s[:1])
+    excesses_deg = turns_deg - rate_deg_s * np.maximum(steps_s, 1e-9) - 2 * math.degrees(JOIN_RAD)
+    rows = np.flatnonzero(before.any(axis=1) & path.direction.any(axis=1) & (excesses_deg > 0))
+    worst = {path.phase[row]: row for row in sorted(rows, key=excesses_deg.item)}
+    turns = {
+        phase: f"at {turns_deg[row] / steps_s[row]:.2f}°/s"
+        if steps_s[row]
+        else f"by {turns_deg[row]:.1f}° at once"
+        for phase, row in worst.items()
+    }
+    return [
+        f"the thrust turns {turn} in {phase}, where the autopilot can follow {rate_deg_s:.3g}°/s"
+        for phase, turn in turns.items()
+    ]
