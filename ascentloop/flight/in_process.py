@@ -33,7 +33,7 @@ from simulator.conditions import FlightStatus
 from simulator.record import Record
 from simulator.simulation import Setup, Stepper
 
-_LAWS_THAT_TAKE_LIMITS = ("convex", "paper")
+_LAWS_THAT_TAKE_LIMITS = ("convex", "paper", "peg")
 
 
 def fly_in_process(
@@ -46,8 +46,8 @@ def fly_in_process(
 ) -> Flight:
     """Fly in this process. The flight is bit for bit the one that `fly` gives.
 
-    `guidance` is a law's name or its class. The flight is judged on `limits`, and the convex law and the
-    paper's law are also given them to keep.
+    `guidance` is a law's name or its class. The flight is judged on `limits`, and the convex law, the
+    paper's law and PEG are also given them to keep.
     """
     return fly_watched(scenario, nominal, seed, guidance, limits, on_state=lambda: None)
 

@@ -111,7 +111,7 @@ class NodalConstraint:
         """Estimate a scale that the declaration leaves open, from the gradient near the worst value."""
         if self.declared.scale_m_s is not None or not len(nodes := self.at_nodes(samples)[0]):
             return self
-        nearness = self.declared.sign * self.quantities(samples.path)[nodes]
+        nearness = self.at_nodes(samples)[1]  # The residuals put the nodes where a floor is waived last.
         worst = nodes[np.argsort(nearness)[-max(len(nodes) // 10, 1) :]]
         reach = _perturb(samples.nodes, worst, _step_scales(samples.scales))[1] / _STEP_M_S
         per_m_s = float(np.linalg.norm(self.gradients(samples, worst) * reach, axis=1).max())

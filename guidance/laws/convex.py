@@ -88,6 +88,7 @@ class Convex:
 
         # Command.
         self._update_tables(state, update)
+        self.estimator.note_steering(self._steering)
         phase_ends_s = self._phase_ends_s(now, is_replanned=solve == "accepted")
         return Command(
             steering=self._steering,

@@ -5,8 +5,15 @@ from pathlib import Path
 import pytest
 
 import ascentloop
-from guidance.laws.peg import Peg
 from interfaces.limits import PathLimit
+
+# A weak upper stage, bound for a high apogee, sinks for a while before it climbs away.
+DIPPING = {
+    "target.apogee_km": 20000.0,
+    "vehicle.payload_kg": 5000.0,
+    "stages.centaur.vacuum_thrust_kN": 100.0,
+    "stages.centaur.burn_time_s": 815.0,
+}
 
 
 def planned(name, values, limits=()):
@@ -35,6 +42,7 @@ def test_a_hot_staging_reaches_its_orbit(values, seed):
         ("throttled-core", {}, "acceleration", (None, 1)),
         ("throttled-core", {"limits.dynamic_pressure_Pa": 45000.0}, "dynamic-pressure", (1,)),
         ("hot-staging", {"limits.q_alpha_Pa_deg": 15000.0}, "q-alpha", (3, 5)),
+        ("throttled-core", DIPPING | {"limits.min_altitude_km": 176.0}, "altitude", (3,)),
     ],
 )
 def test_a_limit_that_binds_the_plan_is_kept(name, values, limit, seeds):
@@ -47,11 +55,6 @@ def test_a_limit_that_binds_the_plan_is_kept(name, values, limit, seeds):
 
 def test_a_users_limit_is_kept():
     limits = [PathLimit("pressure", lambda path: path.density_kg_m3 * path.airspeed_m_s**2 / 2, at_most=45e3)]
-
-    class Limited(Peg):
-        def __init__(self, mission, nominal):
-            super().__init__(mission, nominal, limits)
-
     scenario, plan = planned("throttled-core", {}, limits)
-    flight = ascentloop.fly_in_process(scenario, plan, seed=1, guidance=Limited, limits=limits)
+    flight = ascentloop.fly_in_process(scenario, plan, seed=1, guidance="peg", limits=limits)
     assert flight.succeeded, flight.cause
