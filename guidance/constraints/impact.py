@@ -23,8 +23,10 @@ from interfaces.zones import Polygon, clearance
 
 _ANGLES = ("latitude", "longitude")
 _BY_ANGLE = np.eye(2)[:, None]
-_CORNER_PROBES = 8
-_SAME_SLOPE = 0.01
+_RINGS_DEG, _PROBES_A_RING = (0.02, 0.2), 8
+_SAME_SLOPE, _SAME_MISS_DEG = 0.01, 1e-3
+_OUT_OF_PLAY_DEG = 10.0
+"""A row that is not in use is put this far inside its bound, so that every row keeps its place."""
 
 
 class Region(Protocol):
@@ -95,39 +97,43 @@ class Area:
 
 
 @dataclass(frozen=True, eq=False)
-class Corner:
-    """The edges of an area that meet near one point, each extended as a straight line.
+class Edges:
+    """The edges of an area near one point, each extended as a straight line.
 
     An area's miss is the distance to the nearest edge, which has a crease where two edges are equally near.
     An optimum in a corner lies on that crease, and needs a residual for each edge.
     """
 
-    name: str
     point_deg: Floats
     at_point_deg: Floats
     """[edge]: the miss at the point."""
     slopes: Floats
-    half_width_deg = math.inf
 
     @classmethod
-    def of(cls, area: Area, point_deg: Floats, reach_deg: float) -> "Corner":
-        """Find the edges that are nearest from a ring of places about a point."""
-        bearings = np.linspace(0.0, math.tau, _CORNER_PROBES, endpoint=False)
-        offsets_deg = reach_deg * np.column_stack([np.cos(bearings), np.sin(bearings)])
+    def near(cls, area: Area, point_deg: Floats) -> "Edges":
+        """Find the edges that are nearest to a point, and to rings of places about it."""
+        bearings = np.linspace(0.0, math.tau, _PROBES_A_RING, endpoint=False)
+        ring = np.column_stack([np.cos(bearings), np.sin(bearings)])
         at_point_deg: list[float] = []
         slopes: list[Floats] = []
-        for offset_deg in (np.zeros(2), *offsets_deg):
+        for offset_deg in np.vstack([np.zeros(2), *(radius_deg * ring for radius_deg in _RINGS_DEG)]):
             ((miss_deg,),), (slope,) = area.misses_deg((point_deg + offset_deg)[None])
             edge_deg = miss_deg - slope @ offset_deg
             is_new = all(np.linalg.norm(slope - other) > _SAME_SLOPE for other in slopes)
             # An edge that the point is farther beyond than the nearest would cut off allowed ground.
-            if is_new and edge_deg < min(at_point_deg[:1], default=math.inf) + _SAME_SLOPE * reach_deg:
+            if is_new and edge_deg < min(at_point_deg[:1], default=math.inf) + _SAME_MISS_DEG:
                 at_point_deg.append(edge_deg)
                 slopes.append(slope)
-        return cls(area.name, point_deg, np.array(at_point_deg), np.array(slopes))
+        return cls(point_deg, np.array(at_point_deg), np.array(slopes))
 
-    def misses_deg(self, angles_deg: Floats) -> tuple[Floats, Floats]:
-        return self.at_point_deg + wrap_degrees(angles_deg - self.point_deg) @ self.slopes.T, self.slopes
+    def joined(self, angles_deg: Floats, miss_deg: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Append the edges' rows to the area's own. They take its place wherever they agree with it."""
+        edges_deg = self.at_point_deg + self.slopes @ wrap_degrees(angles_deg - self.point_deg)
+        if abs(edges_deg.max() - miss_deg[0]) < _SAME_MISS_DEG:
+            miss_deg = miss_deg - _OUT_OF_PLAY_DEG
+        else:
+            edges_deg = edges_deg - edges_deg.max() + miss_deg[0] - _OUT_OF_PLAY_DEG
+        return np.append(miss_deg, edges_deg), np.vstack([slope, self.slopes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +148,7 @@ class ImpactConstraint:
     """The residual's scale: the change in release velocity that moves the impact by a degree."""
     offset_deg: Floats | float = 0.0
     """A known error of the collocation in the impact's latitude and longitude, which is added to them."""
+    edges: Edges | None = None
 
     @property
     def phase(self) -> int:
@@ -162,9 +169,11 @@ class ImpactConstraint:
 
     def linearised(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         """Return the residuals at an impact point, and their gradients by its latitude and longitude."""
-        misses_deg, slopes = self.region.misses_deg(angles_deg[None])
+        (misses_deg,), slopes = self.region.misses_deg(angles_deg[None])
+        if self.edges is not None:
+            misses_deg, slopes = self.edges.joined(angles_deg, misses_deg, slopes)
         inset_deg = min(self.inset_deg, self.region.half_width_deg)
-        return self.scale_m_s_deg * (misses_deg[0] + inset_deg), self.scale_m_s_deg * slopes
+        return self.scale_m_s_deg * (misses_deg + inset_deg), self.scale_m_s_deg * slopes
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         impact = trajectory.impact(self.body)
@@ -178,16 +187,17 @@ class ImpactConstraint:
         )
 
     def scaled(self, trajectory: Propagation) -> "ImpactConstraint":
-        """Set the residual's scale from how fast the impact point moves on this trajectory."""
+        """Set the residual's scale from how fast this trajectory's impact moves, and note nearby edges."""
         by_velocity = trajectory.impact(self.body).gradients[:, VELOCITY:STATE]
-        return replace(self, scale_m_s_deg=1 / float(np.linalg.norm(by_velocity)))
+        return replace(self.with_edges(trajectory), scale_m_s_deg=1 / float(np.linalg.norm(by_velocity)))
 
-    def by_edges(self, trajectory: Propagation) -> "ImpactConstraint":
-        """Replace an area with its edges, if the impact point is aimed at one of them on this trajectory."""
-        angles_deg = trajectory.impact(self.body).angles_deg + self.offset_deg
-        if not isinstance(self.region, Area) or abs(self.miss_deg(angles_deg[None])[0]) > 2 * self.inset_deg:
+    def with_edges(self, trajectory: Propagation) -> "ImpactConstraint":
+        """Note an area's edges near this trajectory's impact point, if it is near any."""
+        if not isinstance(self.region, Area):
             return self
-        return replace(self, region=Corner.of(self.region, angles_deg, self.inset_deg))
+        angles_deg = trajectory.impact(self.body).angles_deg + self.offset_deg
+        is_near = abs(self.miss_deg(angles_deg[None])[0]) < _RINGS_DEG[-1]
+        return replace(self, edges=Edges.near(self.region, angles_deg)) if is_near else self
 
 
 def _regions(zone: DropZone) -> list[Region]:

@@ -188,7 +188,7 @@ class Solver:
         best = outcome.best
         if outcome.status is PlanStatus.CONVERGED:
             return outcome
-        falls = tuple(fall.by_edges(best.trajectory) for fall in best.problem.falls)
+        falls = tuple(fall.with_edges(best.trajectory) for fall in best.problem.falls)
         if falls == best.problem.falls:
             return outcome
         return self.search(replace(best.problem, falls=falls), best.point)
