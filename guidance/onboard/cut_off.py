@@ -54,5 +54,7 @@ def burn_to_energy_s(problem: Problem, controls: Controls, axis_m: float) -> flo
         power = (excess_energy(burn_s + nudge_s) - excess) / nudge_s
         if not power > _LEAST_POWER * scales.gravity_m_s2 * scales.speed_m_s:
             break
-        burn_s = min(max(burn_s - excess / power, 0.0), burn_s + _LONGEST_EXTENSION_S)
+        # A shorter burn than the schedule allows would be cut off before it is lit.
+        shortest_s = problem.schedule.shortest_s[0]
+        burn_s = min(max(burn_s - excess / power, shortest_s), burn_s + _LONGEST_EXTENSION_S)
     return burn_s

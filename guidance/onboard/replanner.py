@@ -113,6 +113,8 @@ class Replanner:
             raise UnusablePlan(failure) from None
         self.solution = Solution(on_pad, remaining.nominal, nominal)
         self.converge()
+        while remaining.reserve_attack(self.solution.reference):
+            self.converge()
         for _ in range(_PAD_REVIEWS if remaining.falls.may_move_the_plan() else 0):
             self.review_margins()
             self.converge()
@@ -341,9 +343,7 @@ def plan_on_pad(
         usual = plan(FEWEST_SIGMAS, keep_nominal_knots=False)
         if usual.shortfall_m_s <= affordable:
             return usual
-    # The ground plan's pitch-over ends with a jump onto the airflow, which only an ideal autopilot can make.
-    is_ideal = mission.autopilot.slew_rate_deg_s is None and mission.autopilot.lag_s == 0
-    fallback = plan(NO_MARGINS, keep_nominal_knots=is_ideal or usual is None)
+    fallback = plan(NO_MARGINS, keep_nominal_knots=True)
     if usual is None or fallback.shortfall_m_s <= min(_LARGEST_SHORTFALL * affordable, usual.shortfall_m_s):
         return fallback
     return usual

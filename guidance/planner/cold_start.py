@@ -169,7 +169,8 @@ def _leg_before(
         mesh=Mesh(problem.mesh.segment_starts[: coast + 1], problem.mesh.spans),
         schedule=schedule,
         targets=(OrbitConstraint(orbit, coast - 1),),
-        end_constraints=() if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),),
+        end_constraints=problem.end_constraints
+        + (() if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),)),
         steering=problem.steering and problem.steering.of_first(len(knots)),
         # With no burn to trade for speed, a trial payload takes up the error of the budget.
         free_payload=problem.free_payload or not sequence.burning[schedule.may_change].any(),

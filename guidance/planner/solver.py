@@ -201,7 +201,9 @@ class Solver:
         starts = [free.best.point]
         if overshot := tuple(each.reentry for each in passes if each.overshot):
             # Bring these bodies down on their first pass, and try that start before the free optimum.
-            reentering = self.search(replace(problem, end_constraints=overshot), free.best.point)
+            reentering = self.search(
+                replace(problem, end_constraints=problem.end_constraints + overshot), free.best.point
+            )
             starts.insert(0, reentering.best.point)
         outcomes = []
         for start in starts:

@@ -108,7 +108,7 @@ def test_it_spends_propellant_to_keep_a_tight_dynamic_pressure_limit(burn_rate):
 def test_no_plan_counts_on_more_angle_of_attack_than_it_may_command(burn_rate):
     """Under this limit the turn is worth lofting, so every step presses on the 2° allowed."""
     values = {"limits.dynamic_pressure_Pa": 34000, "truth.stages.booster.burn_rate": burn_rate} | UNHURRIED
-    scenario, tangents = ascentloop.load("two-stage-liquid", values), []
+    scenario, tangents = ascentloop.load("two-stage-liquid", values | {"guidance.convex.attack_cost": 0}), []
 
     class Watched(ascentloop.laws.Convex):
         def command(self, state):

@@ -77,3 +77,11 @@ def test_a_pitch_over_that_is_too_short_for_the_autopilot_is_named():
 )
 def test_a_plan_warns_of_a_limit_that_does_not_do_what_it_seems_to(name, setting, warning, is_due, cli):
     assert (warning in " ".join(cli("plan", name, "--set", setting).out.split())) == is_due
+
+
+@pytest.mark.parametrize("name", ["two-stage-liquid", "throttled-flight"])
+def test_a_flight_with_no_errors_leaves_half_of_its_angle_of_attack(name):
+    scenario, plan = planned(name)
+    flight = ascentloop.fly_in_process(scenario, plan)
+    assert flight.succeeded, flight.cause
+    assert flight.max_angle_of_attack_deg < scenario.mission.limits.angle_of_attack_deg / 2
