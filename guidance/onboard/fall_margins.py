@@ -24,6 +24,8 @@ from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.mission import Mission, StageDispersions, sigma
 
+_LEAST_INSET_DEG = 0.003
+"""Even with no dispersions, a re-plan holds an impact point only to about a third of this."""
 _DEEPEST_INSET = 0.9
 """The deepest inset into polygons, as a share of the most clearance that they offer."""
 _TURN_THRESHOLD = 0.8
@@ -108,7 +110,7 @@ class FallMargins:
         falls = self._measure(solution.estimate, trajectory, stretch)
         for fall in falls:
             scatter = self.scatters[fall.name]
-            wanted_deg = sigma_count * scatter.sigma_km / scatter.km_per_deg
+            wanted_deg = max(sigma_count * scatter.sigma_km / scatter.km_per_deg, _LEAST_INSET_DEG)
             insets_deg[fall.name] = _feasible_inset_deg(trajectory, fall, wanted_deg)
         self.constraints = tuple(
             replace(fall, inset_deg=insets_deg.get(fall.name, 0.0)) for fall in self.constraints
@@ -217,11 +219,11 @@ def _to_local(trajectory: Propagation, phase: int, vector: Floats) -> Floats:
 
 
 def _feasible_inset_deg(trajectory: Propagation, fall: ImpactConstraint, wanted_deg: float) -> float:
-    """Limit an inset to the room that polygons have along the line on which the impact moves most easily."""
+    """Limit an inset to the room that polygons have along the impact's easiest line, or across it."""
     if not isinstance(fall.region, Area):
         return wanted_deg
     impact = trajectory.impact(fall.body)
-    easiest = np.linalg.svd(impact.gradients[:, VELOCITY:STATE])[0][:, 0]
-    points_deg = impact.angles_deg + np.outer(np.linspace(-3, 3, 13) * wanted_deg, easiest)
+    axes = np.linalg.svd(impact.gradients[:, VELOCITY:STATE])[0].T
+    points_deg = impact.angles_deg + np.kron(axes, np.linspace(-3, 3, 13)[:, None] * wanted_deg)
     points_deg[:, LATITUDE] = np.clip(points_deg[:, LATITUDE], -90.0, 90.0)
     return min(wanted_deg, _DEEPEST_INSET * max(-float(fall.miss_deg(points_deg).min()), 0.0))

@@ -34,6 +34,7 @@ from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh, mesh_of, phase_breaks, split_breaks, with_final_turn
 from guidance.transcription.overdraft import last_burn, overdrafts_s
 from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
+from guidance.transcription.smoothing import with_smooth_curves
 from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
@@ -79,7 +80,8 @@ class RemainingAscent:
         self.mission, self._payload_kg = mission, mission.vehicle.payload_kg or 0.0
         self.leads_s = cut_off_leads_s(mission).tolist()
         try:
-            problem, point = warm_start(mission, constraints_of(mission, limits), self._payload_kg, nominal)
+            model = with_smooth_curves(mission)
+            problem, point = warm_start(model, constraints_of(mission, limits), self._payload_kg, nominal)
             problem = add_air_floors(problem, point)
             self._ground = add_impact_constraints(problem, point, 0.0)
             self.planned = planned = propagate(problem, point, linearise=True)

@@ -79,6 +79,13 @@ def test_the_corner_of_a_polygon_costs_what_the_same_bounds_do(sides):
     assert as_polygon.propellant_left_kg == pytest.approx(as_bounds.propellant_left_kg, abs=0.3)
 
 
+def test_guidance_holds_a_fall_in_the_corner_of_a_polygon():
+    zone = {"drop_zones.first": {"inside": rectangle(32.7, 34.0, -74.8, -72.3)}}
+    scenario = ascentloop.load(HARD / "small.toml", FROM_THE_CAPE | {"target.inclination_deg": 40} | zone)
+    flight = ascentloop.fly_in_process(scenario, ascentloop.plan(scenario))
+    assert flight.succeeded, flight.cause
+
+
 def test_a_weak_upper_stage_reaches_a_low_orbit_with_more_than_a_higher_one():
     low, high = (
         planned(
