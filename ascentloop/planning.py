@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -27,9 +27,6 @@ from interfaces.trajectory import Fall, Impact
 
 Method: TypeAlias = Literal["fast", "paper"]
 Planner: TypeAlias = Callable[[Mission, Plan | None], Plan]
-
-_FALLBACK_SLEW = 1.5
-"""The multiple of the autopilot's slew rate that a plan may use if none is found within it."""
 
 
 def plan(
@@ -69,7 +66,9 @@ def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] =
     if method == "fast":
         if solver is not None:
             raise InputError(f"--solver {solver}: only --method paper takes a solver")
-        return partial(_plan_fast, limits=limits)
+        from guidance.planner import plan_ascent
+
+        return partial(plan_ascent, limits=limits)
     if method != "paper":
         raise InputError(f"--method {method}: must be fast or paper")
     import cvxpy
@@ -81,28 +80,6 @@ def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] =
     from guidance import paper
 
     return partial(paper.plan_ascent, solver=solver, limits=limits)
-
-
-def _plan_fast(mission: Mission, start: Plan | None, limits: tuple[PathLimit, ...]) -> Plan:
-    """Plan within the slew rate or, failing that, a little beyond it. `plan_warnings` then names each turn.
-
-    Guidance can make up for a pitch-over that is a little too slow with its allowance of angle of attack,
-    which a ground plan does not use.
-    """
-    from guidance.planner import plan_ascent
-
-    def plan_for(**changes: float | None) -> Plan:
-        autopilot = mission.autopilot.model_copy(update=changes)
-        return plan_ascent(mission.model_copy(update={"autopilot": autopilot}), start, limits)
-
-    result, slew_deg_s = plan_ascent(mission, start, limits), mission.autopilot.slew_rate_deg_s
-    if result.converged or slew_deg_s is None or not plan_for(slew_rate_deg_s=None).converged:
-        return result
-    has_allowance = mission.limits.angle_of_attack_deg > 0
-    if has_allowance and (faster := plan_for(slew_rate_deg_s=_FALLBACK_SLEW * slew_deg_s)).converged:
-        return replace(faster, mission=mission)
-    cause = f"autopilot.slew_rate_deg_s = {slew_deg_s:g} is in the way, since there is a plan without it"
-    return replace(result, message=f"{cause}. With it, {result.message}")
 
 
 def splashdown_of(mission: Mission, falls: Mapping[str, Fall]) -> Impact | None:

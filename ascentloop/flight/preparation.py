@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ascentloop.errors import InputError
 from ascentloop.output.files import SUMMARY_FORMAT
-from ascentloop.planning import planner_for, read_plan
+from ascentloop.planning import read_plan
 from ascentloop.scenario import Scenario, check_states
 from guidance.client.loading import law_name
 from guidance.laws import LawFactory
@@ -41,8 +41,10 @@ class PlanFailed(RuntimeError):
 def nominal_plan(scenario: Scenario, limits: Sequence[PathLimit] = ()) -> Plan:
     """Plan a scenario, or raise `PlanFailed`. Flights and campaigns all plan here, so their plans agree."""
     check_states(scenario)
+    from guidance.planner import plan_ascent  # A stored plan can be flown without its kernels.
+
     with threadpool_limits(1):
-        plan = planner_for("fast", None, tuple(limits))(scenario.mission, None)
+        plan = plan_ascent(scenario.mission, limits=limits)
     if not plan.converged:
         raise PlanFailed(plan)
     check_states(scenario, plan.flight_plan)  # The free phases now have their lengths.

@@ -44,7 +44,7 @@ def fast_turns(mission: Mission, path: Trajectory) -> list[str]:
     worst = {path.phase[row]: row for row in sorted(rows, key=excesses_deg.item)}
     turns = {
         phase: f"at {turns_deg[row] / steps_s[row]:.2f}°/s"
-        if steps_s[row]
+        if steps_s[row] > 1e-6
         else f"by {turns_deg[row]:.1f}° at once"
         for phase, row in worst.items()
     }

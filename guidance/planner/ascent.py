@@ -26,7 +26,7 @@ from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.cold_start import cold_start
 from guidance.planner.limits import with_scaled_limits
-from guidance.planner.neighbours import Difficulty, Neighbour, Task, Way, difficulties, eased
+from guidance.planner.neighbours import RATE_OF_TURN, Difficulty, Neighbour, Task, Way, difficulties, eased
 from guidance.planner.refinement import remesh
 from guidance.planner.refusal import refusal
 from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long_coasts, routes
@@ -42,6 +42,8 @@ from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
 
 _BLAS = ThreadpoolController()
+_FALLBACK_SLEW = 1.5
+"""The multiple of the autopilot's slew rate that a plan may use if none is found within it."""
 
 
 class _FreeOptimum(NamedTuple):
@@ -51,9 +53,22 @@ class _FreeOptimum(NamedTuple):
 
 
 def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[PathLimit] = ()) -> Plan:
-    """Plan a mission. `start` is the plan of a similar mission, which is tried before a cold start."""
-    began_s, payload_kg = time.perf_counter(), mission.vehicle.payload_kg
-    solver = Solver(mission, constraints_of(mission, limits))
+    """Plan a mission. `start` is the plan of a similar mission, which is tried before a cold start.
+
+    If the slew rate is in the way, a plan a little beyond it will do, since guidance can make up for a slow
+    pitch-over with its allowance of angle of attack. The plan's warnings then name each such turn.
+    """
+    constraints, slew_deg_s = constraints_of(mission, limits), mission.autopilot.slew_rate_deg_s
+    plan = _plan(Solver(mission, constraints), start)
+    if slew_deg_s and mission.limits.angle_of_attack_deg > 0 and RATE_OF_TURN in plan.message:
+        faster = mission.autopilot.model_copy(update={"slew_rate_deg_s": _FALLBACK_SLEW * slew_deg_s})
+        fallback = _plan(Solver(mission.model_copy(update={"autopilot": faster}), constraints), start)
+        plan = replace(fallback, mission=mission) if fallback.converged else plan
+    return plan
+
+
+def _plan(solver: Solver, start: Plan | None) -> Plan:
+    began_s, payload_kg = time.perf_counter(), solver.mission.vehicle.payload_kg
     with _BLAS.limit(limits=1):  # The matrices are too small to gain from threads.
         lofts = GUESS.lofts if payload_kg is None else GUESS.lofts[:1]
         plan = _plan_warm(solver, payload_kg, start) or _plan_cold(solver, payload_kg, lofts)

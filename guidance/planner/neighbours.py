@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from guidance.dynamics.autopilot import turn_rate_rad_s
 from guidance.plan import Plan
 from guidance.planner.solver import dives
 from interfaces.constraints import PathConstraint, label_of
@@ -17,6 +18,7 @@ from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
 from interfaces.orbits import target_orbit
 
+RATE_OF_TURN = "the autopilot's rate of turn"
 _SLIGHT_EXCESS = 0.01
 """A limit that is passed by a smaller share of its bound is merely active."""
 
@@ -94,6 +96,8 @@ def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
     target = target_orbit(mission)
     if mission.earth.wind_m_s is not None:
         yield Difficulty("the forecast wind", _ease_wind)
+    if math.isfinite(turn_rate_rad_s(mission)):
+        yield Difficulty(RATE_OF_TURN, _ease_autopilot)
     if target.raan_deg is not None:
         timed = " at this launch time" * (mission.target.raan_from_equinox_deg is not None)
         yield Difficulty(f"the target's node{timed}", _ease_node, _node_advice)
@@ -115,6 +119,13 @@ def _ease_wind(task: Task, way: Way | None) -> Task:
         return _with(task, "earth", wind_m_s=None)
     east, north = (tuple(way.share * speed for speed in speeds) for speeds in (wind.east, wind.north))
     return _with(task, "earth", wind_m_s=wind.model_copy(update={"east": east, "north": north}))
+
+
+def _ease_autopilot(task: Task, way: Way | None) -> Task:
+    """Scale the time that the autopilot takes over any turn."""
+    autopilot, share = task.mission.autopilot, way.share if way else 0.0
+    slew_deg_s = autopilot.slew_rate_deg_s / share if autopilot.slew_rate_deg_s and share else None
+    return _with(task, "autopilot", slew_rate_deg_s=slew_deg_s, lag_s=share * autopilot.lag_s)
 
 
 def _ease_node(task: Task, way: Way | None) -> Task:

@@ -63,7 +63,7 @@ def test_a_pitch_over_that_is_too_short_for_the_autopilot_is_named():
     slow = {"autopilot.slew_rate_deg_s": 2.0}
     plan = ascentloop.plan(ascentloop.load(HERE / "launchers" / "mars-ascent.toml", slow))
     assert not plan.converged
-    assert "autopilot.slew_rate_deg_s = 2 is in the way" in plan.message
+    assert "the autopilot's rate of turn is in the way" in plan.message
 
 
 @pytest.mark.parametrize(
