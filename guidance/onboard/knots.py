@@ -215,10 +215,8 @@ def _autopilot_bounds(
     Any other burn turns too slowly for a bound to be worth its cost in every cycle.
     """
     slewed, joins, rate_rad_s = [] if kick is None else [kick], [], turn_rate_rad_s(nominal.mission)
-    controls, around = (
-        nominal.point.controls,
-        [VERTICAL, *modes.tolist(), COAST],
-    )  # It starts upright.
+    controls = nominal.point.controls
+    around = [VERTICAL, *modes.tolist(), COAST]  # The vehicle starts upright.
     for phase in np.flatnonzero(modes == LOCAL).tolist():
         planned = controls.knots[phase_knots(nominal.sequence.knot_ranges, phase)]
         turn_rad = np.linalg.norm(lobatto_slopes(len(planned)) @ planned, axis=1).max()
