@@ -129,9 +129,8 @@ class Simulation:
         self._state: State | None = None
         self._flight: Flight | None = None
         self._started_s = self._asked_s = 0.0
-        self._thread_limit: _ThreadLimit | None = (
-            _limit_blas_threads()
-        )  # The limit starts now, since a law may solve while it is being built.
+        # The limit starts now, since a law may solve while it is being built.
+        self._thread_limit: _ThreadLimit | None = _limit_blas_threads()
 
     @property
     def flight(self) -> Flight:

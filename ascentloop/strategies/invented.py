@@ -14,7 +14,9 @@ from ascentloop.strategies.draws import Draws, ShrinkingDraws
 _G0_M_S2 = 9.80665
 _EARTH = {"mu_m3_s2": 3.986004418e14, "radius_m": 6378137.0}
 _LOW_ORBIT_M_S = 9700.0
-"""The delta-v to 200 km, eastward from the equator, with generous losses and a reserve for dispersions."""
+"""The delta-v to 200 km, eastward from the equator, with generous losses."""
+_WITH_RESERVE = 0.7
+"""The share of its payload that leaves a reserve for dispersions even with weak upper stages."""
 KINDS = (
     "low orbit",
     "throttled",
@@ -60,7 +62,9 @@ def launchers(draw: st.DrawFn) -> Case:
     needed_m_s = (
         _LOW_ORBIT_M_S + 0.55 * (apogee_km - 200) + 465 * (1 - math.cos(math.radians(inclination_deg)))
     )
-    design = _Design({}, latitude_deg, target, needed_m_s, [False] * count, coasts=1, payload_share=1.0)
+    design = _Design(
+        {}, latitude_deg, target, needed_m_s, [False] * count, coasts=1, payload_share=_WITH_RESERVE
+    )
     scenario = _build(draws, design, "low orbit", "invented")
     motors = {name: {"burn_rate": 0.01, "isp": 0.002} for name in scenario.stages}
     return Case.of(scenario).changed({"dispersions": {"drag": 0.03, "density": 0.03, "stages": motors}})

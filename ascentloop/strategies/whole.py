@@ -262,9 +262,8 @@ def _navigation_sigma_m_s(scenario: Scenario, free: Plan) -> float:
     delta_v_m_s = min(float(np.trapezoid(force_m_s2, path.time_s)), unaided_s * float(force_m_s2.max()))
     tilt = math.radians(math.hypot(unit.alignment_deg, unit.gyro_drift_deg_h * free.final_time_s / 3600))
     drift_m_s = math.hypot(unit.bias_m_s2 * unaided_s, math.hypot(unit.scale, tilt) * delta_v_m_s)
-    return math.hypot(
-        fix_m_s, drift_m_s * (1 + rate_rad_s * unaided_s)
-    )  # Gravity's gradient adds to a drift.
+    # Gravity's gradient adds to a drift.
+    return math.hypot(fix_m_s, drift_m_s * (1 + rate_rad_s * unaided_s))
 
 
 def _cut_off_sigma_m_s(scenario: Scenario, free: Plan) -> float:
