@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from guidance.dynamics.autopilot import fast_turns
 from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus
 from guidance.planner.cold_start import cold_start
@@ -60,7 +61,10 @@ def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[Pa
     """
     constraints, slew_deg_s = constraints_of(mission, limits), mission.autopilot.slew_rate_deg_s
     plan = _plan(Solver(mission, constraints), start)
-    if slew_deg_s and mission.limits.angle_of_attack_deg > 0 and RATE_OF_TURN in plan.message:
+    is_too_slow = not plan.converged and (
+        RATE_OF_TURN in plan.message or fast_turns(mission, plan.trajectory)
+    )
+    if is_too_slow and slew_deg_s and mission.limits.angle_of_attack_deg > 0:
         faster = mission.autopilot.model_copy(update={"slew_rate_deg_s": _FALLBACK_SLEW * slew_deg_s})
         fallback = _plan(Solver(mission.model_copy(update={"autopilot": faster}), constraints), start)
         plan = replace(fallback, mission=mission) if fallback.converged else plan
