@@ -15,7 +15,7 @@ _G0_M_S2 = 9.80665
 _EARTH = {"mu_m3_s2": 3.986004418e14, "radius_m": 6378137.0}
 _LOW_ORBIT_M_S = 9700.0
 """The delta-v to 200 km, eastward from the equator, with generous losses."""
-_WITH_RESERVE = 0.7
+_WITH_RESERVE = 0.8
 """The share of its payload that leaves a reserve for dispersions even with weak upper stages."""
 KINDS = (
     "low orbit",
