@@ -1,9 +1,10 @@
 """The mission: everything about a launch that guidance is allowed to know."""
 
 import math
+from collections.abc import Collection
 from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, Field, Strict, ValidationInfo, field_validator
+from pydantic import AliasChoices, AwareDatetime, Field, Strict, ValidationInfo, field_validator
 
 from interfaces.fields import Latitude, Longitude, Model, NonNegative, Number, Positive, added
 from interfaces.profiles import WindProfile
@@ -53,6 +54,10 @@ class Dispersions(Model):
     """East and north wind, which changes with altitude and is calm at the ground."""
     fall_drag: Spread = added(0.0)
     """A further factor on the drag of dropped bodies alone."""
+    normal_force: Spread = added(0.0)
+    centre_of_pressure_m: Spread = added(0.0)
+    turbulence_m_s: NonNegative = added(0.0, le=50)
+    """The sigma of Dryden gusts on each axis."""
 
 
 _Whole = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
@@ -90,6 +95,7 @@ class Guidance(Model):
 
 
 FAIRING = "fairing"
+PAYLOAD = "payload"
 
 WGS84_FLATTENING = 1 / 298.257223563
 WGS84_J2 = 1.08262668e-3
@@ -153,12 +159,58 @@ class DragTable(Model):
     coefficient: tuple[NonNegative, ...]
 
 
+class StationTable(Model):
+    """A station against Mach number, joined by straight lines and held beyond the ends."""
+
+    mach: tuple[NonNegative, ...]
+    station_m: tuple[Number, ...] = Field(validation_alias=AliasChoices("station_m", "coefficient"))
+    """It may be written as `coefficient`, as in the other Mach tables."""
+
+
+class Aerodynamics(Model):
+    """The aerodynamic keys of `[vehicle]` that change when a body is dropped. A key left out stays."""
+
+    drag_coefficient: NonNegative | DragTable | None = added(None)
+    reference_area_m2: NonNegative | None = added(None)
+    normal_force_per_rad: NonNegative | DragTable | None = added(None)
+    centre_of_pressure_m: Number | StationTable | None = added(None)
+
+
 class Vehicle(Model):
     payload_kg: NonNegative | None = None
     """The plan maximises the payload if this is left out, and otherwise the propellant left."""
     fairing_kg: NonNegative = 0.0
     drag_coefficient: NonNegative | DragTable
     reference_area_m2: NonNegative
+    normal_force_per_rad: NonNegative | DragTable = added(0.0)
+    """C in the normal force, -½ ρ S C |V| V⊥, where V⊥ is the airspeed across the vehicle's axis."""
+    centre_of_pressure_m: Number | StationTable | None = added(None)
+    """The station at which the normal force acts. Stations run up the axis from the base at lift-off."""
+    after: dict[str, Aerodynamics] = added({})
+    """The aerodynamic keys that hold from the drop of each named body."""
+
+
+class InertMass(Model):
+    """A body with no engine, such as an interstage or an escape tower."""
+
+    mass_kg: Positive
+
+
+class Cylinder(Model):
+    """A body's mass, spread evenly through a solid cylinder on the vehicle's axis."""
+
+    base_m: Number
+    length_m: Positive
+    diameter_m: Positive
+
+
+class Gimbal(Model):
+    """A nozzle that swivels about a station on the axis, driven by a second-order actuator."""
+
+    pivot_m: Number
+    limit_deg: Positive = Field(le=45)
+    rate_deg_s: Positive
+    bandwidth_rad_s: Positive = Field(le=1000)
 
 
 class Stage(Model):
@@ -181,6 +233,9 @@ class Stage(Model):
     """Vacuum thrust and flow may be scaled together between this and 1. `burn_time_s` is at full throttle."""
     tail_off_s: NonNegative = added(0.0, le=600)
     """After a commanded cut-off, thrust and flow fall in a straight line to zero over this time."""
+    reserve_kg: NonNegative = added(0.0)
+    """The propellant that the plan leaves unburnt. Guidance burns into it only to avoid a miss."""
+    gimbal: Gimbal | None = added(None)
 
     @property
     def can_throttle(self) -> bool:
@@ -246,7 +301,7 @@ class Phase(Model):
     duration_s: Positive | None = None
     """If it is left out, the duration is optimised."""
     drop: tuple[str, ...] = ()
-    """The stages, or "fairing", that are released at the end of the phase."""
+    """The stages, inert masses, "fairing" or "payload" that are released at the end of the phase."""
     throttle: dict[str, Positive] = added({})
     """Fixed levels, by stage. The plan and guidance choose the level of any other stage that can throttle."""
 
@@ -287,6 +342,10 @@ class Autopilot(Model):
     """The time constant of a first-order lag."""
     senses_wind: bool = added(True, strict=True)
     """If false, airflow steering follows the wind that guidance assumes, and not the true one."""
+    bandwidth_rad_s: Positive | None = added(None, le=100)
+    """The bandwidth of a rigid body's attitude loop."""
+    jets_deg_s2: Positive | None = added(None)
+    """The angular acceleration that a rigid body's reaction control gives, in roll and in coasts."""
 
 
 class Success(Model):
@@ -313,6 +372,9 @@ class Mission(Model):
     site: Site
     vehicle: Vehicle
     stages: dict[str, Stage]
+    masses: dict[str, InertMass] = added({})
+    shapes: dict[str, Cylinder] = added({})
+    """The shape of each stage, inert mass, "fairing" and "payload", which a rigid body needs."""
     target: Target
     phases: tuple[Phase, ...]
     limits: Limits = Field(default_factory=Limits)
@@ -325,6 +387,19 @@ class Mission(Model):
     guidance: Guidance = Field(default_factory=Guidance)
     success: Success = Field(default_factory=Success)
     planner: Planner = Field(default_factory=Planner)
+
+    def inert_masses_kg(self) -> dict[str, float]:
+        """Return the mass of the fairing and of each of `masses`."""
+        return {FAIRING: self.vehicle.fairing_kg} | {name: it.mass_kg for name, it in self.masses.items()}
+
+    def vehicle_after(self, dropped: Collection[str]) -> Vehicle:
+        """Return `vehicle` with the aerodynamic keys that hold once these bodies have gone."""
+        vehicle = self.vehicle
+        for body in (body for phase in self.phases for body in phase.drop):
+            if body in dropped and body in vehicle.after:
+                changes = {key: value for key, value in vehicle.after[body] if value is not None}
+                vehicle = vehicle.model_copy(update=changes)
+        return vehicle
 
     def fall_drag(self, body: str) -> tuple[float | DragTable, float]:
         """Return a dropped body's drag coefficient and area in m². A stage's motors fall one by one."""

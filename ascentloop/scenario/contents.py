@@ -6,9 +6,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from ascentloop.scenario.expectations import Expect
 from interfaces.checks import Problem, Problems, mission_rules, suggestion, unknown
 from interfaces.mission import FAIRING, Mission
-from simulator.conditions import Expect, Fault, Link, Truth
+from simulator.conditions import Fault, Link, Truth
 
 
 class Contents(Mission):
