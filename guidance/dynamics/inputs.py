@@ -93,7 +93,7 @@ def inputs_at(
 ) -> Inputs:
     """Return the inputs, and fill in each stage's row of `burns`. `motors` is as at the phase's start."""
     thrust_N = nozzle_m2 = 0.0
-    mass_kg = sequence.fuelled_kg[phase] + controls.payload_kg
+    mass_kg = sequence.fuelled_kg[phase] + sequence.payload_aboard[phase] * controls.payload_kg
     for stage in range(len(motors)):
         burn, motor = burns[stage], motors[stage]
         burn[BURNT_BY_PROGRESS] = burn[THRUST_BY_PROGRESS] = burn[THRUST_BY_LEVEL] = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from guidance.jit import Floats1, Floats2, Ints1, Ints2, Ints3
 from interfaces.frames import pad_state
-from interfaces.mission import FAIRING, Mission
+from interfaces.mission import PAYLOAD, Mission
 from interfaces.motors import motor_curve
 
 # A phase's steering mode says how it reads the control vector.
@@ -55,6 +55,8 @@ class PhaseSequence(NamedTuple):
     """[phase, stage]: 1 or 0."""
     fuelled_kg: Floats1
     """[phase]: the mass aboard with full tanks and no payload."""
+    payload_aboard: Floats1
+    """[phase]: 1 until the payload is released, and then 0."""
     air_floor_m: Floats1
     """[phase]: below this altitude the air gets no denser, which keeps a diving iterate computable."""
     knot_ranges: Ints2
@@ -95,13 +97,20 @@ def drop_phases(mission: Mission) -> dict[str, int]:
     return {body: index for index, phase in enumerate(mission.phases) for body in phase.drop}
 
 
+def is_aboard(mission: Mission, body: str) -> Floats1:
+    """Return 1 for each phase that carries a body, and 0 for each phase after its drop."""
+    phases = len(mission.phases)
+    return (np.arange(phases) <= drop_phases(mission).get(body, phases)).astype(float)
+
+
 def sequence_of(mission: Mission) -> PhaseSequence:
     """Describe the nominal vehicle from the pad on, with no knots yet for its steering or its throttles."""
-    stages, phases, indices = mission.stages, mission.phases, np.arange(len(mission.phases))
-    dropped = drop_phases(mission)
-    aboard = np.array([indices <= dropped.get(name, len(indices)) for name in stages], dtype=float).T.copy()
+    stages, phases = mission.stages, mission.phases
+    aboard = np.column_stack([is_aboard(mission, name) for name in stages])
     fuelled_kg = aboard @ [stage.count * (stage.dry_kg + stage.propellant_kg) for stage in stages.values()]
-    fuelled_kg += mission.vehicle.fairing_kg * (indices <= dropped.get(FAIRING, len(indices)))
+    fuelled_kg += sum(
+        mass_kg * is_aboard(mission, name) for name, mass_kg in mission.inert_masses_kg().items()
+    )
     curves = [motor_curve(stage) for stage in stages.values()]
     motors = np.zeros((len(stages), MOTOR_WIDTH))
     motors[:, [BURN_RATE, ISP, LOADING]] = 1.0
@@ -115,6 +124,7 @@ def sequence_of(mission: Mission) -> PhaseSequence:
         levels=np.array([[phase.throttle.get(name, 1.0) for name in stages] for phase in phases]),
         aboard=aboard,
         fuelled_kg=fuelled_kg,
+        payload_aboard=is_aboard(mission, PAYLOAD),
         air_floor_m=np.full(len(phases), NO_AIR_FLOOR_M),
         knot_ranges=np.zeros((len(phases), 2), dtype=np.int64),
         final_turns=np.zeros((len(phases), 2)),
@@ -133,6 +143,7 @@ def phases_of(sequence: PhaseSequence, phases: slice) -> PhaseSequence:
         levels=sequence.levels[phases],
         aboard=sequence.aboard[phases],
         fuelled_kg=sequence.fuelled_kg[phases],
+        payload_aboard=sequence.payload_aboard[phases],
         air_floor_m=sequence.air_floor_m[phases],
         knot_ranges=sequence.knot_ranges[phases],
         final_turns=sequence.final_turns[phases],

@@ -62,7 +62,9 @@ def _acceleration_sigma(belief: Belief, stage: int, phase: int) -> float:
         return 0.0
     so_far, later = nominal.burning[: last + 1], nominal.burning[last + 1 :]
     is_empty = (so_far.sum(axis=0) > 0) & (later.sum(axis=0) == 0)
-    mass_kg = nominal.fuelled_kg[last] + (priors.mission.vehicle.payload_kg or 0.0)
+    mass_kg = nominal.fuelled_kg[last] + nominal.payload_aboard[last] * (
+        priors.mission.vehicle.payload_kg or 0.0
+    )
     mass_kg -= (is_empty * nominal.aboard[last]) @ priors.model.stages[:, sv.PROPELLANT_KG]
     block = sv.stage_block(stage)
     gradient = belief.log_gradient([block + sv.BURN_RATE, block + sv.ISP, block + sv.PROPELLANT])

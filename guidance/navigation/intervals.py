@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.vehicle import is_aboard
 from guidance.jit import Floats2, inner
 from guidance.navigation.state_vector import Priors
 from guidance.numerics.vectors import ZERO, Vec, axis, cross, dot, norm, plus, times
@@ -38,7 +39,7 @@ class Interval(NamedTuple):
     start_s: float
     duration_s: float
     cargo_kg: float
-    """The mass of the payload, and of the fairing while it is on."""
+    """The mass of the payload, the inert masses and the fairing, as far as they are aboard."""
     stages: Floats2
     """[stage, column]"""
     attitude: Vec
@@ -77,6 +78,9 @@ class Intervals:
     def __init__(self, priors: Priors) -> None:
         mission = self._mission = priors.mission
         self._aboard = priors.nominal.aboard
+        self._carried_kg = (mission.vehicle.payload_kg or 0.0) * priors.nominal.payload_aboard
+        for name, inert in mission.masses.items():
+            self._carried_kg += inert.mass_kg * is_aboard(mission, name)
         self.phase_index = {phase.name: index for index, phase in enumerate(mission.phases)}
         self._misalignments_rad = {
             name: max(math.radians(sigma(stage.misalignment_deg)), _MIN_MISALIGNMENT_RAD)
@@ -178,8 +182,8 @@ class Intervals:
         return stages
 
     def _cargo_kg(self, state: State) -> float:
-        vehicle = self._mission.vehicle
-        return float((vehicle.payload_kg or 0.0) + vehicle.fairing_kg * state.fairing_on)
+        fairing_kg = self._mission.vehicle.fairing_kg * state.fairing_on
+        return self._carried_kg.item(self.phase_index[state.phase]) + fairing_kg
 
     def _track_turn(self, start: Vec, end: Vec, span_s: float) -> None:
         """Update the attitude's rate, its possible bend away from a straight line, and the side direction."""

@@ -102,7 +102,7 @@ def _differentiate_inputs(
     """Fill in how the mass, the thrust and the time at a node change with each scalar."""
     stretch, duration_s = columns.durations[phase], controls.durations_s[phase]
     for c in range(len(stretch)):
-        of_inputs[OF_MASS, c] = columns.payload[c]
+        of_inputs[OF_MASS, c] = sequence.payload_aboard[phase] * columns.payload[c]
         of_inputs[OF_TIME, c] = tanks.start_time_sensitivities[c] + fraction * stretch[c]
     for stage in range(len(tanks.motors)):
         if not sequence.aboard[phase, stage]:

@@ -13,7 +13,7 @@ from guidance.dynamics.vehicle import MASS, NO_AIR_FLOOR_M, NODE_WIDTH, STATE, V
 from guidance.jit import Floats1, Floats2, inner, kernel
 from guidance.numerics.vectors import Vec, dot, norm, plus, split
 from guidance.transcription.segment import ORDER, Work, carry, collocate, workspace
-from interfaces.mission import FAIRING, Mission
+from interfaces.mission import Mission
 from interfaces.trajectory import FALL_TIME_LIMIT_S
 
 ELAPSED = STATE
@@ -114,13 +114,13 @@ def fall(world: World, release: Floats1, mass_kg: float, scale_height_m: float, 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A stage or the fairing, which falls unguided once it is dropped."""
+    """A stage, an inert mass or the fairing, which falls unguided once it is dropped."""
 
     name: str
     phase: int
     """The phase at whose end it is released."""
     empty_kg: float
-    """The dry mass of one motor, or the fairing's mass."""
+    """The dry mass of one motor, or the whole mass of an inert body."""
     drag_area: Floats2
     count: int = 1
 
@@ -136,12 +136,13 @@ class Body:
 
 
 def dropped_bodies(mission: Mission) -> list[Body]:
-    bodies = []
+    """Return the bodies that fall. The payload is not one, since it is released in its orbit."""
+    bodies, inert_kg = [], mission.inert_masses_kg()
     for name, phase in drop_phases(mission).items():
         drag_area = drag_area_table(*mission.fall_drag(name))
-        if name == FAIRING:
-            bodies.append(Body(name, phase, mission.vehicle.fairing_kg, drag_area))
-        else:
+        if name in inert_kg:
+            bodies.append(Body(name, phase, inert_kg[name], drag_area))
+        elif name in mission.stages:
             stage = mission.stages[name]
             bodies.append(Body(name, phase, stage.dry_kg, drag_area, stage.count))
     return bodies

@@ -17,8 +17,8 @@ from tests.core import by_hand
 FRACTIONS = np.array([0.0, 0.4, 1.0])
 
 
-def posed(limits=()):
-    mission = ascentloop.load(by_hand.PROBE).mission
+def posed(limits=(), mission=None):
+    mission = mission or ascentloop.load(by_hand.PROBE).mission
     throttle = {(4, list(mission.stages).index("core")): Profile(FRACTIONS, np.array([0.9, 0.5, 0.8]))}
     durations_s, counts = np.array([6.0, 6.0, 8.0, 5.0, 55.0]), [0, 3, 2, 0, 4]
     constraints = constraints_of(mission, limits)
