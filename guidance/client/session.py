@@ -62,7 +62,7 @@ def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, wel
             except _FlightOver as over:
                 outcome.status, outcome.cause = over.status, over.cause
             except LawFailed as failure:
-                session.leave("guidance-failed", str(failure))
+                session.leave(failure.status, str(failure))
             except KeyboardInterrupt:
                 outcome.interrupted = True
                 session.leave("interrupted", "the guidance process was interrupted")
@@ -89,16 +89,16 @@ class _Session:
             if isinstance(welcome, Refusal):
                 raise _FlightOver(REFUSED, printable(f"{welcome.reason}: {welcome.detail}"))
         self._welcomed = True
-        runner = Runner(law, welcome)
-        self._send(encode(Ready(time_s=welcome.time_s)))
-        while True:
-            state = self._next_state(runner, newest_only=not welcome.lockstep)
-            answer = runner.answer(state)
-            self._send(runner.encode_answer(answer))
-            if answer.command is None:
-                self._outcome.dropped["stale"] += 1
-            else:
-                self._outcome.states.append(state)
+        with Runner(law, welcome) as runner:
+            self._send(encode(Ready(time_s=welcome.time_s)))
+            while True:
+                state = self._next_state(runner, newest_only=not welcome.lockstep)
+                answer = runner.answer(state)
+                self._send(runner.encode_answer(answer))
+                if answer.command is None:
+                    self._outcome.dropped["stale"] += 1
+                else:
+                    self._outcome.states.append(state)
 
     def leave(self, status: str, cause: str) -> None:
         self._outcome.status, self._outcome.cause = status, cause
