@@ -1,7 +1,7 @@
 """Planning an ascent, and the files that keep a plan."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,13 +14,14 @@ from ascentloop.output import claim_folder, write_text, write_tracks
 from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import store
+from ascentloop.parts import LimitsLike, checked_parts
 from ascentloop.reports import plan_report
 from ascentloop.reports.plan import plan_warnings
 from ascentloop.scenario import ScenarioLike, load
 from ascentloop.scenario.syntax import parse_json
 from ascentloop.scenario.text import read_text
 from guidance.plan import Plan
-from interfaces.limits import PathLimit, constraints_of
+from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 from interfaces.trajectory import Fall, Impact
@@ -35,7 +36,7 @@ def plan(
     method: Method = "fast",
     solver: str | None = None,
     start: Plan | None = None,
-    limits: Iterable[PathLimit] = (),
+    limits: LimitsLike = (),
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Plan:
@@ -53,12 +54,9 @@ def plan(
     return result
 
 
-def checked_limits(mission: Mission, limits: Iterable[PathLimit]) -> tuple[PathLimit, ...]:
-    """Return the limits as a tuple, and raise `InputError` if one is invalid. Call it before any work."""
-    if isinstance(limits, Iterator):
-        limits = tuple(limits)
-    constraints_of(mission, limits)
-    return tuple(limits)
+def checked_limits(mission: Mission, limits: LimitsLike) -> tuple[PathLimit, ...]:
+    """Load the limits, and raise `InputError` if one is invalid. Call it before any work."""
+    return checked_parts(mission, limits).load_limits()
 
 
 def planner_for(method: str, solver: str | None, limits: tuple[PathLimit, ...] = ()) -> Planner:

@@ -15,7 +15,7 @@ from ascentloop.campaigns.software import code_difference, law_digests
 from ascentloop.errors import InputError
 from ascentloop.flight.in_process import fly_watched
 from ascentloop.processes import Parent, ProcessDied, ProcessHung, PythonProcess
-from guidance.client.loading import UnknownLaw, load_law
+from guidance.client.loading import load_law
 
 _START_LIMIT_S = 600.0  # The first start on a machine compiles the kernels.
 _HEARTBEAT_S = 0.1
@@ -137,7 +137,7 @@ def run_worker(parent: Parent) -> None:
     try:
         load_law(job.guidance)
         refusal = code_difference(job.guidance, job.digests)
-    except UnknownLaw as error:
+    except InputError as error:
         refusal = str(error)
     gc.freeze()  # Otherwise each full collection would walk the libraries' objects, for 0.1 s.
     parent.send(refusal)

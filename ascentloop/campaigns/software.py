@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
-from guidance.client.loading import BUILT_IN, law_name, load_law, locate_law
+from guidance.client.loading import BUILT_IN, law_name, load_law
 from guidance.laws import LawFactory
 
 VERSION_KEY = "ascentloop version"
@@ -55,7 +55,7 @@ def law_digests(law: str) -> dict[str, str]:
     if law in BUILT_IN:
         return {}
     home = inspect.getmodule(load_law(law))
-    pending = [locate_law(law)[0], *([home.__name__] if home else [])]
+    pending = [law.partition(":")[0], *([home.__name__] if home else [])]
     roots = {root: name for name in pending if (root := _root_of(name))}
     digests: dict[str, str] = {}
     while pending:

@@ -10,6 +10,7 @@ from typing import Any
 import ascentloop
 from ascentloop.errors import InputError
 
+LAW_FORMS = "convex, paper, peg, open-loop, package.module:Class, exec:COMMAND, fmu:FILE or serial:URL"
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d[\d_.]*([eE][-+]?\d+)?")
 _PLAIN_NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+")
 
@@ -54,8 +55,33 @@ def add_law_option(parser: argparse.ArgumentParser) -> None:
         "--guidance",
         default="convex",
         metavar="LAW",
-        help="convex (the default), paper, peg, open-loop, or package.module:Class",
+        help=f"{LAW_FORMS} (default: convex)",
     )
+
+
+def add_limit_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--limit",
+        action="append",
+        default=[],
+        dest="limits",
+        metavar="MODULE:NAME",
+        help="a PathLimit of your own, or a list of them (repeatable)",
+    )
+
+
+def add_parts_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of a command that runs the simulator."""
+    add_limit_option(parser)
+    parser.add_argument(
+        "--environment", metavar="MODULE:CLASS", help="your own changes to the true air and forces"
+    )
+    parser.add_argument("--plant", metavar="MODULE:CLASS", help="your own true vehicle")
+
+
+def parts_from(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of `add_parts_options` as the keywords of the API's functions."""
+    return {"limits": args.limits, "environment": args.environment, "plant": args.plant}
 
 
 def add_method_options(parser: argparse.ArgumentParser) -> None:

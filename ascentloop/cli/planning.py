@@ -9,6 +9,7 @@ import ascentloop
 from ascentloop.cli.campaigns import add_flying_options, fly_campaigns
 from ascentloop.cli.options import (
     add_law_option,
+    add_limit_option,
     add_method_options,
     add_output_options,
     add_scenario_options,
@@ -27,6 +28,7 @@ _CAMPAIGN_DEFAULTS = {"seed": 0, "guidance": "convex", "workers": None, "schedul
 def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_options(parser)
     add_method_options(parser)
+    add_limit_option(parser)
     add_output_options(parser)
 
 
@@ -42,7 +44,12 @@ def run_plan(args: argparse.Namespace) -> int:
 
     with folder_from(args, "plan", scenario.name) as out:
         result = ascentloop.plan(
-            scenario, method=args.method, solver=args.solver, out=out, overwrite=args.overwrite
+            scenario,
+            method=args.method,
+            solver=args.solver,
+            limits=args.limits,
+            out=out,
+            overwrite=args.overwrite,
         )
     summary = plan_summary(result)
     lines = [

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ascentloop.errors import InputError
 from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.parts import NO_PARTS, Parts
 from ascentloop.planning import read_plan
 from ascentloop.scenario import Scenario, check_states
 from guidance.client.loading import law_name
@@ -70,6 +71,7 @@ def set_up(
     seed: int | None,
     pace: Pace | None = None,
     limits: Iterable[PathLimit] = (),
+    parts: Parts = NO_PARTS,
 ) -> Setup:
     """Draw the truth from `seed`, and collect everything that the simulator needs."""
     check_states(scenario, nominal)
@@ -77,7 +79,7 @@ def set_up(
     if mission.vehicle.payload_kg is None:
         vehicle = mission.vehicle.model_copy(update={"payload_kg": nominal.payload_kg})
         mission = mission.model_copy(update={"vehicle": vehicle})
-    constraints = constraints_of(mission, limits)
+    constraints = constraints_of(mission, (*limits, *parts.load_limits()))
     truth = draw_truth(mission, scenario.truth, seed)
     return Setup(mission, nominal, constraints, truth, scenario.link, scenario.faults, seed, pace)
 

@@ -1,10 +1,10 @@
-"""Loading a law by name. Names come from the user's command line or code, never from the wire."""
+"""Loading code by name. Names come from the user's command line or code, never from the wire."""
 
 import importlib
 import re
 import sys
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from guidance.laws import LawFactory
 from interfaces.errors import InputError
@@ -15,32 +15,36 @@ BUILT_IN = {
     "paper": "guidance.laws.paper:Paper",
     "peg": "guidance.laws.peg:Peg",
 }
+_NAME = re.compile(r"\w+(?:\.\w+)*:\w+")
 
 
-class UnknownLaw(InputError):
-    """The name is not that of a law that can be imported."""
-
-
-def locate_law(name: str) -> tuple[str, str]:
-    """Return the names of the module and the class that a law's name stands for. Nothing is imported."""
-    if match := re.fullmatch(r"(\w+(?:\.\w+)*):(\w+)", BUILT_IN.get(name, name)):
-        return match[1], match[2]
-    raise UnknownLaw(f"{name}: unknown guidance law. Use {', '.join(BUILT_IN)} or package.module:Class.")
-
-
-def load_law(name: str | LawFactory) -> LawFactory:
-    """Import a law by name, or pass a factory through. A user's module may be in the current folder."""
-    if not isinstance(name, str):
-        return name
-    module_name, class_name = locate_law(name)
-    if name not in BUILT_IN and str(Path.cwd()) not in sys.path:
+def load_named(name: str, kind: str) -> Any:
+    """Import `module:NAME`. The module may be in the current folder. `kind` is what errors call the thing."""
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{name}: name the {kind} as package.module:Name")
+    module_name, _, attribute = name.partition(":")
+    if name not in BUILT_IN.values() and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
         module = importlib.import_module(module_name)
-    except Exception as error:
-        raise UnknownLaw(f"{name}: cannot import {module_name}: {type(error).__name__}: {error}") from error
-    if not callable(factory := getattr(module, class_name, None)):
-        raise UnknownLaw(f"{name}: {module_name} has no class named {class_name}")
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{name}: cannot import {module_name}: {type(error).__name__}: {error}") from error
+    if (found := getattr(module, attribute, None)) is None:
+        raise InputError(f"{name}: {module_name} has no {kind} named {attribute}")
+    return found
+
+
+def load_law(name: str | LawFactory) -> LawFactory:
+    """Import a law that is written in Python, or pass a factory through."""
+    if not isinstance(name, str):
+        return name
+    if not _NAME.fullmatch(full_name := BUILT_IN.get(name, name)):
+        raise InputError(
+            f"{name}: unknown guidance law. Use {', '.join(BUILT_IN)}, package.module:Class, "
+            "exec:COMMAND, fmu:FILE or serial:URL."
+        )
+    if not callable(factory := load_named(full_name, "class")):
+        raise InputError(f"{name}: is not a class, but {type(factory).__name__}")
     return cast(LawFactory, factory)
 
 
