@@ -1,6 +1,7 @@
 """Monte Carlo campaigns: many seeded flights of one scenario, and what they show."""
 
-from ascentloop.campaigns.result import Campaign, Comparison
+from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.result import Campaign
 from ascentloop.campaigns.running import campaign, compare
 from ascentloop.campaigns.statistics import Driver, Footprint
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ascentloop.campaigns import tables
-from ascentloop.campaigns.result import Campaign, Comparison
+from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.result import Campaign
 from ascentloop.campaigns.statistics import success_interval
 from ascentloop.reports.figure import (
     BLUE,
@@ -94,7 +95,7 @@ def comparison_report(comparison: Comparison) -> Report:
         warnings=tables.comparison_warnings(comparison),
         headline={law: tables.percent(it.success_rate) for law, it in campaigns.items()},
         figures=figures,
-        tables=[tables.comparison_table(comparison)],
+        tables=[tables.comparison_table(comparison), *tables.difference_tables(comparison)],
     )
 
 

@@ -1,11 +1,12 @@
-"""The results of a campaign and of a comparison."""
+"""The result of a campaign."""
 
 import math
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, Job, Run
+from ascentloop.campaigns.side_files import Columns, StoredTrajectories, read_timings
 from ascentloop.campaigns.statistics import (
     CONFIDENCE,
     Driver,
@@ -75,6 +77,10 @@ class Campaign:
     """The version of ascentloop that flew each run."""
     soundings: tuple[str | None, ...] = ()
     """The name of the sounding that each run drew, if the scenario has any."""
+    timings: dict[str, Floats] = field(default_factory=dict)
+    """The law's `compute_s`, `median_cycle_ms` and `slowest_cycle_ms` in each run."""
+    trajectories: Mapping[int, Columns] = field(default_factory=dict)
+    """The columns of each kept trajectory, by run number."""
 
     def __repr__(self) -> str:
         return (
@@ -148,18 +154,18 @@ class Campaign:
     def is_worst_when_low(self, outcome: str) -> bool:
         return outcome == "propellant_left_kg" or (outcome in self.bounded and self.bounded[outcome].is_floor)
 
+    def sizes(self, outcome: str) -> Floats:
+        """Return an outcome's size in every run. A run that lacks the figure counts as infinitely bad."""
+        values = self.at_injection(outcome)
+        worst = -math.inf if self.is_worst_when_low(outcome) else math.inf
+        return np.where(np.isnan(values), worst, values if outcome in self.bounded else np.abs(values))
+
     @cached_property
     def percentiles(self) -> dict[str, dict[str, float]]:
-        """The nearest-rank percentiles of each outcome's size.
-
-        A run that lacks the figure counts as worst.
-        """
+        """The nearest-rank percentiles of each outcome's size."""
         table = {}
         for name in self.outcomes:
-            values = self.at_injection(name)
-            worst = -math.inf if self.is_worst_when_low(name) else math.inf
-            sizes = np.where(np.isnan(values), worst, values if name in self.bounded else np.abs(values))
-            ranks = np.percentile(sizes, list(PERCENTILES.values()), method="inverted_cdf")
+            ranks = np.percentile(self.sizes(name), list(PERCENTILES.values()), method="inverted_cdf")
             table[name] = dict(zip(PERCENTILES, ranks.tolist(), strict=True))
         return table
 
@@ -294,8 +300,13 @@ def _aims_splashdown(scenario: Scenario) -> bool:
     return aim is not None and (aim.latitude_deg is not None or aim.longitude_deg is not None)
 
 
-def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], count: int) -> Campaign:
-    """Collect `count` runs into a `Campaign`, holding only one `Run` in memory at a time."""
+def gather(
+    job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], count: int, *, is_kept: bool = True
+) -> Campaign:
+    """Collect `count` runs into a `Campaign`, holding only one `Run` in memory at a time.
+
+    The side files are read from `folder`. Unless it `is_kept`, its trajectories are all read at once.
+    """
     scenario = job.scenario
     figures: dict[str, Floats] = defaultdict(lambda: np.full(count, np.nan))
     figures |= {name: np.full(count, np.nan) for name in FIGURES}
@@ -315,11 +326,12 @@ def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], cou
                 errors[key] = np.full((count, len(values)), np.nan)
             errors[key][run.index] = values
     seeds, status, causes, missed, versions, soundings = zip(*labels, strict=True)
+    trajectories = {} if folder is None else StoredTrajectories(folder, count)
     return Campaign(
         scenario=scenario,
         guidance=job.guidance,
         seed=job.seed,
-        folder=folder,
+        folder=folder if is_kept else None,
         resumed=resumed,
         seeds=np.array(seeds, dtype=np.int64),
         status=np.array(status),
@@ -328,35 +340,15 @@ def gather(job: Job, folder: Path | None, resumed: int, runs: Iterable[Run], cou
         figures=dict(figures),
         impacts=dict(impacts),
         versions=versions,
+        timings={} if folder is None else read_timings(folder, count),
+        trajectories=trajectories if is_kept else dict(trajectories),
         soundings=soundings if any(soundings) else (),
         errors={key: values for key, values in errors.items() if (np.ptp(values, axis=0) > 0).any()},
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Several guidance laws, flown on the same seeds."""
-
-    campaigns: dict[str, Campaign]
-    """The campaign of each law. Run `i` of each has the same vehicle, air, sensor noise and link."""
-    folder: Path | None
-
-    @property
-    def first(self) -> Campaign:
-        return next(iter(self.campaigns.values()))
-
-    @property
-    def outcomes(self) -> dict[str, str]:
-        """The outcomes that every campaign has, with their labels."""
-        campaigns = self.campaigns.values()
-        return {
-            name: words
-            for name, words in self.first.outcomes.items()
-            if all(name in it.outcomes for it in campaigns)
-        }
-
-    def summary(self) -> dict[str, Any]:
-        """Return the contents of `summary.json`."""
-        laws = {law: campaign.summary() for law, campaign in self.campaigns.items()}
-        shared = ("format", "status", "scenario", "seed", "runs")
-        return {key: laws[self.first.guidance][key] for key in shared} | {"laws": laws}
+def __getattr__(name: str) -> Any:
+    """Give `Comparison` to the modules that still import it from here."""
+    if name != "Comparison":
+        raise AttributeError(name)
+    return import_module("ascentloop.campaigns.comparison").Comparison

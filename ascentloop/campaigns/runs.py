@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from ascentloop.flight.result import Flight
+from ascentloop.output.files import csv_text, trajectory_table
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
 from interfaces.fields import Model
@@ -52,12 +53,21 @@ class Job:
     timeout_s: float
     digests: dict[str, str] = field(default_factory=dict)
     """The digests of the code that a worker must have."""
+    keep_trajectories: bool = False
 
 
 def run_seed(campaign_seed: int, index: int) -> int:
     """Return the seed of one flight. It has 48 bits, so that a spreadsheet keeps every digit."""
     sequence = np.random.SeedSequence(campaign_seed, spawn_key=(index,))
     return int(sequence.generate_state(1, np.uint64)[0]) >> 16
+
+
+class Timing(NamedTuple):
+    """The time that a law spent on one flight, by the wall clock."""
+
+    compute_s: float
+    median_cycle_ms: float
+    slowest_cycle_ms: float
 
 
 class Run(Model):
@@ -74,9 +84,12 @@ class Run(Model):
     """The latitude and longitude of each dropped body's impact, in degrees."""
     version: str = __version__
     """The version of ascentloop that flew the run."""
+    timing: Timing | None = Field(default=None, exclude=True)
+    trajectory_csv: str | None = Field(default=None, exclude=True, repr=False)
+    """The timing and the trajectory come from the worker with the run, and are stored in side files."""
 
     @classmethod
-    def of_flight(cls, index: int, seed: int, flight: Flight) -> Self:
+    def of_flight(cls, index: int, seed: int, flight: Flight, keep_trajectory: bool = False) -> Self:
         figures = {name: source(flight) for name, source in _FIGURE_SOURCES.items()}
         for limit in flight.limits.values():
             figures.setdefault(limit.figure, limit.worst)
@@ -96,4 +109,12 @@ class Run(Model):
                 for body, fall in flight.falls.items()
                 if fall.impact is not None
             },
+            timing=_timing(flight),
+            trajectory_csv=csv_text(*trajectory_table(flight.trajectory)) if keep_trajectory else None,
         )
+
+
+def _timing(flight: Flight) -> Timing | None:
+    if not (times_ms := [cycle.compute_ms for cycle in flight.cycles]):
+        return None
+    return Timing(sum(times_ms) / 1e3, float(np.median(times_ms)), max(times_ms))

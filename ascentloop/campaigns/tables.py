@@ -1,17 +1,24 @@
 """A campaign's figures as tables of text, for its report and for the terminal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ascentloop.campaigns.result import FAILURE, PERCENTILES, Campaign, Comparison
+from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.paired import Difference, RateDifference
+from ascentloop.campaigns.result import FAILURE, PERCENTILES, Campaign
 from ascentloop.campaigns.statistics import FEWEST_IMPACTS
 from ascentloop.geography import MAP_CAVEAT, place
 from ascentloop.reports.page import Table
 from ascentloop.version import __version__
 
 _LOST = "lost"
+_COMPUTE_LABELS = {
+    "flight_s": "Compute time of a flight (s), p50",
+    "cycle_ms": "Compute time of a cycle (ms), p50",
+    "slowest_cycle_ms": "Slowest cycle (ms)",
+}
 
 
 def driver_labels(campaign: Campaign) -> dict[str, str]:
@@ -136,8 +143,43 @@ def comparison_table(comparison: Comparison) -> Table:
     for name, words in comparison.outcomes.items():
         for rank in ("p50", "p1" if comparison.first.is_worst_when_low(name) else "p99"):
             rows.append((f"{words}, {rank}", *(number(it.percentiles[name][rank]) for it in campaigns)))
+    for name, words in _COMPUTE_LABELS.items():
+        times = (it[name] for it in comparison.compute.values())
+        rows.append((words, *("not timed" if math.isnan(it) else number(it) for it in times)))
     rows.append(("Commonest failure", *(next(iter(it.failures), "none") for it in campaigns)))
     return Table("The laws side by side", ("", *comparison.campaigns), rows)
+
+
+def difference_tables(comparison: Comparison) -> list[Table]:
+    """Tabulate each law's paired differences from the first law."""
+    made, first = [], comparison.first.guidance
+    labels = comparison.outcomes | {"compute_s": "Compute time of a flight (s)"}
+    for law, paired in comparison.differences.items():
+        rows = [
+            _rate_row("Successes (% of runs)", paired.success),
+            _rate_row("In orbit (% of runs)", paired.in_orbit),
+            *(_difference_row(labels[name], it) for name, it in paired.outcomes.items()),
+        ]
+        header = ("", "Mean", "Median", "Runs higher", "Runs lower")
+        made.append(Table(f"{law} minus {first}, run by run, with 95% intervals", header, rows))
+    return made
+
+
+def _rate_row(words: str, rate: RateDifference) -> tuple[str, ...]:
+    shown = _with_interval(100 * rate.difference, [100 * end for end in rate.interval])
+    return words, shown, "", str(rate.higher), str(rate.lower)
+
+
+def _difference_row(words: str, it: Difference) -> tuple[str, ...]:
+    mean = f"{it.incomplete} {_LOST}" if it.incomplete else _with_interval(it.mean, it.mean_interval)
+    return words, mean, _with_interval(it.median, it.median_interval), str(it.higher), str(it.lower)
+
+
+def _with_interval(value: float, interval: Sequence[float]) -> str:
+    if not (math.isfinite(value) and any(map(math.isfinite, interval))):
+        return signed(value) if math.isfinite(value) else _LOST
+    low, high = (signed(end) if math.isfinite(end) else "+∞" if end > 0 else "-∞" for end in interval)
+    return f"{signed(value)} ({low} to {high})"
 
 
 def comparison_warnings(comparison: Comparison) -> list[str]:
@@ -149,3 +191,30 @@ def comparison_warnings(comparison: Comparison) -> list[str]:
     ]
     is_of_land = any(MAP_CAVEAT in line for it in comparison.campaigns.values() for line in it.warnings)
     return [" ".join([*laws, *[MAP_CAVEAT] * is_of_land])] if laws else []
+
+
+def campaign_text(campaign: Campaign) -> str:
+    """Describe a campaign for the terminal."""
+    resumed = f" {campaign.resumed} of the runs were already stored." if campaign.resumed else ""
+    shown = (percentile_table(campaign), footprint_table(campaign), driver_table(campaign))
+    unranked = "No error's effect stands out from the noise: more runs may rank them."
+    if not campaign.errors and campaign.runs > 1:
+        unranked = (
+            "Every run had the same vehicle and air: [dispersions] is empty, or [truth] fixes all of it."
+        )
+    *rates, worst, refly = details(campaign)
+    paragraphs = [
+        "\n".join([f"{campaign.scenario.name}, {campaign.guidance}: {verdict(campaign)}.{resumed}", *rates]),
+        *(table.text() for table in shown if table.rows),
+        "" if shown[-1].rows else unranked,
+        "\n".join(f"Warning: {line}" for line in campaign.warnings),
+        f"{worst}\n{refly}",
+    ]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def comparison_text(comparison: Comparison) -> str:
+    """Describe a comparison for the terminal."""
+    shown = [comparison_table(comparison), *difference_tables(comparison)]
+    warnings = [f"Warning: {line}" for line in comparison_warnings(comparison)]
+    return "\n".join([*(f"{table.text()}\n" for table in shown), *warnings])

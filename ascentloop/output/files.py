@@ -9,13 +9,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
 from ascentloop.errors import InputError
 from interfaces.fields import Floats
 from interfaces.trajectory import Trajectory
+
+CsvTable: TypeAlias = tuple[Sequence[str], Iterable[Sequence[object]]]
+"""The header and the rows of a CSV file."""
 
 SUMMARY_FORMAT = 1
 TRAJECTORY_COLUMNS = (
@@ -40,6 +43,7 @@ RESULT_FILES = (
     "result.json",
     "series.json",
     "size.csv",
+    "timings.csv",
     "report-0.1.html",
 )
 """A folder holds a result if it holds any of these."""
@@ -131,11 +135,20 @@ def _cell(value: object) -> object:
     return f"'{value}" if is_formula else value
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a table. Numbers keep their full precision, and None becomes an empty cell."""
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Format a table. Numbers keep their full precision, and None becomes an empty cell."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    write_text(path, csv_text(header, rows))
+
+
+def table_of(rows: Sequence[Mapping[str, object]]) -> CsvTable:
+    """Turn rows that all have the same keys into a header and rows of values."""
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
 def further_columns(path: Trajectory) -> dict[str, Floats]:
@@ -144,7 +157,8 @@ def further_columns(path: Trajectory) -> dict[str, Floats]:
     return quantities | {f"throttle.{stage}": levels for stage, levels in path.throttle.items()}
 
 
-def write_trajectory(folder: Path, path: Trajectory) -> None:
+def trajectory_table(path: Trajectory) -> CsvTable:
+    """Return the header and the rows of `trajectory.csv`."""
     further = further_columns(path)
     vectors = (path.position_m, path.velocity_m_s, path.mass_kg, path.direction)
     loads = (path.dynamic_pressure_Pa, path.heat_flux_W_m2)
@@ -152,4 +166,8 @@ def write_trajectory(folder: Path, path: Trajectory) -> None:
     rows = (
         (time_s, phase, *rest) for phase, (time_s, *rest) in zip(path.phase, numbers.tolist(), strict=True)
     )
-    write_csv(folder / "trajectory.csv", (*TRAJECTORY_COLUMNS, *further), rows)
+    return (*TRAJECTORY_COLUMNS, *further), rows
+
+
+def write_trajectory(folder: Path, path: Trajectory) -> None:
+    write_csv(folder / "trajectory.csv", *trajectory_table(path))

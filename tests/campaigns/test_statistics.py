@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+from ascentloop.campaigns.files import write_campaign
 from ascentloop.campaigns.report import axis_range
 from ascentloop.campaigns.result import gather
-from ascentloop.campaigns.running import write_campaign
 from ascentloop.campaigns.runs import Job, Run, run_seed
 from ascentloop.campaigns.statistics import (
     flat_errors,
