@@ -6,7 +6,7 @@ from enum import StrEnum
 from interfaces.constraints import Measurement
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
-from interfaces.orbits import Orbit
+from interfaces.orbits import Arrival, Orbit
 from interfaces.trajectory import Fall, Trajectory
 
 
@@ -42,6 +42,7 @@ class Plan:
     falls: dict[str, Fall]
     """The fall of every dropped stage and of the fairing, by name."""
     orbit: Orbit
+    """The payload's orbit, at its release."""
     payload_kg: float
     final_mass_kg: float
     final_time_s: float
@@ -59,6 +60,8 @@ class Plan:
     """The measurement of every path constraint, the user's included, by name."""
     fallback_steps: int = 0
     """How many steps were taken in the tangent planes, because their relaxation was lossy."""
+    targets: dict[str, Arrival] = field(default_factory=dict)
+    """The arrival at every target, the payload's included, by the name of its phase."""
 
     def __repr__(self) -> str:
         return f"<Plan of {self.mission.name}: {self.status}, payload {self.payload_kg:.2f} kg>"

@@ -1,7 +1,7 @@
 """What a guidance law is told and answers. Vectors are in the launch frame; times count from lift-off."""
 
 import operator
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -102,6 +102,8 @@ class Report(Model):
     """The law's estimates, under the dotted keys of `[truth]`."""
     predictions: dict[str, Number] = Field(default_factory=dict)
     """The law's predictions, under the dotted keys of a flight's summary, such as `orbit.perigee_km`."""
+    dropped: dict[Literal["damaged", "late"], Annotated[int, Field(ge=0, strict=True)]] = added({})
+    """The frames that were damaged or late on the law's own line to a device, since its last command."""
 
 
 class Command(Model):

@@ -243,13 +243,16 @@ class Stage(Model):
 
 
 class Target(Model):
-    """The osculating orbit at the end of the last phase."""
+    """An osculating orbit to be in at the end of a phase. An element that is left out is free."""
 
-    perigee_km: Positive | None = None
+    perigee_km: Number | None = None
+    """A phase's own target may put it underground."""
     apogee_km: Positive | None = None
+    c3_km2_s2: Number | None = added(None)
+    """Twice the specific orbital energy, in place of the apogee. It is positive on an escape orbit."""
     semi_major_axis_km: Positive | None = None
     eccentricity: NonNegative | None = Field(default=None, lt=1)
-    inclination_deg: NonNegative = Field(le=180)
+    inclination_deg: NonNegative | None = Field(default=None, le=180)
     raan_deg: Number | None = None
     """The ascending node, from the launch meridian at lift-off."""
     raan_from_equinox_deg: Number | None = None
@@ -304,6 +307,8 @@ class Phase(Model):
     """The stages, inert masses, "fairing" or "payload" that are released at the end of the phase."""
     throttle: dict[str, Positive] = added({})
     """Fixed levels, by stage. The plan and guidance choose the level of any other stage that can throttle."""
+    target: Target | None = added(None)
+    """The orbit at the end of this phase."""
 
 
 class Inertial(Model):
@@ -354,6 +359,8 @@ class Success(Model):
     splashdown_km: Positive = 50.0
     orientation_deg: Positive = 0.5
     """The tolerance on the node and the argument of perigee, where the target sets them."""
+    c3_km2_s2: Positive = added(0.05)
+    """The tolerance on C3, where the target sets it. The default is about 2 m/s at the Earth."""
     safe_perigee_km: Positive | None = added(None)
     """The lowest perigee that counts as an orbit. Left out: 150 on the Earth, and elsewhere the clearance
     that the planner keeps. It is never taken to be above the target's perigee."""
@@ -376,6 +383,7 @@ class Mission(Model):
     shapes: dict[str, Cylinder] = added({})
     """The shape of each stage, inert mass, "fairing" and "payload", which a rigid body needs."""
     target: Target
+    """The payload's orbit. It holds at the end of the phase that drops "payload", or else of the last."""
     phases: tuple[Phase, ...]
     limits: Limits = Field(default_factory=Limits)
     splashdown: Splashdown | None = None
@@ -387,6 +395,17 @@ class Mission(Model):
     guidance: Guidance = Field(default_factory=Guidance)
     success: Success = Field(default_factory=Success)
     planner: Planner = Field(default_factory=Planner)
+
+    @property
+    def payload_phase(self) -> int:
+        """The index of the phase at whose end `target` holds."""
+        releases = (index for index, phase in enumerate(self.phases) if PAYLOAD in phase.drop)
+        return next(releases, len(self.phases) - 1)
+
+    def targets(self) -> dict[int, Target]:
+        """Return every target, the payload's included, by the index of its phase and in order."""
+        own = {index: phase.target for index, phase in enumerate(self.phases) if phase.target is not None}
+        return dict(sorted((own | {self.payload_phase: self.target}).items()))
 
     def inert_masses_kg(self) -> dict[str, float]:
         """Return the mass of the fairing and of each of `masses`."""

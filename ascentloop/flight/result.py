@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ascentloop.flight.checks import Check, Errors, checks_of
 from ascentloop.geography import land_warnings, local_axes, unit_vectors
 from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.output.orbits import orbits_summary, payload_figures
 from ascentloop.planning import splashdown_of
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces.constraints import Measurement
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
-from interfaces.orbits import Orbit
+from interfaces.orbits import Arrival, Elements, Orbit
 from interfaces.trajectory import Fall, Impact, Trajectory
 from simulator.conditions import FlightStatus, Truth
 from simulator.record import Cycle, Event, LinkRecord
@@ -38,23 +40,6 @@ class PredictedFootprint:
 
 
 _FOOTPRINT_KEYS = [f"splashdown.{field.name}" for field in fields(PredictedFootprint)[:5]]
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Reached minus targeted values. One is None if it has no target, or if the stage never came down."""
-
-    perigee_km: float
-    apogee_km: float
-    inclination_deg: float
-    raan_deg: float | None
-    argument_of_perigee_deg: float | None
-    splashdown_km: float | None
-    """The error northward if only the latitude is set, eastward if only the longitude, else the distance."""
-
-    @property
-    def apsis_km(self) -> float:
-        return max(abs(self.perigee_km), abs(self.apogee_km))
 
 
 @dataclass(frozen=True)
@@ -94,7 +79,8 @@ class Flight:
     trajectory: Trajectory
     falls: dict[str, Fall]
     orbit: Orbit
-    target: Orbit
+    """The payload's orbit, at its release."""
+    target: Elements
     errors: Errors
     propellant_left_kg: float
     max_heat_flux_W_m2: float
@@ -108,6 +94,8 @@ class Flight:
     wall_time_s: float
     limits: dict[str, Measurement] = field(default_factory=dict)
     """Every path constraint by name, including the user's."""
+    targets: dict[str, Arrival] = field(default_factory=dict)
+    """The arrival at every target, the payload's included, by the name of its phase."""
 
     def __repr__(self) -> str:
         return f"<Flight of {self.scenario.name}, seed {self.seed}, {self.law}: {self.status}>"
@@ -120,6 +108,11 @@ class Flight:
     def in_orbit(self) -> bool:
         """Whether the flight succeeded, or missed with a safe perigee. Any other flight is lost."""
         return ends_in_orbit(self.scenario, self.status, self.orbit.perigee_km)
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """Every error in an orbit or in the splash-down by which the flight is judged."""
+        return tuple(checks_of(self.scenario, self.targets, self.errors))
 
     @property
     def splashdown(self) -> Impact | None:
@@ -158,6 +151,7 @@ class Flight:
         solve_ms = [cycle.compute_ms for cycle in solves]
         round_trip_ms = [cycle.round_trip_ms for cycle in self.cycles]
         impacts = {body: fall.impact and asdict(fall.impact) for body, fall in self.falls.items()}
+        errors = payload_figures(self.scenario, self.errors)
         no_impact = dict.fromkeys(("latitude_deg", "longitude_deg", "time_s"))
         return {
             "format": SUMMARY_FORMAT,
@@ -169,8 +163,8 @@ class Flight:
             "seed": self.seed,
             "realtime": self.realtime,
             "truth": self.truth.model_dump(mode="json", exclude_none=True),
-            "orbit": _finite(asdict(self.orbit)),
-            "errors": _finite(asdict(self.errors)),
+            **orbits_summary(self.scenario, self.orbit, self.targets),
+            "errors": errors | {"splashdown_km": self.errors.splashdown_km},
             "final_time_s": float(self.trajectory.time_s[-1]),
             "final_mass_kg": float(self.trajectory.mass_kg[-1]),
             "propellant_left_kg": self.propellant_left_kg,
@@ -205,10 +199,6 @@ class Flight:
 
 def _percentile(values: list[float], percent: float) -> float | None:
     return float(np.percentile(values, percent)) if values else None
-
-
-def _finite(figures: dict[str, float | None]) -> dict[str, float | None]:
-    return {key: None if value is None or math.isinf(value) else value for key, value in figures.items()}
 
 
 def _last_footprint(

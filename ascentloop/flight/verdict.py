@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 
-from ascentloop.flight.result import Errors, Flight, Miss
+from ascentloop.flight.checks import Errors, checks_of
+from ascentloop.flight.result import Flight, Miss
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces import zones
 from interfaces.frames import longitude_band, radii_of_curvature_m, wrap_degrees
 from interfaces.mission import FAIRING, DropZone, Earth, Mission
-from interfaces.orbits import Orbit, orbit_of, target_orbit
+from interfaces.orbits import Arrival, arrivals, payload_orbit
 from interfaces.trajectory import Fall, Impact
 from simulator.conditions import FlightStatus
 from simulator.record import Record
@@ -21,10 +23,10 @@ def judge(
 ) -> Flight:
     """Turn the simulator's record into a `Flight`, with its errors, its misses and its status."""
     mission, path = setup.mission, record.trajectory
-    orbit = orbit_of(path.position_m[-1], path.velocity_m_s[-1], mission.earth)
-    target = target_orbit(mission)
-    errors = _errors(mission, orbit, target, record.falls)
-    misses = tuple(_misses(mission, record, errors))
+    targets = arrivals(mission, path)
+    payload = targets[mission.phases[mission.payload_phase].name]
+    errors = Errors(**asdict(payload.errors), splashdown_km=_splashdown_error_km(mission, record.falls))
+    misses = tuple(_misses(mission, record, targets, errors))
     peaks = {limit.figure: limit.worst or 0.0 for limit in record.limits.values()}
     return Flight(
         scenario=scenario,
@@ -39,8 +41,8 @@ def judge(
         misses=misses,
         trajectory=path,
         falls=record.falls,
-        orbit=orbit,
-        target=target,
+        orbit=payload_orbit(mission, path),
+        target=payload.target,
         errors=errors,
         propellant_left_kg=record.propellant_left_kg,
         max_heat_flux_W_m2=peaks["max_heat_flux_W_m2"],
@@ -51,30 +53,7 @@ def judge(
         link=record.link,
         wall_time_s=wall_time_s,
         limits=record.limits,
-    )
-
-
-def _errors(mission: Mission, orbit: Orbit, target: Orbit, falls: dict[str, Fall]) -> Errors:
-    node_deg = perigee_deg = None
-    if target.raan_deg is not None and orbit.raan_deg is not None:
-        node_deg = wrap_degrees(orbit.raan_deg - target.raan_deg)
-    wanted_deg, reached_deg = target.argument_of_perigee_deg, orbit.argument_of_perigee_deg
-    if wanted_deg is not None and reached_deg is not None and target.apogee_km > target.perigee_km:
-        perigee_deg = wrap_degrees(reached_deg - wanted_deg)
-    if target.inclination_deg in (0.0, 180.0):
-        # An equatorial orbit has no node: only the perigee's longitude means anything.
-        node_deg, sense = None, 1.0 if target.inclination_deg == 0.0 else -1.0
-        if perigee_deg is not None:
-            perigee_deg = wrap_degrees(
-                perigee_deg + sense * ((orbit.raan_deg or 0.0) - (target.raan_deg or 0.0))
-            )
-    return Errors(
-        perigee_km=orbit.perigee_km - target.perigee_km,
-        apogee_km=orbit.apogee_km - target.apogee_km,
-        inclination_deg=orbit.inclination_deg - target.inclination_deg,
-        raan_deg=node_deg,
-        argument_of_perigee_deg=perigee_deg,
-        splashdown_km=_splashdown_error_km(mission, falls),
+        targets=targets,
     )
 
 
@@ -109,21 +88,11 @@ def _offsets_km(earth: Earth, latitude_deg: float, north_deg: float, east_deg: f
     return meridian_m * math.radians(north_deg) / 1e3, parallel_m * math.radians(east_deg) / 1e3
 
 
-def _misses(mission: Mission, record: Record, errors: Errors) -> Iterator[Miss]:
-    success, angle_deg = mission.success, mission.success.orientation_deg
-    tolerances: list[tuple[str, str, float | None, float, str]] = [
-        ("apsis", "the perigee", errors.perigee_km, success.apsis_km, " km"),
-        ("apsis", "the apogee", errors.apogee_km, success.apsis_km, " km"),
-        ("inclination", "the inclination", errors.inclination_deg, success.inclination_deg, "°"),
-        ("node", "the node", errors.raan_deg, angle_deg, "°"),
-        ("argument-of-perigee", "the argument of perigee", errors.argument_of_perigee_deg, angle_deg, "°"),
-        ("splashdown", "the splash-down", errors.splashdown_km, success.splashdown_km, " km"),
-    ]
-    for requirement, what, error, allowed, unit in tolerances:
-        if error is not None and not abs(error) <= allowed:
-            yield Miss(
-                requirement, f"{what} is off by {error:+.5g}{unit}, where {allowed:g}{unit} is allowed"
-            )
+def _misses(mission: Mission, record: Record, targets: dict[str, Arrival], errors: Errors) -> Iterator[Miss]:
+    for check in checks_of(mission, targets, errors):
+        if not check.is_met:
+            error, allowed = f"{check.error:+.5g}{check.unit}", f"{check.allowed:g}{check.unit}"
+            yield Miss(check.requirement, f"{check.subject} is off by {error}, where {allowed} is allowed")
 
     yield from (Miss(name, limit.breach) for name, limit in record.limits.items() if not limit.kept)
     if record.fairing_on and any(FAIRING in phase.drop for phase in mission.phases):

@@ -65,7 +65,7 @@ class Leg:
         return math.sqrt(max(level_squared, 0.0) + climb_m_s**2)
 
 
-def _plan_with_margins(
+def plan_with_margins(
     mission: Mission, nominal: FlightPlan, constraints: Constraints, sigmas: Sigmas
 ) -> tuple[Plan, list[NodalConstraint]]:
     """Plan again with the convex law's margin on each limit in turn, or with as much of it as is affordable.
@@ -112,7 +112,7 @@ class Reference:
         self, mission: Mission, nominal: FlightPlan, constraints: Constraints, sigmas: Sigmas
     ) -> None:
         try:
-            plan, self.limits = _plan_with_margins(mission, nominal, constraints, sigmas)
+            plan, self.limits = plan_with_margins(mission, nominal, constraints, sigmas)
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self._mission, self._plan, self._allowance = mission, plan.flight_plan, attack_allowance(mission)

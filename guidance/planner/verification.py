@@ -36,7 +36,7 @@ from interfaces.frames import ground_point, wrap_degrees
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.messages import FlightPlan, Steering
 from interfaces.mission import Mission
-from interfaces.orbits import orbit_of, target_orbit
+from interfaces.orbits import arrivals, payload_orbit, target_orbit
 from interfaces.sequence import first_exposed_phase, last_stages
 from interfaces.trajectory import Fall, Impact, Trajectory
 
@@ -157,8 +157,7 @@ def _measure_limits(problem: Problem, constraints: Constraints, path: PathPoints
 def plan_from_point(problem: Problem, point: Point, constraints: Constraints) -> Plan:
     """Integrate a point forward and return it as a plan, whose status and history the caller must set."""
     mission, integration = problem.mission, integrate_forward(problem, point)
-    path, target = path_points(problem.world, integration.nodes), target_orbit(mission)
-    orbit = orbit_of(path.position_m[-1], path.velocity_m_s[-1], mission.earth)
+    path = path_points(problem.world, integration.nodes)
     trajectory = Trajectory(
         time_s=path.time_s,
         phase=tuple(mission.phases[index].name for index in path.phase.tolist()),
@@ -171,6 +170,8 @@ def plan_from_point(problem: Problem, point: Point, constraints: Constraints) ->
         quantities={each.key: each.quantity(path) for each in constraints},
         throttle=_throttle_levels(problem, point, path),
     )
+    targets = arrivals(mission, trajectory)
+    apsides_km = [km for each in targets.values() for km in (each.errors.perigee_km, each.errors.apogee_km)]
     return Plan(
         mission=mission,
         method="fast",
@@ -179,7 +180,7 @@ def plan_from_point(problem: Problem, point: Point, constraints: Constraints) ->
         flight_plan=_flight_plan(problem, point, path),
         trajectory=trajectory,
         falls=_falls(problem, integration),
-        orbit=orbit,
+        orbit=payload_orbit(mission, trajectory),
         payload_kg=point.controls.payload_kg,
         final_mass_kg=float(path.mass_kg[-1]),
         final_time_s=float(path.time_s[-1]),
@@ -188,14 +189,13 @@ def plan_from_point(problem: Problem, point: Point, constraints: Constraints) ->
             trajectory.heat_flux_W_m2[path.phase >= first_exposed_phase(mission)].max(initial=0.0)
         ),
         max_dynamic_pressure_Pa=float(trajectory.dynamic_pressure_Pa.max()),
-        apsis_error_km=max(
-            abs(orbit.perigee_km - target.perigee_km), abs(orbit.apogee_km - target.apogee_km)
-        ),
+        apsis_error_km=max(abs(error_km or 0.0) for error_km in apsides_km),
         relaxation_error=math.nan,
         mesh_segments=len(problem.mesh.spans),
         history=(),
         solve_time_s=0.0,
         limits=_measure_limits(problem, constraints, path),
+        targets=targets,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from interfaces.atmosphere import atmosphere_of
 from interfaces.checks.problem import MAX_DURATION_S, MAX_TABLE_ROWS, Problem, Problems, rising, unknown
 from interfaces.frames import pad_state, pad_vertical
-from interfaces.mission import FAIRING, DragTable, Mission, Stage, sigma
+from interfaces.mission import FAIRING, PAYLOAD, DragTable, Mission, Stage, sigma
 from interfaces.motors import motor_curve
 
 SPECIFIC_IMPULSES_S = (20.0, 1000.0)  # from below cold gas to above nuclear thermal
@@ -19,7 +19,7 @@ _STANDARD_GRAVITY_M_S2 = 9.80665
 
 def launcher_rules(mission: Mission) -> Iterator[Problems]:
     yield from (_motor(name, stage) for name, stage in mission.stages.items())
-    yield from (_drag_tables(mission), _lift_off(mission), _dispersions(mission))
+    yield from (_masses(mission), _drag_tables(mission), _lift_off(mission), _dispersions(mission))
 
 
 def _curves(key: str, stage: Stage) -> Problems:
@@ -50,6 +50,12 @@ def _motor(name: str, stage: Stage) -> Problems:
     if stage.tail_off_s and not stage.can_cut_off:
         cause = "follows a commanded cut-off, which needs can_cut_off = true. Or shape the thrust curve."
         yield Problem(f"{key}.tail_off_s", cause)
+    if stage.reserve_kg >= stage.propellant_kg:
+        cause = f"{stage.reserve_kg:g} kg leaves nothing to burn of propellant_kg, {stage.propellant_kg:g}"
+        yield Problem(f"{key}.reserve_kg", cause)
+    elif stage.reserve_kg and not stage.can_cut_off:
+        cause = "a stage stops with propellant left only if can_cut_off = true. Or add it to dry_kg."
+        yield Problem(f"{key}.reserve_kg", cause)
     if curve_problems := list(_curves(key, stage)):
         yield from curve_problems
         return
@@ -65,6 +71,14 @@ def _motor(name: str, stage: Stage) -> Problems:
             f"with propellant_kg and burn_time_s it gives an impossible specific impulse of {isp_s:.6g} s "
             f"(launchers have 200 to 470). Is the thrust in {slip}, not kilonewtons? Are the masses in kg?",
         )
+
+
+def _masses(mission: Mission) -> Problems:
+    for name in mission.masses:
+        if name in mission.stages:
+            yield Problem(f"masses.{name}", f"a stage is named {name!r} too. Names must differ.")
+        elif name in (FAIRING, PAYLOAD) or not name.strip() or not name.isprintable():
+            yield Problem(f"masses.{name}", f"{name!r} cannot name a mass. Choose another name.")
 
 
 def _drag_tables(mission: Mission) -> Problems:
@@ -83,7 +97,7 @@ def _lift_off(mission: Mission) -> Problems:
     if not lit or any(name not in stages or any(_motor(name, stages[name])) for name in lit):
         return  # other rules say why
     mass_kg = sum(stage.count * (stage.dry_kg + stage.propellant_kg) for stage in stages.values())
-    mass_kg += mission.vehicle.fairing_kg + (mission.vehicle.payload_kg or 0.0)
+    mass_kg += sum(mission.inert_masses_kg().values()) + (mission.vehicle.payload_kg or 0.0)
     weight_N = mass_kg * _gravity_on_the_pad_m_s2(mission)
     pressure_Pa = atmosphere_of(mission.earth)(mission.site.altitude_m).pressure_Pa
     instants_s = np.linspace(0.0, THRUST_RISE_S, 41)

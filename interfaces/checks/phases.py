@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from interfaces.checks.problem import MAX_DURATION_S, Problem, Problems, unknown
-from interfaces.mission import FAIRING, Mission
+from interfaces.mission import PAYLOAD, Mission
 from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, fixed_burn_s, throttle_range
 
 
@@ -53,7 +53,8 @@ def _steering(mission: Mission, index: int) -> Problems:
 def _bodies(mission: Mission, index: int) -> Problems:
     phase = mission.phases[index]
     dropped_in = {body: earlier.name for earlier in mission.phases[:index] for body in earlier.drop}
-    for verb, names, others in (("burn", phase.burn, ()), ("drop", phase.drop, (FAIRING,))):
+    inert = (*mission.inert_masses_kg(), PAYLOAD)
+    for verb, names, others in (("burn", phase.burn, ()), ("drop", phase.drop, inert)):
         key = f"phases.{phase.name}.{verb}"
         if len(set(names)) < len(names):
             yield Problem(key, "names a stage twice. For several motors, give the stage a `count`.")

@@ -1,16 +1,12 @@
-"""Rules on what is asked of the launch: the planet, the orbit, the limits and where things fall."""
+"""Rules on what is asked of the launch: the planet, the limits and where things fall."""
 
 import math
 from collections.abc import Iterator
 
 from interfaces.checks.problem import Problem, Problems, unknown
 from interfaces.mission import FAIRING, Earth, Mission
-from interfaces.orbits import target_orbit
 
 # These bounds are wide enough for any planet or moon, and are there to catch a slip of units.
-MAX_APOGEE_KM = 1.5e6
-MAX_APOGEE_RADII = 235.0
-"""The bound on the apogee for a body larger than the Earth."""
 SURFACE_GRAVITIES_M_S2 = (0.01, 100.0)
 _SMALL_BODY_DENSITIES_KG_M3 = (100.0, 30e3)
 _SMALL_BODY_RADIUS_M = 7e3  # a smaller one cannot be told from a planet with both its keys in kilometres
@@ -18,7 +14,7 @@ _GRAVITATIONAL_CONSTANT = 6.6743e-11
 
 
 def requirement_rules(mission: Mission) -> Iterator[Problems]:
-    for rule in (_earth, _target, _orientation, _heat_flux, _splashdown, _drop_zones):
+    for rule in (_earth, _heat_flux, _splashdown, _drop_zones):
         yield rule(mission)
 
 
@@ -44,44 +40,6 @@ def _is_a_small_body(earth: Earth) -> bool:
     return earth.radius_m > _SMALL_BODY_RADIUS_M and lightest < density < densest
 
 
-def _target(mission: Mission) -> Problems:
-    forms = (("perigee_km", "apogee_km"), ("semi_major_axis_km", "eccentricity"))
-    given = tuple(key for form in forms for key in form if getattr(mission.target, key) is not None)
-    if given not in forms:
-        yield Problem(
-            "target",
-            "needs perigee_km and apogee_km, or else semi_major_axis_km and eccentricity, but has "
-            + (", ".join(given) or "none of them")
-            + (". `unset` removes a key that comes from an extended file." if len(given) > 2 else ""),
-        )
-        return
-    if mission.target.raan_from_equinox_deg is not None and mission.site.launch_time is None:
-        yield Problem("target.raan_from_equinox_deg", "needs site.launch_time, as in 2030-03-20T12:00:00Z")
-        return
-    orbit = target_orbit(mission)
-    if orbit.perigee_km > orbit.apogee_km:
-        yield Problem("target.perigee_km", f"{orbit.perigee_km:g} is above apogee_km, {orbit.apogee_km:g}")
-    elif orbit.perigee_km <= 0:
-        cause = f"puts the perigee {-orbit.perigee_km:.0f} km underground. It counts from the body's centre."
-        yield Problem("target.semi_major_axis_km", cause)
-    elif orbit.apogee_km > max(MAX_APOGEE_KM, MAX_APOGEE_RADII * mission.earth.radius_m / 1e3):
-        cause = f"an apogee of {orbit.apogee_km:g} km is too far out for an orbit. Is it in kilometres?"
-        yield Problem("target", cause)
-    elif mission.site.altitude_m >= orbit.apogee_km * 1e3:
-        yield Problem("site.altitude_m", "is above the target orbit")
-    if orbit.perigee_km == orbit.apogee_km and orbit.argument_of_perigee_deg is not None:
-        yield Problem("target.argument_of_perigee_deg", "a circular orbit has no perigee. Leave it out.")
-
-
-def _orientation(mission: Mission) -> Problems:
-    target = mission.target
-    if target.raan_deg is not None and target.raan_from_equinox_deg is not None:
-        yield Problem("target.raan_deg", "raan_from_equinox_deg sets the node too. Keep one of them.")
-    for key in ("raan_deg", "raan_from_equinox_deg", "argument_of_perigee_deg"):
-        if target.inclination_deg in (0, 180) and getattr(target, key) is not None:
-            yield Problem(f"target.{key}", "an equatorial orbit has no node to measure by. Leave it out.")
-
-
 def _heat_flux(mission: Mission) -> Problems:
     if mission.limits.heat_flux_W_m2 is not None and not any(FAIRING in p.drop for p in mission.phases):
         cause = 'starts at the fairing\'s drop, but no phase has drop = ["fairing"]. Add one, or unset it.'
@@ -89,8 +47,8 @@ def _heat_flux(mission: Mission) -> Problems:
 
 
 def _dropped(mission: Mission, key: str, body: str) -> Problems:
-    if body not in (*mission.stages, FAIRING):
-        yield from unknown(key, body, [*mission.stages, FAIRING], "stage")
+    if body not in (bodies := [*mission.stages, *mission.inert_masses_kg()]):
+        yield from unknown(key, body, bodies, "stage")
     elif not any(body in phase.drop for phase in mission.phases):
         yield Problem(key, f"{body} is never dropped, so it never falls. Name it in a phase's `drop`.")
 

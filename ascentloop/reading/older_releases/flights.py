@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ascentloop.errors import InputError
+from ascentloop.flight.checks import Errors
 from ascentloop.flight.log import LOG_NAME, Log, read_log
-from ascentloop.flight.result import Errors, Flight, Miss
+from ascentloop.flight.result import Flight, Miss
 from ascentloop.output.stored import InPart, restore
 from ascentloop.reading.older_releases.files import (
     PlanOutline,
