@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from interfaces.fields import Model, Positive, Vector, added
+from interfaces.fields import Model, NonNegative, Positive, Vector, added
 from interfaces.profiles import Profile, WindProfile
 
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
@@ -80,6 +80,19 @@ class Truth(Model):
     """The seed draws one of these to give the flight's whole wind, and its density profile if it has one."""
     sounding: str | None = added(None)
     """The name of the sounding to fly. If it is left out, one is drawn."""
+    normal_force: Factor | None = added(None)
+    """The factor on `vehicle.normal_force_per_rad`."""
+    centre_of_pressure_m: _Error | None = added(None)
+    """The offset that is added to `vehicle.centre_of_pressure_m`."""
+    turbulence_m_s: NonNegative | None = added(None, le=50)
+    """The sigma of Dryden gusts on each axis."""
+    turbulence_seed: int | None = added(None, ge=0, lt=2**63, strict=True)
+    """The seed of the gusts. If it is left out, it is drawn."""
+
+
+class SimulatorSettings(Model):
+    plant: Literal["point-mass", "rigid-body"] = "point-mass"
+    """The true vehicle's equations of motion."""
 
 
 class Link(Model):
@@ -162,4 +175,5 @@ class FlightStatus(StrEnum):
     TIMED_OUT = "timed-out"  # guidance never ended a phase
     GUIDANCE_FAILED = "guidance-failed"  # the law raised, or answered with something that is no command
     GUIDANCE_LOST = "guidance-lost"  # its process died, froze, went quiet or never came
+    MODEL_FAILED = "model-failed"  # a user's environment or plant raised, or returned nonsense
     INTERRUPTED = "interrupted"

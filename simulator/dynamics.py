@@ -14,7 +14,8 @@ from interfaces.mission import DragTable, Earth, ExponentialAtmosphere, Mission
 from interfaces.profiles import WindProfile
 from interfaces.trajectory import FALL_TIME_LIMIT_S, Fall, Impact
 from simulator.conditions import Truth
-from simulator.vectors import Vec, locate, look_up
+from simulator.environment import Environment
+from simulator.vectors import ZERO, Vec, locate, look_up
 
 _PASSES = 3  # each pass gains a factor of the eccentricity squared; the start is exact on the ground
 
@@ -76,10 +77,24 @@ class Shape:
     area_m2: float
 
 
-class World:
-    """The planet and its air, with the errors that were drawn for one flight."""
+def winds_at(profiles: Iterable[WindProfile], altitude_m: float) -> list[tuple[float, float]]:
+    """Return each profile's wind toward the east and the north."""
+    winds, altitude_km = [], altitude_m / 1e3
+    for wind in profiles:
+        east, north = wind.east[-1], wind.north[-1]
+        if altitude_km < wind.altitude_km[-1]:
+            below, above, weight = locate(wind.altitude_km, altitude_km)
+            east = wind.east[below] + weight * (wind.east[above] - wind.east[below])
+            north = wind.north[below] + weight * (wind.north[above] - wind.north[below])
+        winds.append((east, north))
+    return winds
 
-    def __init__(self, earth: Earth, truth: Truth) -> None:
+
+class World:
+    """The planet and its air, with the errors that were drawn for one flight and any user's environment."""
+
+    def __init__(self, earth: Earth, truth: Truth, environment: Environment | None = None) -> None:
+        self.environment = environment
         self._radius_m, self._ground = earth.radius_m, Ground(earth)
         self.rotation_rad_s = earth.rotation_rad_s
         self._mu_m3_s2 = earth.mu_m3_s2
@@ -103,7 +118,8 @@ class World:
     def circular_period_s(self, radius_m: float) -> float:
         return 2 * math.pi * radius_m * math.sqrt(radius_m / self._mu_m3_s2)
 
-    def airflow(self, motion: Motion) -> Airflow:
+    def airflow(self, time_s: float, motion: Motion) -> Airflow:
+        """Return the true air around a body, at a time since lift-off."""
         x, y, z, _, _, _ = motion
         altitude_m, vertical = self._ground.altitude_and_vertical(x, y, z)
         density, pressure, sound_speed = self._standard_air(altitude_m)
@@ -114,29 +130,32 @@ class World:
             density *= 1.0 + self._upper_excess * s * s * (3.0 - 2.0 * s)
         if profile := self._density_profile:
             density *= look_up(profile.altitude_km, profile.factor, altitude_m / 1e3)
-        velocity = self.air_velocity(motion, altitude_m, vertical, self._winds)
+        winds = winds_at(self._winds, altitude_m) if self._winds else []
+        if environment := self.environment:
+            density = environment.density_kg_m3(time_s, (x, y, z), altitude_m, density)
+            east, north = sum((wind[0] for wind in winds), 0.0), sum((wind[1] for wind in winds), 0.0)
+            new_east, new_north = environment.wind_m_s(time_s, (x, y, z), altitude_m, (east, north))
+            winds.append((new_east - east, new_north - north))
+        velocity = self.air_velocity(motion, vertical, winds)
         speed = math.hypot(*velocity)
         return Airflow(altitude_m, density, pressure, speed / sound_speed, speed, velocity, vertical)
 
-    def air_velocity(
-        self, motion: Motion, altitude_m: float, vertical: Vec, winds: Iterable[WindProfile]
-    ) -> Vec:
+    def air_velocity(self, motion: Motion, vertical: Vec, winds: Iterable[tuple[float, float]]) -> Vec:
         """Return the velocity through air that turns with the ground and moves with the sum of the winds."""
         x, y, _, vx, vy, vz = motion
         vx, vy = vx + self.rotation_rad_s * y, vy - self.rotation_rad_s * x
-        for wind in winds:
-            levels_km, altitude_km = wind.altitude_km, altitude_m / 1e3
-            east, north = wind.east[-1], wind.north[-1]
-            if altitude_km < levels_km[-1]:
-                below, above, weight = locate(levels_km, altitude_km)
-                east = wind.east[below] + weight * (wind.east[above] - wind.east[below])
-                north = wind.north[below] + weight * (wind.north[above] - wind.north[below])
+        for east, north in winds:
             if (east or north) and (from_axis := math.hypot(x, y)):
                 east, north = east / from_axis, north / math.hypot(*vertical)
                 vx += east * y + north * vertical[2] * x / from_axis
                 vy += north * vertical[2] * y / from_axis - east * x
                 vz -= north * from_axis
         return vx, vy, vz
+
+    def added_force_N(self, time_s: float, motion: Motion, mass_kg: float) -> Vec:
+        """Return the force that a user's environment puts on the vehicle's centre of mass."""
+        environment = self.environment
+        return environment.force_N(time_s, motion[:3], motion[3:], mass_kg) if environment else ZERO
 
     def gravity(self, position_m: Vec | Motion) -> Vec:
         x, y, z = position_m[0], position_m[1], position_m[2]
@@ -216,17 +235,18 @@ class Glide:
 
     def __init__(self, world: World, release: Release, limit_s: float = FALL_TIME_LIMIT_S) -> None:
         time_s, motion, mass_kg, shape = release
-        end_s, air = time_s + limit_s, world.airflow(motion)
+        end_s, air = time_s + limit_s, world.airflow(time_s, motion)
         times_s, motions = [time_s], [motion]
 
-        def acceleration(_: float, at: Motion) -> Vec:
-            return world.gravity_and_drag(at, air if at is motion else world.airflow(at), shape, mass_kg)
+        def acceleration(since_s: float, at: Motion) -> Vec:
+            air_at = air if at is motion else world.airflow(time_s + since_s, at)
+            return world.gravity_and_drag(at, air_at, shape, mass_kg)
 
         self.landed = False
         while not self.landed and time_s < end_s:
             step_s = min(world.longest_step_s(motion, air, shape, mass_kg), end_s - time_s)
             after = runge_kutta(acceleration, motion, step_s)
-            air_after = world.airflow(after)
+            air_after = world.airflow(time_s + step_s, after)
             if air_after.altitude_m <= 0:
                 self.landed, step_s = True, time_to_ground(acceleration, motion, step_s, world)
                 after = runge_kutta(acceleration, motion, step_s)

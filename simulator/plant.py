@@ -10,11 +10,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from interfaces.frames import pad_state
 from interfaces.messages import Steering
 from interfaces.mission import Mission, Phase
 from interfaces.profiles import WindProfile
+from simulator.aerodynamics import Aerodynamics
 from simulator.conditions import InertialTruth, Truth
-from simulator.dynamics import Airflow, Motion, World
+from simulator.dynamics import Airflow, Motion, World, winds_at
 from simulator.motor import Burn
 from simulator.vectors import ZERO, Vec, combine, dot, locate, rotated, unit
 
@@ -27,15 +29,44 @@ def platform_turn_rad(errors: InertialTruth, time_s: float) -> Vec:
     return combine(degree, errors.alignment_deg or ZERO, degree * time_s / 3600, drift_deg_h)
 
 
+def pad_motion(mission: Mission, time_s: float) -> Motion:
+    """Return the position and velocity of the pad, which turns with the planet."""
+    from_axis_m, _, z = pad_state(mission)[0].tolist()
+    rate = mission.earth.rotation_rad_s
+    x, y = from_axis_m * math.cos(rate * time_s), from_axis_m * math.sin(rate * time_s)
+    return x, y, z, -rate * y, rate * x, 0.0
+
+
+class Rotation(NamedTuple):
+    """A rigid body's attitude and the state of its control. The body's x axis runs from tail to nose."""
+
+    quaternion: tuple[float, float, float, float]
+    """The rotation from body axes to the launch frame, with the scalar first."""
+    body_rates_rad_s: Vec
+    """The inertial angular velocity, in body axes."""
+    gimbal_deg: float | None = None
+    """The largest angle of any gimbal during the last step."""
+    gimbal_rate_deg_s: float | None = None
+    """The largest rate of any gimbal during the last step."""
+    pointing_error_deg: float | None = None
+    """The angle from the axis to the command, after the slew limit."""
+    gain_margin_dB: float | None = None
+    """The least rise or fall of the attitude loop's gain that would make it unstable."""
+    delay_margin_s: float | None = None
+
+
 class Configuration(NamedTuple):
     """What is on board and what is burning. The burns hold from this instant to the end of the next step."""
 
     mass_kg: float
     """The whole mass, including the payload."""
     masses_kg: Mapping[str, float]
-    """The mass of each attached stage with its propellant, and of the fairing if it is on."""
+    """The mass of each attached stage with its propellant, and of each inert mass and fairing."""
+    payload_kg: float
+    """The payload's mass, or zero after its release."""
     burns: Mapping[str, Burn]
     """The thrust and mass flow of each stage that is lit."""
+    aerodynamics: Aerodynamics
 
     def thrust_N(self, pressure_Pa: float) -> float:
         """Return the total thrust at this instant."""
@@ -89,7 +120,7 @@ class AttitudeCommand:
         """Return the velocity through the air as the autopilot believes it to be."""
         if self.assumed_winds is None:
             return air.velocity_m_s
-        return self.world.air_velocity(motion, air.altitude_m, air.vertical, self.assumed_winds)
+        return self.world.air_velocity(motion, air.vertical, winds_at(self.assumed_winds, air.altitude_m))
 
     def until_knot_s(self, time_s: float) -> float:
         """Return the time to the table's next knot, where the command's rate may jump."""
@@ -104,7 +135,8 @@ class Plant(Protocol):
     """The vehicle's equations of motion, with its attitude control.
 
     A plant starts upright on the pad at time zero, and stays there until the thrust lifts it. It is given a
-    configuration and a command before it is first stepped or asked for a force.
+    configuration and a command before it is first stepped or asked for a force. A user's plant may leave out
+    `air` and `rotation`.
     """
 
     @property
@@ -134,6 +166,9 @@ class Plant(Protocol):
 
     def specific_force(self) -> Vec:
         """Return the thrust and the air's forces divided by the mass, in m/s²."""
+
+    def rotation(self) -> Rotation | None:
+        """Return the attitude and its rates, or None if the plant has no such state."""
 
     def longest_step_s(self) -> float:
         """Return the longest step that the plant can take now. Each step leaves one row of the trajectory."""

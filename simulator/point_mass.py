@@ -1,14 +1,13 @@
-"""The point-mass plant: gravity, drag and thrust, along an axis that may lag behind its command."""
+"""The point-mass plant: gravity, the air and thrust, along an axis that may lag behind its command."""
 
 import math
 from collections.abc import Callable
 
-from interfaces.frames import pad_state
 from interfaces.mission import Autopilot, Mission
 from simulator.clock import seconds, ticks
 from simulator.conditions import Truth
-from simulator.dynamics import Acceleration, Airflow, Motion, Shape, World, runge_kutta, time_to_ground
-from simulator.plant import AttitudeCommand, Configuration
+from simulator.dynamics import Acceleration, Airflow, Motion, World, runge_kutta, time_to_ground
+from simulator.plant import AttitudeCommand, Configuration, pad_motion
 from simulator.vectors import ZERO, Vec, across, angle_between, combine, cross, unit
 
 _FINE_STEP_S = 0.1
@@ -29,17 +28,16 @@ class PointMass:
     def __init__(self, mission: Mission, truth: Truth, world: World, plane_normal: Vec) -> None:
         self._world, self._plane_normal, self._autopilot = world, plane_normal, mission.autopilot
         self._is_ideal = mission.autopilot.slew_rate_deg_s is None and mission.autopilot.lag_s == 0
-        self._shape = Shape(mission.vehicle.drag_coefficient, mission.vehicle.reference_area_m2)
         self._misalignments = {
             name: [math.tan(math.radians(angle_deg)) for angle_deg in stage.misalignment_deg]
             for name, stage in truth.stages.items()
             if stage.misalignment_deg and any(stage.misalignment_deg)
         }
         self._misalignment: tuple[float, float] | None = None
-        self._pad_m = pad_state(mission)[0].tolist()
+        self._mission = mission
         self._tick, self._airborne, self._turn_rad_s = 0, False, 0.0
-        self.motion = self._pad_motion(0.0)
-        self.air = world.airflow(self.motion)
+        self.motion = pad_motion(mission, 0.0)
+        self.air = world.airflow(0.0, self.motion)
         self.axis = unit(self.air.vertical)
         self.failure: str | None = None
         self._pad_altitude_m = self.air.altitude_m
@@ -59,31 +57,44 @@ class PointMass:
     def specific_force(self) -> Vec:
         configuration, air = self._configuration, self.air
         thrust_m_s2 = configuration.thrust_N(air.pressure_Pa) / configuration.mass_kg
-        braking_per_s = self._world.braking_per_s(air, self._shape, configuration.mass_kg)
-        return combine(thrust_m_s2, self.thrust_direction(), -braking_per_s, air.velocity_m_s)
+        mass_kg = configuration.mass_kg
+        braking_per_s = self._world.braking_per_s(air, configuration.aerodynamics.shape, mass_kg)
+        force = combine(thrust_m_s2, self.thrust_direction(), -braking_per_s, air.velocity_m_s)
+        if self._feels_normal_force():
+            force = combine(
+                1.0, force, 1 / mass_kg, configuration.aerodynamics.normal_force_N(air, self.axis)
+            )
+        if self._world.environment:
+            added_N = self._world.added_force_N(seconds(self._tick), self.motion, mass_kg)
+            force = combine(1.0, force, 1 / mass_kg, added_N)
+        return force
+
+    def rotation(self) -> None:
+        return None
 
     def longest_step_s(self) -> float:
-        step_s = self._world.longest_step_s(self.motion, self.air, self._shape, self._configuration.mass_kg)
+        shape, mass_kg = self._configuration.aerodynamics.shape, self._configuration.mass_kg
+        step_s = self._world.longest_step_s(self.motion, self.air, shape, mass_kg)
         turns_fast = self.air.speed_m_s < _FINE_BELOW_M_S or self._turn_rad_s > _FINE_ABOVE_RAD_S
         return min(step_s, _FINE_STEP_S) if turns_fast and self._configuration.burns else step_s
 
     def step(self, step_s: float) -> float:
-        world, pointing = self._world, self._pointing(step_s)
+        world, pointing, now_s = self._world, self._pointing(step_s), seconds(self._tick)
         acceleration = self._equations_of_motion(pointing)
         motion = runge_kutta(acceleration, self.motion, step_s)
-        air = world.airflow(motion)
+        air = world.airflow(now_s + step_s, motion)
         if not self._airborne:
             self._airborne = (
                 bool(self._configuration.burns) and air.altitude_m > self._pad_altitude_m + _LIFT_OFF_M
             )
             if not self._airborne:
-                motion = self._pad_motion(seconds(self._tick + ticks(step_s)))
-                air = world.airflow(motion)
+                motion = pad_motion(self._mission, seconds(self._tick + ticks(step_s)))
+                air = world.airflow(now_s + step_s, motion)
         elif air.altitude_m <= 0:
             self.failure = "hit the ground"
             step_s = seconds(ticks(time_to_ground(acceleration, self.motion, step_s, world)))
             motion = runge_kutta(acceleration, self.motion, step_s)
-            air = world.airflow(motion)
+            air = world.airflow(now_s + step_s, motion)
         axis = pointing(step_s, motion, air)
         self._turn_rad_s = math.dist(axis, self.axis) / step_s if step_s else 0.0
         self._tick += ticks(step_s)
@@ -91,28 +102,33 @@ class PointMass:
         return step_s
 
     def _equations_of_motion(self, pointing: _Pointing) -> Acceleration:
-        world, shape, start, start_air = self._world, self._shape, self.motion, self.air
+        world, now_s, start, start_air = self._world, seconds(self._tick), self.motion, self.air
+        aerodynamics, feels_normal_force = self._configuration.aerodynamics, self._feels_normal_force()
         start_kg, burns = self._configuration.mass_kg, self._configuration.burns.values()
 
         def acceleration(time_s: float, motion: Motion) -> Vec:
-            air = start_air if motion is start else world.airflow(motion)
+            air = start_air if motion is start else world.airflow(now_s + time_s, motion)
             mass_kg, thrust_N = start_kg, 0.0
             for burn in burns:
                 mass_kg -= burn.burnt_kg(time_s)
                 thrust_N += burn.thrust_N(time_s, air.pressure_Pa)
-            unpowered = world.gravity_and_drag(motion, air, shape, mass_kg)
-            if not thrust_N:
-                return unpowered
-            direction = self._thrust_line(pointing(time_s, motion, air))
-            return combine(1.0, unpowered, thrust_N / mass_kg, direction)
+            total = world.gravity_and_drag(motion, air, aerodynamics.shape, mass_kg)
+            if world.environment:
+                total = combine(1.0, total, 1 / mass_kg, world.added_force_N(now_s + time_s, motion, mass_kg))
+            if not (thrust_N or feels_normal_force):
+                return total
+            axis = pointing(time_s, motion, air)
+            if feels_normal_force:
+                total = combine(1.0, total, 1 / mass_kg, aerodynamics.normal_force_N(air, axis))
+            return combine(1.0, total, thrust_N / mass_kg, self._thrust_line(axis))
 
         return acceleration
 
-    def _pad_motion(self, time_s: float) -> Motion:
-        from_axis_m, _, z = self._pad_m
-        rate = self._world.rotation_rad_s
-        x, y = from_axis_m * math.cos(rate * time_s), from_axis_m * math.sin(rate * time_s)
-        return x, y, z, -rate * y, rate * x, 0.0
+    def _feels_normal_force(self) -> bool:
+        """In a coast the axis jumps to the next burn's direction, which says nothing of the true attitude."""
+        return (
+            bool(self._configuration.aerodynamics.vehicle.normal_force_per_rad) and not self._command.in_coast
+        )
 
     def _pointing(self, step_s: float) -> _Pointing:
         command, now_s, before = self._command, seconds(self._tick), self.axis
@@ -130,7 +146,7 @@ class PointMass:
         position, velocity = self.motion[:3], self.motion[3:]
         acceleration = combine(1.0, self._world.gravity(position), 1.0, self.specific_force())
         motion = combine(1.0, position, step_s, velocity) + combine(1.0, velocity, step_s, acceleration)
-        return motion, self._world.airflow(motion)
+        return motion, self._world.airflow(seconds(self._tick) + step_s, motion)
 
     def _mean_misalignment(self) -> tuple[float, float] | None:
         """Return the tangents of the misalignment in pitch and yaw, averaged over the lit stages' thrust."""

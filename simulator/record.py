@@ -11,7 +11,7 @@ from simulator.vectors import Vec
 
 
 class TrueState(NamedTuple):
-    """The true state at the instant when a measured state is published."""
+    """The true state at one instant."""
 
     time_s: float
     phase: str
@@ -85,6 +85,10 @@ class Record:
     cycles: tuple[Cycle, ...]
     events: tuple[Event, ...]
     link: LinkRecord
+    phase_ends: dict[str, TrueState]
+    """The state at the end of each phase that was finished: after any tail-off, and before its drops."""
+    stage_propellant_kg: dict[str, float]
+    """The propellant left in all the motors of each stage, at its drop or at the end of the flight."""
 
 
 class FlightEnded(Exception):

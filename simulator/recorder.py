@@ -11,8 +11,9 @@ from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.mission import Mission
-from interfaces.trajectory import Trajectory
+from interfaces.trajectory import Attitude, Trajectory
 from simulator.dynamics import Airflow, Motion, Shape, World
+from simulator.plant import Rotation
 from simulator.vectors import Vec
 
 JUMP_STEP_S = 1e-3
@@ -46,17 +47,28 @@ class Row:
     thrust_N: float
     levels: tuple[float, ...]
     """The level of each stage that can throttle."""
+    rotation: Rotation | None
 
 
 class Recorder:
+    """Its world must not change with time, so it has no environment and no gusts."""
+
     def __init__(self, mission: Mission, world: World) -> None:
         self._mission, self._world = mission, world
-        self._shape = Shape(mission.vehicle.drag_coefficient, mission.vehicle.reference_area_m2)
+        self._shapes: list[Shape] = []
+        dropped: set[str] = set()
+        for phase in mission.phases:
+            vehicle = mission.vehicle_after(dropped)
+            self._shapes.append(Shape(vehicle.drag_coefficient, vehicle.reference_area_m2))
+            dropped.update(phase.drop)
         self._throttleable = [name for name, stage in mission.stages.items() if stage.can_throttle]
         self._numbers = array("d")  # a long flight's rows would take five times the memory as objects
+        self._rotations: list[Rotation] = []
 
     def append(self, row: Row) -> None:
         air = row.air
+        if row.rotation:
+            self._rotations.append(row.rotation)
         self._numbers.fromlist(
             [
                 *(row.time_s, row.phase, row.mass_kg, row.thrust_N),
@@ -80,7 +92,14 @@ class Recorder:
             heat_flux_W_m2=heat_flux_W_m2(points),
             quantities={each.key: each.quantity(points) for each in constraints},
             throttle={name: table[:, k].copy() for k, name in enumerate(self._throttleable, _LEVELS)},
+            attitude=self._attitude() if len(self._rotations) == len(table) else None,
         )
+
+    def _attitude(self) -> Attitude:
+        quaternions, rates, *figures = zip(*self._rotations, strict=True)
+        named = zip(Rotation._fields[2:], figures, strict=True)
+        control = {name: np.array(values) for name, values in named if None not in values}
+        return Attitude(np.array(quaternions), np.array(rates), control)
 
     def measure(self, constraint: PathConstraint, fairing_on: bool) -> Measurement:
         """Measure a constraint at every row, and inside the steps that may hold its worst value."""
@@ -131,10 +150,13 @@ class Recorder:
 
     def _model(self, rows: Floats) -> Floats:
         """Return the `_MODELLED` columns that a point mass in the world's air would have at these rows."""
-        airs = [self._world.airflow(tuple(motion)) for motion in rows[:, _MOTION].tolist()]
+        airs = [self._world.airflow(0.0, tuple(motion)) for motion in rows[:, _MOTION].tolist()]
         scalars = [(air.altitude_m, air.density_kg_m3, air.speed_m_s) for air in airs]
         air_velocity = np.array([air.velocity_m_s for air in airs])
-        drag_kg_s = np.array([[self._world.braking_per_s(air, self._shape, 1.0)] for air in airs])
+        shapes = [self._shapes[int(phase)] for phase in rows[:, _PHASE].tolist()]
+        drag_kg_s = np.array(
+            [[self._world.braking_per_s(*each, 1.0)] for each in zip(airs, shapes, strict=True)]
+        )
         force_N = rows[:, [_THRUST]] * rows[:, _DIRECTION] - drag_kg_s * air_velocity
         return np.hstack([scalars, air_velocity, force_N / rows[:, [_MASS]], air_velocity])
 

@@ -15,16 +15,19 @@ from interfaces.mission import FAIRING, Mission, Phase
 from interfaces.sequence import Ending, PhaseEnd, last_stages, phase_ends
 from interfaces.wire import Answer
 from simulator.clock import NEVER, Pace, WallClock, seconds, ticks
-from simulator.conditions import Fault, FlightStatus, Link, Truth
+from simulator.conditions import Fault, FlightStatus, Link, SimulatorSettings, Truth
 from simulator.dynamics import Glide, World
 from simulator.engines import Engines
+from simulator.environment import Environment, EnvironmentFactory
 from simulator.faults import Schedule
 from simulator.link import Channel, Exchange, Listener, Peer, call_later
-from simulator.plant import PlantFactory
+from simulator.plant import Plant, PlantFactory
 from simulator.point_mass import PointMass
 from simulator.record import Event, FlightEnded, LinkRecord, Record, TrueState
 from simulator.recorder import Recorder, Row
 from simulator.sensors import Instruments
+from simulator.user_code import UserCode
+from simulator.user_plant import UserPlant
 from simulator.vectors import unit
 from simulator.vehicle import Vehicle
 
@@ -49,7 +52,10 @@ class Setup:
     """The seed of the sensors' and the link's random numbers."""
     pace: Pace | None = None
     """The speed of a flight in real time, or None for lockstep."""
-    plant: PlantFactory = PointMass
+    settings: SimulatorSettings = field(default_factory=SimulatorSettings)
+    plant: PlantFactory | None = None
+    """A user's plant, which takes the place of the one that `settings` names."""
+    environment: EnvironmentFactory | None = None
 
 
 TruthTap = Callable[[TrueState], None]
@@ -82,6 +88,13 @@ def _time_limit_s(setup: Setup, world: World) -> float:
     return 2 * sum(setup.nominal.durations_s.values()) + spare_s
 
 
+def _build_plant(setup: Setup, world: World, user: UserCode) -> Plant:
+    arguments = setup.mission, setup.truth, world, unit(setup.nominal.plane_normal)
+    if setup.plant:
+        return UserPlant(setup.plant, user, *arguments)
+    return PointMass(*arguments)
+
+
 def _ring(alarm: simpy.Event) -> None:
     if not alarm.triggered:
         alarm.succeed()
@@ -96,16 +109,19 @@ class Simulator:
         self._env = env = simpy.Environment(initial_time=0)
         self._wall = WallClock(setup.pace) if setup.pace else None
         self._faults = faults = Schedule(setup.faults)
-        self._world = world = World(setup.mission.earth, setup.truth)
-        self._plant = plant = setup.plant(setup.mission, setup.truth, world, unit(setup.nominal.plane_normal))
+        self._user = user = UserCode()
+        environment = setup.environment and Environment(setup.environment, setup.mission, setup.seed, user)
+        self._world = world = World(setup.mission.earth, setup.truth, environment)
+        self._plant = plant = _build_plant(setup, world, user)
         self._engines = Engines(setup.mission, setup.truth, faults, self._log_event)
-        self._vehicle = Vehicle(setup.mission, setup.truth, world, plant, self._engines, self._take_row)
+        self._vehicle = Vehicle(setup.mission, setup.truth, world, plant, self._engines, user, self._take_row)
         self._instruments = Instruments(plant, world, setup.mission.sensors, setup.truth, faults, setup.seed)
-        self._recorder = Recorder(setup.mission, world)
+        self._recorder = Recorder(setup.mission, World(setup.mission.earth, setup.truth))
         states, commands = (Channel(env, setup.link, faults, setup.seed, way) for way in ("up", "down"))
         self._exchange = Exchange(peer, states, commands, self._obey, lockstep=setup.pace is None)
         self._time_limit = ticks(_time_limit_s(setup, world))
         self._events: list[Event] = []
+        self._phase_ends: dict[str, TrueState] = {}
         self._commanded_ends: dict[str, int] = {}
         self._alarm = env.event()
         """The event that wakes the sequencer when something is due or a command arrives."""
@@ -151,6 +167,7 @@ class Simulator:
             yield from self._fly_phase(phase, end)
             vehicle.end_phase()
             yield from self._tail_off()
+            self._phase_ends[phase.name] = vehicle.true_state()
             for body in phase.drop:
                 if body != FAIRING or not self._faults.active("stuck-fairing", self._now):
                     vehicle.drop(body)
@@ -231,9 +248,7 @@ class Simulator:
     def _publish(self, phase: Phase, start: int, allowed_s: float) -> None:
         """Send a state, whose answer is due within `allowed_s` of wall-clock time."""
         if self._on_truth:
-            motion, direction = self._plant.motion, self._plant.thrust_direction()
-            time_s, mass_kg = seconds(self._now), self._vehicle.mass_kg
-            self._on_truth(TrueState(time_s, phase.name, motion[:3], motion[3:], mass_kg, direction))
+            self._on_truth(self._vehicle.true_state())
         self._exchange.publish(self._state(phase, start), allowed_s)
 
     def _state(self, phase: Phase, start: int) -> State:
@@ -291,6 +306,8 @@ class Simulator:
             if release.mass_kg > 0
         }
         impacts = [Event(path.impact.time_s, "impact", body) for body, path in falls.items() if path.impact]
+        if self._user.failure and not ended:
+            ended = FlightEnded(FlightStatus.MODEL_FAILED, self._user.failure)
         return Record(
             cut_short=ended.status if ended else None,
             cause=ended.cause if ended else "",
@@ -304,6 +321,8 @@ class Simulator:
             cycles=tuple(exchange.cycles),
             events=tuple(sorted(self._events + impacts, key=lambda event: event.time_s)),
             link=link,
+            phase_ends=dict(self._phase_ends),
+            stage_propellant_kg={name: motor.propellant_kg for name, motor in self._engines.motors.items()},
         )
 
 
@@ -328,9 +347,9 @@ class _Mailbox:
 
 
 class Stepper:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, on_truth: TruthTap | None = None) -> None:
         self._mailbox = _Mailbox()
-        self._simulator = Simulator(setup, self._mailbox)
+        self._simulator = Simulator(setup, self._mailbox, on_truth)
         self._ended: FlightEnded | None = None
 
     @property

@@ -73,6 +73,9 @@ def draw_truth(mission: Mission, given: Truth, seed: int | None) -> Truth:
     if sounding := _sounding(given, seed):
         wind = _wind_less_forecast(sounding.wind_m_s, mission.earth.wind_m_s)
         density_profile = sounding.density_profile or density_profile
+    (offset_m,) = errors("centre_of_pressure_m", spreads.centre_of_pressure_m, 1, bound=1e5) or (None,)
+    turbulence_m_s = _given_or(given.turbulence_m_s, None if seed is None else spreads.turbulence_m_s or None)
+    turbulence_seed = stream(seed, "turbulence").getrandbits(31) if turbulence_m_s else None
     return Truth(
         stages={name: stage(name) for name in mission.stages},
         drag=given.drag or factor("drag", spreads.drag) or 1.0,
@@ -83,7 +86,15 @@ def draw_truth(mission: Mission, given: Truth, seed: int | None) -> Truth:
         fall_drag=given.fall_drag or factor("fall_drag", spreads.fall_drag),
         inertial=_draw_inertial(mission.sensors.inertial, given.inertial or InertialTruth(), seed),
         sounding=sounding.name if sounding else None,
+        normal_force=given.normal_force or factor("normal_force", spreads.normal_force),
+        centre_of_pressure_m=_given_or(given.centre_of_pressure_m, offset_m),
+        turbulence_m_s=turbulence_m_s,
+        turbulence_seed=_given_or(given.turbulence_seed, turbulence_seed),
     )
+
+
+def _given_or(given: Any, drawn: Any) -> Any:
+    return drawn if given is None else given
 
 
 def _sounding(given: Truth, seed: int | None) -> Sounding | None:

@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable
 
 from interfaces.messages import Command, Steering
-from interfaces.mission import FAIRING, Mission
+from interfaces.mission import FAIRING, PAYLOAD, Mission
+from simulator.aerodynamics import Aerodynamics
 from simulator.clock import seconds, ticks
 from simulator.conditions import FlightStatus, Truth
 from simulator.dynamics import Release, Shape, World
 from simulator.engines import Engines
 from simulator.plant import AttitudeCommand, Configuration, Plant
-from simulator.record import FlightEnded
+from simulator.record import FlightEnded, TrueState
 from simulator.recorder import JUMP_STEP_S, Row
+from simulator.user_code import UserCode
 from simulator.vectors import ZERO, combine
 
 # Every step leaves a row, and straight lines between the rows' directions must give the same flight again.
@@ -31,11 +33,16 @@ class Vehicle:
         world: World,
         plant: Plant,
         engines: Engines,
+        user: UserCode,
         on_row: Callable[[Row], None],
     ) -> None:
         self._mission, self._world, self._on_row = mission, world, on_row
-        self._plant, self._engines, self._platform = plant, engines, truth.inertial
+        self._plant, self._engines, self._truth, self._user = plant, engines, truth, user
         self.releases: dict[str, Release] = {}
+        """The dropped bodies that are left to fall, which are all but the payload."""
+        self._dropped: set[str] = set()
+        self._inert_kg, self._payload_kg = mission.inert_masses_kg(), mission.vehicle.payload_kg or 0.0
+        self._aerodynamics = Aerodynamics(mission.vehicle, truth)
         self._steering: dict[str, Steering] = {}
         self._assumed_winds = (mission.earth.wind_m_s,) if mission.earth.wind_m_s else ()
         self._tick = self._phase_tick = self._phase_index = self._phase_rows = 0
@@ -48,7 +55,12 @@ class Vehicle:
 
     @property
     def fairing_on(self) -> bool:
-        return FAIRING not in self.releases
+        return FAIRING in self._inert_kg
+
+    def true_state(self) -> TrueState:
+        plant, phase = self._plant, self._mission.phases[self._phase_index].name
+        position, velocity, direction = plant.motion[:3], plant.motion[3:], plant.thrust_direction()
+        return TrueState(seconds(self._tick), phase, position, velocity, self.mass_kg, direction)
 
     def begin_phase(self, index: int) -> None:
         self._phase_index, self._phase_tick, self._phase_rows = index, self._tick, 0
@@ -83,14 +95,21 @@ class Vehicle:
             self._configure()
 
     def drop(self, body: str) -> None:
-        mass_kg = self._configuration.masses_kg[body]
-        if body != FAIRING:
-            mass_kg /= self._mission.stages[body].count  # each motor of a stage falls alone
+        if stage := self._mission.stages.get(body):
+            self._release(body, self._configuration.masses_kg[body] / stage.count)  # each motor falls alone
             self._engines.drop(body)
+        elif body == PAYLOAD:
+            self._payload_kg = 0.0
+        else:
+            self._release(body, self._inert_kg.pop(body))
+        self._dropped.add(body)
+        self._aerodynamics = Aerodynamics(self._mission.vehicle_after(self._dropped), self._truth)
+        self._configure()
+
+    def _release(self, body: str, mass_kg: float) -> None:
         coefficient, area_m2 = self._mission.fall_drag(body)
         shape = Shape(coefficient, self._world.fall_drag_factor * area_m2)
         self.releases[body] = Release(seconds(self._tick), self._plant.motion, mass_kg, shape)
-        self._configure()
 
     def advance(self, tick: int) -> None:
         """Propagate to a tick before which no motor starts or stops. Losing the vehicle ends the flight."""
@@ -104,16 +123,17 @@ class Vehicle:
             if self._configuration.burns:
                 self._configure()
             self._record()
+            if self._user.failure:
+                raise FlightEnded(FlightStatus.MODEL_FAILED, self._user.failure)
             if failure := self._plant.failure:
                 when = f"{seconds(self._tick):.1f} s, in phase {self._mission.phases[self._phase_index].name}"
                 raise FlightEnded(FlightStatus.CRASHED, f"the vehicle {failure} at {when}")
 
     def _configure(self) -> None:
-        vehicle, masses_kg = self._mission.vehicle, self._engines.masses_kg()
-        if self.fairing_on:
-            masses_kg[FAIRING] = vehicle.fairing_kg
-        mass_kg = sum(masses_kg.values(), vehicle.payload_kg or 0.0)
-        self._configuration = Configuration(mass_kg, masses_kg, self._engines.burns())
+        masses_kg, payload_kg = self._engines.masses_kg(), self._payload_kg
+        masses_kg.update(self._inert_kg)
+        mass_kg, burns = sum(masses_kg.values(), payload_kg), self._engines.burns()
+        self._configuration = Configuration(mass_kg, masses_kg, payload_kg, burns, self._aerodynamics)
         self._plant.configure(self._configuration)
 
     def _steer(self) -> None:
@@ -127,7 +147,7 @@ class Vehicle:
             held_axis=self._plant.axis,
             world=self._world,
             assumed_winds=None if self._mission.autopilot.senses_wind else self._assumed_winds,
-            platform=self._platform,
+            platform=self._truth.inertial,
         )
         self._plant.steer(self._command)
 
@@ -165,6 +185,7 @@ class Vehicle:
             specific_force_m_s2=specific_force,
             thrust_N=thrust_N,
             levels=tuple(self._engines.levels().values()),
+            rotation=plant.rotation(),
         )
         self._phase_rows += 1
         self._on_row(self._last_row)

@@ -8,14 +8,16 @@ from pydantic import Field
 
 from ascentloop.scenario.expectations import Expect
 from interfaces.checks import Problem, Problems, mission_rules, suggestion, unknown
+from interfaces.fields import added
 from interfaces.mission import FAIRING, Mission
-from simulator.conditions import Fault, Link, Truth
+from simulator.conditions import Fault, Link, SimulatorSettings, Truth
 
 
 class Contents(Mission):
     """The mission, and the conditions that only the simulator may know."""
 
     format: Literal[1] = 1
+    simulator: SimulatorSettings = added(SimulatorSettings())
     truth: Truth = Field(default_factory=Truth)
     link: Link = Field(default_factory=Link)
     faults: tuple[Fault, ...] = ()

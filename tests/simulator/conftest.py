@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -5,8 +6,11 @@ import numpy as np
 import pytest
 
 import ascentloop
+from ascentloop.flight.preparation import set_up
 from ascentloop.planning import read_plan
 from guidance.laws.open_loop import OpenLoop
+from interfaces.wire import Answer
+from simulator.simulation import Stepper
 
 HERE = Path(__file__).parent
 
@@ -72,6 +76,23 @@ def hop(hopper, nominal):
             scenario = scenario.model_copy(update={"earth": earth})
         flight = ascentloop.fly_in_process(scenario, nominal, seed=seed, guidance=Scripted, limits=limits)
         return Hop(flight, states, len(laws))
+
+    return fly
+
+
+@pytest.fixture(scope="session")
+def record_of(hopper, nominal):
+    """Flies the hopper's plan open loop, with these fields of its `Setup` changed, and returns the record."""
+
+    def fly(values=None, *, seed=None, steering=None, **changes):
+        scenario = hopper.with_values(values or {})
+        plan = nominal.model_copy(update={"steering": nominal.steering | (steering or {})})
+        setup = replace(set_up(scenario, plan, seed), settings=scenario.simulator, **changes)
+        stepper, law = Stepper(setup), OpenLoop(setup.mission, plan)
+        state = stepper.next_state()
+        while state:
+            state = stepper.next_state(Answer(seq=state.seq, command=law.command(state)))
+        return stepper.record()
 
     return fly
 

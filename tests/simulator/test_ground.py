@@ -28,7 +28,7 @@ def normal(latitude_deg, longitude_deg):
 @pytest.mark.parametrize("altitude_m", [-500, 0, 120e3, 36e6])
 def test_altitude_latitude_and_vertical_are_geodetic(latitude_deg, altitude_m):
     earth, position = Earth(shape="wgs84"), TO_XYZ(latitude_deg, 130.0, altitude_m)
-    air = World(earth, Truth()).airflow((*position, 0, 0, 0))
+    air = World(earth, Truth()).airflow(0.0, (*position, 0, 0, 0))
     assert air.altitude_m == pytest.approx(altitude_m, abs=1e-6)
     assert air.vertical / np.linalg.norm(air.vertical) == pytest.approx(normal(latitude_deg, 130), abs=1e-9)
     assert latitude_and_altitude(earth, np.array(position)) == pytest.approx(
@@ -38,7 +38,7 @@ def test_altitude_latitude_and_vertical_are_geodetic(latitude_deg, altitude_m):
 
 def test_a_wind_toward_the_north_is_level_on_the_ellipsoid():
     truth = Truth(wind_m_s={"altitude_km": [0], "east": [0], "north": [10]})
-    air = World(Earth(shape="wgs84", rotation_rad_s=0.0), truth).airflow((*TO_XYZ(45, 20, 9e3), 0, 0, 0))
+    air = World(Earth(shape="wgs84", rotation_rad_s=0.0), truth).airflow(0.0, (*TO_XYZ(45, 20, 9e3), 0, 0, 0))
     assert air.velocity_m_s == pytest.approx(10 * normal(-45, 20), abs=1e-7)
 
 

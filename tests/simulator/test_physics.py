@@ -40,7 +40,7 @@ TABLE_I = {
 
 
 def density(truth, altitude_km):
-    return World(Earth(), truth).airflow((RADIUS + 1e3 * altitude_km, 0, 0, 0, 0, 0)).density_kg_m3
+    return World(Earth(), truth).airflow(0.0, (RADIUS + 1e3 * altitude_km, 0, 0, 0, 0, 0)).density_kg_m3
 
 
 @pytest.mark.parametrize("altitude_km", TABLE_I)
@@ -61,7 +61,7 @@ def test_wind_blows_toward_the_local_east_and_north():
     truth = Truth(wind_m_s={"altitude_km": [0, 20], "east": [0, 6], "north": [0, 8]})
     up = np.array([0.5, 0.5, math.sqrt(0.5)])
     east = np.array([-1, 1, 0]) / math.sqrt(2)
-    air = World(Earth(rotation_rad_s=0.0), truth).airflow((*(RADIUS + 10e3) * up, 0, 0, 0))
+    air = World(Earth(rotation_rad_s=0.0), truth).airflow(0.0, (*(RADIUS + 10e3) * up, 0, 0, 0))
     assert air.velocity_m_s == pytest.approx(-3 * east - 4 * np.cross(up, east))
 
 
@@ -71,7 +71,7 @@ def test_a_drag_table_is_read_at_the_mach_number():
         Shape(DragTable(mach=(1, 2), coefficient=(0.2, 0.6)), 2.0),
     )
     speed = 1.5 * 340.294
-    air = world.airflow((RADIUS, 0, 0, 0, speed, 0))
+    air = world.airflow(0.0, (RADIUS, 0, 0, 0, speed, 0))
     assert world.braking_per_s(air, shape, 10.0) == pytest.approx(
         0.5 * 1.225 * speed * 0.4 * 2 / 10, rel=1e-4
     )

@@ -31,7 +31,7 @@ class SciPyPlant:
 
     @property
     def air(self):
-        return self._world.airflow(self.motion)
+        return self._world.airflow(self._time_s, self.motion)
 
     @property
     def axis(self):
@@ -64,7 +64,7 @@ class SciPyPlant:
     def _specific_force(self, time_s, motion):
         burns = self.configuration.burns.values()
         mass_kg = self.configuration.mass_kg - sum(burn.burnt_kg(time_s) for burn in burns)
-        axis = self._command.axis(self._time_s + time_s, motion, self._world.airflow(motion))
+        axis = self._command.axis(self._time_s + time_s, motion, self._world.airflow(0.0, motion))
         thrust_N = sum(burn.thrust_N(time_s, 0.0) for burn in burns)
         return thrust_N / mass_kg * np.array(axis) + self.side_force_m_s2
 
