@@ -6,27 +6,22 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
-import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ascentloop.campaigns.cluster import cluster_dispatcher
+from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.files import write_campaign, write_comparison
 from ascentloop.campaigns.pools import Dispatcher, local_dispatcher
-from ascentloop.campaigns.report import campaign_report, comparison_report
-from ascentloop.campaigns.result import Campaign, Comparison, gather
-from ascentloop.campaigns.runs import FIGURES, Job, Run
+from ascentloop.campaigns.result import Campaign, gather
+from ascentloop.campaigns.runs import Job, Run
 from ascentloop.campaigns.software import importable_name, law_identity
 from ascentloop.campaigns.store import Store, locked
 from ascentloop.errors import InputError, require_extra
 from ascentloop.flight.preparation import check_law_suits, nominal_plan
-from ascentloop.output import write_csv
-from ascentloop.output.kml import write_footprints
-from ascentloop.output.salvage import write_result
 from ascentloop.scenario import ScenarioLike, load
-from ascentloop.version import __version__
 from guidance.laws import LawFactory
 from interfaces.messages import FlightPlan
 from simulator.conditions import FlightStatus
@@ -123,7 +118,7 @@ def compare(
                 campaigns[law] = _fly_campaign(store, law, lambda: nominal, settings, keep=out is not None)
         comparison = Comparison(campaigns, None if out is None else folder)
         if out is not None:
-            _write_comparison(folder, comparison)
+            write_comparison(folder, comparison)
         return comparison
 
 
@@ -155,7 +150,7 @@ def _fly_campaign(
             for run in dispatcher.fly(missing):
                 store.add(run)
                 advance(run)
-    result = gather(job, store.folder if keep else None, resumed, store.runs(count), count)
+    result = gather(job, store.folder, resumed, store.runs(count), count, is_kept=keep)
     if keep:
         write_campaign(store.folder, result)
     return result
@@ -191,85 +186,3 @@ def _run_counter(
                 bar.console.out(f"{law}, {failed} failed, {done}/{total}", highlight=False)
 
         yield count
-
-
-def write_campaign(folder: Path, campaign: Campaign) -> None:
-    write_result(
-        folder,
-        campaign.summary(),
-        partial(_write_runs, folder / "runs.csv", campaign),
-        partial(_write_footprints, folder, campaign),
-        lambda: campaign_report(campaign).write(folder / "report.html"),
-    )
-
-
-def _write_footprints(folder: Path, campaign: Campaign) -> None:
-    write_footprints(
-        folder,
-        campaign.scenario.name,
-        impacts={body: points.tolist() for body, points in campaign.fallen.items()},
-        outlines={
-            f"{body}: 99% footprint": np.column_stack(ellipse.outline()).tolist()
-            for body, ellipse in campaign.footprints.items()
-        },
-    )
-
-
-def _write_runs(path: Path, campaign: Campaign) -> None:
-    """Write `runs.csv`.
-
-    Newer figures follow `cause`, so that the first release's columns keep their places.
-    """
-    columns = {name: campaign.figures[name] for name in FIGURES}
-    further = {name: values for name, values in campaign.figures.items() if name not in FIGURES}
-    if (aim := campaign.scenario.splashdown) is not None:
-        points = campaign.impacts.get(aim.stage, np.full((campaign.runs, 2), np.nan))
-        columns |= {"splashdown_latitude_deg": points[:, 0], "splashdown_longitude_deg": points[:, 1]}
-    columns |= {
-        f"truth.{key}": values[:, 0] for key, values in campaign.errors.items() if values.shape[1] == 1
-    }
-    labels: dict[str, Sequence[str | None]] = {"sounding": campaign.soundings} if campaign.soundings else {}
-    if any(version != __version__ for version in campaign.versions):
-        labels["version"] = campaign.versions
-    rows = (
-        [
-            *(run, int(campaign.seeds[run]), str(campaign.status[run])),
-            *(_cell(column[run]) for column in columns.values()),
-            *(" ".join(campaign.missed[run]), campaign.causes[run]),
-            *(_cell(column[run]) for column in further.values()),
-            *(column[run] for column in labels.values()),
-            int(campaign.ended_in_orbit[run]),
-        ]
-        for run in range(campaign.runs)
-    )
-    header = ["run", "seed", "status", *columns, "missed", "cause", *further, *labels, "in_orbit"]
-    write_csv(path, header, rows)
-
-
-def _cell(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
-
-
-def _write_comparison(folder: Path, comparison: Comparison) -> None:
-    rows = [
-        {
-            "guidance": law,
-            "runs": it.runs,
-            "successes": it.successes,
-            "success_lower_bound": it.success_lower_bound,
-        }
-        | {
-            f"{rank}_{name}": ranks[rank] if math.isfinite(ranks[rank]) else None
-            for name, ranks in it.percentiles.items()
-            if name in comparison.outcomes
-            for rank in ("p1", "p50", "p99")
-        }
-        | {"in_orbit": it.in_orbit}
-        for law, it in comparison.campaigns.items()
-    ]
-    write_result(
-        folder,
-        comparison.summary(),
-        partial(write_csv, folder / "compare.csv", list(rows[0]), [list(row.values()) for row in rows]),
-        lambda: comparison_report(comparison).write(folder / "report.html"),
-    )

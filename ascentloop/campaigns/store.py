@@ -16,6 +16,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ascentloop.campaigns.runs import Job, Run, run_seed
+from ascentloop.campaigns.side_files import clear_side_files, write_side_files
 from ascentloop.campaigns.software import VERSION_KEY
 from ascentloop.errors import InputError
 from ascentloop.output import claim_folder, write_summary, write_text
@@ -82,6 +83,7 @@ class Store:
             claim_folder(self.folder, overwrite=overwrite)
             for path in (self.folder / "runs").glob("run-[0-9]*.json"):
                 path.unlink()
+            clear_side_files(self.folder)
             write_text(
                 self.folder / _MANIFEST, json.dumps(self._manifest() | {"nominal": nominal.model_dump()})
             )
@@ -99,6 +101,7 @@ class Store:
     def add(self, run: Run) -> None:
         try:
             (self.folder / "runs").mkdir(exist_ok=True)
+            write_side_files(self.folder, run)
             write_text(self._path(run.index), run.model_dump_json() + "\n")
         except OSError as error:
             cause = f"{error.strerror}. The runs before it are stored, and the same command carries on."

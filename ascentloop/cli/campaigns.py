@@ -35,29 +35,10 @@ def run_campaign(args: argparse.Namespace) -> int:
     A finished campaign exits 0, whatever its success rate.
     """
     scenario = scenario_from(args)
+    from ascentloop.campaigns.tables import campaign_text
+
     start = partial(ascentloop.campaign, scenario, guidance=args.guidance)
-    return fly_campaigns(args, f"campaign-{scenario.name}-{args.guidance}", start, _describe_campaign)
-
-
-def _describe_campaign(result: "ascentloop.Campaign") -> str:
-    from ascentloop.campaigns import tables
-
-    resumed = f" {result.resumed} of the runs were already stored." if result.resumed else ""
-    shown = (tables.percentile_table(result), tables.footprint_table(result), tables.driver_table(result))
-    unranked = "No error's effect stands out from the noise: more runs may rank them."
-    if not result.errors and result.runs > 1:
-        unranked = (
-            "Every run had the same vehicle and air: [dispersions] is empty, or [truth] fixes all of it."
-        )
-    *rates, worst, refly = tables.details(result)
-    paragraphs = [
-        "\n".join([f"{result.scenario.name}, {result.guidance}: {tables.verdict(result)}.{resumed}", *rates]),
-        *(table.text() for table in shown if table.rows),
-        "" if shown[-1].rows else unranked,
-        "\n".join(f"Warning: {line}" for line in result.warnings),
-        f"{worst}\n{refly}",
-    ]
-    return "\n\n".join(filter(None, paragraphs))
+    return fly_campaigns(args, f"campaign-{scenario.name}-{args.guidance}", start, campaign_text)
 
 
 def add_compare_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,15 +58,10 @@ def run_compare(args: argparse.Namespace) -> int:
     Each law gets a campaign of its own inside DIR. The same command again resumes.
     """
     scenario = scenario_from(args)
+    from ascentloop.campaigns.tables import comparison_text
+
     start = partial(ascentloop.compare, scenario, **({"laws": args.guidance} if args.guidance else {}))
-    return fly_campaigns(args, f"compare-{scenario.name}", start, _describe_compare)
-
-
-def _describe_compare(result: "ascentloop.Comparison") -> str:
-    from ascentloop.campaigns import tables
-
-    warnings = [f"Warning: {line}" for line in tables.comparison_warnings(result)]
-    return "\n".join([tables.comparison_table(result).text(), "", *warnings])
+    return fly_campaigns(args, f"compare-{scenario.name}", start, comparison_text)
 
 
 def add_size_arguments(parser: argparse.ArgumentParser) -> None:
