@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from ascentloop.errors import InputError
 from ascentloop.output import claim_folder, write_text, write_tracks
 from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.output.orbits import orbits_summary
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import store
 from ascentloop.parts import LimitsLike, checked_parts
@@ -101,7 +102,7 @@ def plan_summary(result: Plan) -> dict[str, Any]:
         "message": result.message,
         "scenario": result.mission.name,
         **released,
-        "orbit": asdict(result.orbit),
+        **orbits_summary(result.mission, result.orbit, result.targets),
         "durations_s": result.flight_plan.durations_s,
         "splashdown": asdict(splashdown) if splashdown else dict.fromkeys(Impact.__annotations__),
         "impacts": {body: fall.impact and asdict(fall.impact) for body, fall in result.falls.items()},
