@@ -1,15 +1,25 @@
 """`[expect]`: the outcome that a suite holds a flight to."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, Self
 
-from pydantic import GetPydanticSchema
+from pydantic import GetPydanticSchema, model_validator
 
-from interfaces.fields import Model
+from interfaces.fields import Model, Positive, added
 from interfaces.limits import path_constraints
 from interfaces.mission import Mission
 from simulator.conditions import FlightStatus
+from simulator.record import Cycle
 
-_OUTCOME_REQUIREMENTS = ("apsis", "inclination", "node", "argument-of-perigee", "splashdown", "drop-zone")
+_OUTCOME_REQUIREMENTS = (
+    "apsis",
+    "c3",
+    "inclination",
+    "node",
+    "argument-of-perigee",
+    "splashdown",
+    "drop-zone",
+)
 
 # A limit is declared for a given mission, but its name is the same in every mission.
 _ANY_MISSION = {
@@ -39,3 +49,29 @@ class Expect(Model):
     """Requirements that the flight must miss."""
     kept: tuple[Requirement, ...] = ()
     """Requirements that the flight must keep, whatever its status."""
+    max_solve_ms: Positive | None = added(None)
+    """The longest that guidance may take over any one state."""
+    max_missed_deadlines: int | None = added(None, ge=0, strict=True)
+    """How many states may go unanswered for a guidance period."""
+    realtime: Positive | None = added(None, ge=1e-3, le=1e6)
+    """The speed at which the suite flies this scenario against the wall clock. The default is lockstep."""
+    coast_speed: Positive | None = added(None, ge=1e-3, le=1e6)
+    """The speed of long coasts in real time."""
+
+    @model_validator(mode="after")
+    def _coasts_in_real_time(self) -> Self:
+        if self.coast_speed is not None and self.realtime is None:
+            raise ValueError("coast_speed needs realtime")
+        return self
+
+    def unmet_timing(self, cycles: Sequence[Cycle], missed_deadlines: int, period_s: float) -> Iterator[str]:
+        """Describe each bound on timing that a flight broke."""
+        # A client on the wire need not time itself. The round trip then stands for its solve time.
+        times_ms = [cycle.compute_ms or cycle.round_trip_ms for cycle in cycles]
+        if self.max_solve_ms is not None and (longest_ms := max(times_ms, default=0.0)) > self.max_solve_ms:
+            when = f"at {cycles[times_ms.index(longest_ms)].time_s:.1f} s"
+            yield f"expected no solve over {self.max_solve_ms:g} ms, but one took {longest_ms:.4g} ms, {when}"
+        # Lockstep has no deadlines of its own, but a solve longer than the period would have missed one.
+        missed = max(missed_deadlines, sum(time_ms > 1e3 * period_s for time_ms in times_ms))
+        if self.max_missed_deadlines is not None and missed > self.max_missed_deadlines:
+            yield f"expected at most {self.max_missed_deadlines} missed deadlines, got {missed}"
