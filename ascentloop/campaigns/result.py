@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -345,10 +344,3 @@ def gather(
         soundings=soundings if any(soundings) else (),
         errors={key: values for key, values in errors.items() if (np.ptp(values, axis=0) > 0).any()},
     )
-
-
-def __getattr__(name: str) -> Any:
-    """Give `Comparison` to the modules that still import it from here."""
-    if name != "Comparison":
-        raise AttributeError(name)
-    return import_module("ascentloop.campaigns.comparison").Comparison

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ascentloop.flight.result import Flight
 from ascentloop.output.files import csv_text, trajectory_table
+from ascentloop.parts import NO_PARTS, Parts
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
 from interfaces.fields import Model
@@ -54,6 +55,7 @@ class Job:
     digests: dict[str, str] = field(default_factory=dict)
     """The digests of the code that a worker must have."""
     keep_trajectories: bool = False
+    parts: Parts = NO_PARTS
 
 
 def run_seed(campaign_seed: int, index: int) -> int:

@@ -159,7 +159,7 @@ def further_columns(path: Trajectory) -> dict[str, Floats]:
 
 def trajectory_table(path: Trajectory) -> CsvTable:
     """Return the header and the rows of `trajectory.csv`."""
-    further = further_columns(path)
+    further = further_columns(path) | ({} if path.attitude is None else path.attitude.columns())
     vectors = (path.position_m, path.velocity_m_s, path.mass_kg, path.direction)
     loads = (path.dynamic_pressure_Pa, path.heat_flux_W_m2)
     numbers = np.column_stack((path.time_s, *vectors, *loads, *further.values()))
