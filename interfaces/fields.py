@@ -1,11 +1,13 @@
 """The base model and the field types of everything read from a file or from the wire."""
 
 import operator
+import re
+from datetime import time
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -14,7 +16,18 @@ Positive = Annotated[float, Field(strict=True, gt=0)]
 NonNegative = Annotated[float, Field(strict=True, ge=0)]
 Latitude = Annotated[float, Field(strict=True, ge=-90, le=90)]
 Longitude = Annotated[float, Field(strict=True, ge=-360, le=360)]
+Bearing = Annotated[float, Field(strict=True, ge=-360, le=360)]
 Vector = tuple[Number, Number, Number]
+
+
+def _local_time(value: object) -> str:
+    text = value.isoformat() if isinstance(value, time) else value  # TOML reads 22:30:00 as a time
+    if not (isinstance(text, str) and re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,9})?)?", text)):
+        raise ValueError(f'must be a time of day on a 24-hour clock, as in "22:30", not {text!r:.60}')
+    return text
+
+
+LocalTime = Annotated[str, BeforeValidator(_local_time)]
 
 
 class Model(BaseModel):

@@ -158,6 +158,23 @@ class Region:
         length = math.hypot(inward_east, inward_north) or 1.0
         return sign * distance_deg, (inward_north / length, inward_east / length * math.cos(latitude))
 
+    def first_entry(self, latitude_deg: Floats, longitude_deg: Floats) -> int | None:
+        points = np.column_stack([longitude_deg, latitude_deg])
+        steps = np.stack([points[:-1], points[1:]], axis=1)
+        starts = np.flatnonzero(np.isfinite(steps).all(axis=(1, 2)))
+        steps = steps[starts]
+        # A step across ±180° runs off one side of the map, and a copy of it runs in from the other.
+        turns_deg = 360.0 * np.round((steps[:, 1, 0] - steps[:, 0, 0]) / 360)
+        steps[:, 1, 0] -= turns_deg
+        enters = shapely.intersects(self._area, shapely.linestrings(steps))
+        steps[:, :, 0] += turns_deg[:, None]
+        enters |= shapely.intersects(self._area, shapely.linestrings(steps))
+        return int(starts[enters.argmax()]) if enters.any() else None
+
+    def edges_deg(self) -> Floats:
+        boundary = self._boundary
+        return np.degrees(np.stack([boundary.starts, boundary.starts + boundary.spans], axis=1))
+
     def outlines(self) -> list[list[tuple[Floats, Floats]]]:
         pieces = [piece.segmentize(max(1.0, self._area.length / _MOST_CUTS)) for piece in self._pieces]
         corners = [[shapely.get_coordinates(ring) for ring in shapely.get_rings(piece)] for piece in pieces]
@@ -190,9 +207,9 @@ class _Boundary:
     """Short edges, in radians of longitude and latitude."""
 
     def __init__(self, edges: Floats) -> None:
-        self.starts, self._spans = edges[:, 0], edges[:, 1] - edges[:, 0]
+        self.starts, self.spans = edges[:, 0], edges[:, 1] - edges[:, 0]
         self._middles = _unit_vectors(*edges.mean(axis=1).T)
-        self._reach = float(np.hypot(*self._spans.T).max(initial=0.0)) / 2
+        self._reach = float(np.hypot(*self.spans.T).max(initial=0.0)) / 2
 
     def nearest(self, longitude: float, latitude: float) -> tuple[list[float], list[float]]:
         """Return the nearest point of any edge, and the span of that edge."""
@@ -200,7 +217,7 @@ class _Boundary:
         cosines = self._middles @ point
         furthest = math.acos(np.clip(cosines.max(), -1, 1)) + self._reach + 1e-7
         near = np.flatnonzero(cosines >= math.cos(min(furthest, math.pi)) - 1e-15)
-        starts, spans = self.starts[near], self._spans[near]
+        starts, spans = self.starts[near], self.spans[near]
 
         # Newton's method maximises the cosine of the distance over the fraction of each edge, all at once.
         fraction = np.full(len(near), 0.5)

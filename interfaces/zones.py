@@ -74,6 +74,19 @@ def clearance(
     return _region(tuple(polygons)).clearance(latitude_deg, longitude_deg)
 
 
+def first_entry(polygons: Sequence[Polygon], latitude_deg: Floats, longitude_deg: Floats) -> int | None:
+    """Return the first point of a line from which it goes on to touch the polygons, or None if it never does.
+
+    The points are joined as a polygon's corners are, and a point that is not finite breaks the line.
+    """
+    return _region(tuple(polygons)).first_entry(latitude_deg, longitude_deg)
+
+
+def edges_deg(polygons: Sequence[Polygon]) -> Floats:
+    """Return the boundary in short edges, indexed by edge, by start or end, and by longitude or latitude."""
+    return _region(tuple(polygons)).edges_deg()
+
+
 def outlines(polygons: Sequence[Polygon]) -> list[list[tuple[Floats, Floats]]]:
     """Return the pieces of the area for drawing, cut at ±180°, each as its outer ring and then its holes.
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ascentloop.output.files import write_text
-from ascentloop.output.impact_trace import impact_trace
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, latitude_and_altitude, longitude_band, wrap_degrees
+from interfaces.impact_trace import impact_trace
 from interfaces.mission import DropZone, Mission
 from interfaces.trajectory import Fall, Trajectory
 from interfaces.zones import outlines as polygon_outlines

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from ascentloop.geography import shorelines
-from ascentloop.output.impact_trace import impact_trace
 from ascentloop.reports.figure import (
     GOLD,
     INK,
@@ -25,6 +24,7 @@ from ascentloop.reports.figure import (
 )
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, longitude_band, wrap_degrees
+from interfaces.impact_trace import impact_trace
 from interfaces.mission import DropZone, Mission
 from interfaces.trajectory import Fall, Trajectory
 from interfaces.zones import Polygon, outlines

@@ -3,8 +3,8 @@ import pytest
 from pyproj import Transformer
 from scipy.integrate import solve_ivp
 
-from ascentloop.output.impact_trace import impact_trace
 from interfaces.frames import pad_state
+from interfaces.impact_trace import impact_trace
 from interfaces.trajectory import Trajectory
 
 BODIES = {
