@@ -81,7 +81,12 @@ def set_up(
         mission = mission.model_copy(update={"vehicle": vehicle})
     constraints = constraints_of(mission, (*limits, *parts.load_limits()))
     truth = draw_truth(mission, scenario.truth, seed)
-    return Setup(mission, nominal, constraints, truth, scenario.link, scenario.faults, seed, pace)
+    return Setup(
+        *(mission, nominal, constraints, truth, scenario.link, scenario.faults, seed, pace),
+        settings=scenario.simulator,
+        plant=parts.load_plant(),
+        environment=parts.load_environment(),
+    )
 
 
 def welcome_to(setup: Setup) -> Welcome:
