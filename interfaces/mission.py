@@ -6,7 +6,18 @@ from typing import Annotated, Literal
 
 from pydantic import AliasChoices, AwareDatetime, Field, Strict, ValidationInfo, field_validator
 
-from interfaces.fields import Latitude, Longitude, Model, NonNegative, Number, Positive, added
+from interfaces.element_sets import ElementSet
+from interfaces.fields import (
+    Bearing,
+    Latitude,
+    LocalTime,
+    Longitude,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    added,
+)
 from interfaces.profiles import WindProfile
 from interfaces.zones import Polygon
 
@@ -150,6 +161,8 @@ class Site(Model):
     altitude_m: NonNegative = 0.0
     launch_time: AwareDatetime | None = None
     """The time of lift-off, with its UTC offset. It ties the launch frame to the stars."""
+    azimuth_deg: tuple[Bearing, Bearing] | None = added(None)
+    """The bearings from the pad, clockwise from one to the other, where the first stage may be dropped."""
 
 
 class DragTable(Model):
@@ -252,11 +265,16 @@ class Target(Model):
     """Twice the specific orbital energy, in place of the apogee. It is positive on an escape orbit."""
     semi_major_axis_km: Positive | None = None
     eccentricity: NonNegative | None = Field(default=None, lt=1)
-    inclination_deg: NonNegative | None = Field(default=None, le=180)
+    inclination_deg: Annotated[NonNegative, Field(le=180)] | Literal["sso"] | None = None
+    """A number, or "sso" for the sun-synchronous inclination."""
     raan_deg: Number | None = None
     """The ascending node, from the launch meridian at lift-off."""
     raan_from_equinox_deg: Number | None = None
     """The ascending node, from the equinox of date. It needs `site.launch_time`."""
+    ltan: LocalTime | None = added(None)
+    """The mean local time of the ascending node, as in "22:30". It needs `site.launch_time`."""
+    plane_of: ElementSet | None = added(None)
+    """The satellite whose plane gives the inclination and the node. It needs `site.launch_time`."""
     argument_of_perigee_deg: Number | None = None
 
 
@@ -293,6 +311,11 @@ class DropZone(Model):
     """The body must fall in one of these."""
     outside: tuple[Polygon, ...] = added(())
     """The body must fall in none of these."""
+
+
+class Overflight(Model):
+    outside: tuple[Polygon, ...] = Field(min_length=1)
+    """The instantaneous impact point must enter none of these."""
 
 
 class Phase(Model):
@@ -389,6 +412,7 @@ class Mission(Model):
     splashdown: Splashdown | None = None
     drop_zones: dict[str, DropZone] = Field(default_factory=dict)
     """The zones, keyed by the name of a dropped stage or by "fairing"."""
+    overflight: Overflight | None = added(None)
     dispersions: Dispersions = Field(default_factory=Dispersions)
     sensors: Sensors = Field(default_factory=Sensors)
     autopilot: Autopilot = Field(default_factory=Autopilot)

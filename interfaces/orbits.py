@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from interfaces.fields import Floats
 from interfaces.frames import launch_meridian_deg, wrap_degrees
 from interfaces.mission import Earth, Mission, Target
+from interfaces.planes import plane_deg
 from interfaces.trajectory import Trajectory
 
 
@@ -116,13 +117,13 @@ def elements_of(mission: Mission, target: Target) -> Elements:
         mean_km = target.semi_major_axis_km - mission.earth.radius_m / 1e3
         swing_km = target.semi_major_axis_km * target.eccentricity
         perigee_km, apogee_km = mean_km - swing_km, mean_km + swing_km
-    raan_deg = target.raan_deg
-    if target.raan_from_equinox_deg is not None:
-        raan_deg = (target.raan_from_equinox_deg - launch_meridian_deg(mission)) % 360.0
+    raan_deg, (inclination_deg, from_equinox_deg) = target.raan_deg, plane_deg(mission, target)
+    if from_equinox_deg is not None:
+        raan_deg = (from_equinox_deg - launch_meridian_deg(mission)) % 360.0
     return Elements(
         perigee_km=perigee_km,
         apogee_km=apogee_km,
-        inclination_deg=target.inclination_deg,
+        inclination_deg=inclination_deg,
         raan_deg=raan_deg,
         argument_of_perigee_deg=target.argument_of_perigee_deg,
         c3_km2_s2=target.c3_km2_s2,

@@ -173,6 +173,7 @@ class Flight:
             "max_heat_flux_W_m2": self.max_heat_flux_W_m2,
             "max_dynamic_pressure_Pa": self.max_dynamic_pressure_Pa,
             "max_angle_of_attack_deg": self.max_angle_of_attack_deg,
+            **(self.trajectory.attitude.peaks() if self.trajectory.attitude else {}),
             "limits": {name: asdict(limit) for name, limit in self.limits.items()},
             "splashdown": asdict(self.splashdown) if self.splashdown else no_impact,
             "predicted_footprint": footprint and asdict(footprint),

@@ -12,6 +12,7 @@ from interfaces import zones
 from interfaces.frames import longitude_band, radii_of_curvature_m, wrap_degrees
 from interfaces.mission import FAIRING, DropZone, Earth, Mission
 from interfaces.orbits import Arrival, arrivals, payload_orbit
+from interfaces.range_safety import breaches
 from interfaces.trajectory import Fall, Impact
 from simulator.conditions import FlightStatus
 from simulator.record import Record
@@ -95,6 +96,7 @@ def _misses(mission: Mission, record: Record, targets: dict[str, Arrival], error
             yield Miss(check.requirement, f"{check.subject} is off by {error}, where {allowed} is allowed")
 
     yield from (Miss(name, limit.breach) for name, limit in record.limits.items() if not limit.kept)
+    yield from (Miss(name, message) for name, message in breaches(mission, record.trajectory))
     if record.fairing_on and any(FAIRING in phase.drop for phase in mission.phases):
         yield Miss("fairing", "the fairing is still on")
     wanted = mission.splashdown

@@ -9,6 +9,7 @@ from interfaces.checks.launcher import launcher_rules
 from interfaces.checks.phases import phase_rules
 from interfaces.checks.problem import MAX_TABLE_ROWS, Problem, Problems, size_problems, suggestion, unknown
 from interfaces.checks.requirements import requirement_rules
+from interfaces.checks.site import site_rules
 from interfaces.checks.targets import target_rules
 from interfaces.mission import Mission
 
@@ -34,5 +35,6 @@ def mission_rules(mission: Mission) -> Iterator[Problems]:
     """Yield each rule as a lazy iterator, so that a loader can run only those whose keys it could read."""
     yield from requirement_rules(mission)
     yield from target_rules(mission)
+    yield from site_rules(mission)
     yield from launcher_rules(mission)
     yield from phase_rules(mission)

@@ -131,5 +131,5 @@ def _dispersions(mission: Mission) -> Problems:
         yield from unknown(f"dispersions.stages.{name}", name, mission.stages, "stage")
     for key, table in {"dispersions": mission.dispersions, **tables}.items():
         for name, spread in table:
-            if name != "stages" and not name.endswith(("_deg", "_m_s")) and sigma(spread) >= 1:
+            if name != "stages" and not name.endswith(("_deg", "_m_s", "_m")) and sigma(spread) >= 1:
                 yield Problem(f"{key}.{name}", "is a fraction of the nominal value: write 3% as 0.03")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from interfaces.checks.problem import Problem, Problems
+from interfaces.checks.site import plane_problems
 from interfaces.mission import Mission, Target
 from interfaces.orbits import elements_of
 
@@ -52,8 +53,8 @@ def _one_target(mission: Mission, key: str, target: Target) -> Problems:
         )
     elif target == Target():
         yield Problem(key, "sets no element")
-    elif target.raan_from_equinox_deg is not None and mission.site.launch_time is None:
-        yield Problem(f"{key}.raan_from_equinox_deg", "needs site.launch_time, as in 2030-03-20T12:00:00Z")
+    elif problems := list(plane_problems(mission, key, target)):
+        yield from problems
     else:
         yield from _size(mission, key, target)
         yield from _energy(mission, key, target)
@@ -100,8 +101,6 @@ def _energy(mission: Mission, key: str, target: Target) -> Problems:
 def _orientation(mission: Mission, key: str, target: Target) -> Problems:
     if elements_of(mission, target).is_circle and target.argument_of_perigee_deg is not None:
         yield Problem(f"{key}.argument_of_perigee_deg", "a circular orbit has no perigee. Leave it out.")
-    if target.raan_deg is not None and target.raan_from_equinox_deg is not None:
-        yield Problem(f"{key}.raan_deg", "raan_from_equinox_deg sets the node too. Keep one of them.")
-    for name in ("raan_deg", "raan_from_equinox_deg", "argument_of_perigee_deg"):
+    for name in ("raan_deg", "raan_from_equinox_deg", "ltan", "argument_of_perigee_deg"):
         if target.inclination_deg in (0, 180) and getattr(target, name) is not None:
             yield Problem(f"{key}.{name}", "an equatorial orbit has no node to measure by. Leave it out.")
