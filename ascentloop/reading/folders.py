@@ -25,7 +25,7 @@ from ascentloop.reporting import Result, report
 from ascentloop.reports import Report
 from ascentloop.sizing import Sizing
 from ascentloop.sweeps import Sweep
-from ascentloop.sweeps.running import plan_file
+from ascentloop.sweeps.files import plan_file
 from guidance.client.session import Outcome
 from guidance.plan import Plan
 
@@ -143,7 +143,8 @@ def _with_points(folder: Path, sweep: Sweep, summary: dict[str, Any]) -> Sweep:
                 raise InputError(f"{plan_file(folder, index)}: is not a plan")
             point = replace(point, plan=plan)
         if row.get("runs"):
-            point = replace(point, campaign=_read_campaign(campaign_folder(folder, point.value), row["runs"]))
+            inner = campaign_folder(folder, sweep.place(point))
+            point = replace(point, campaign=_read_campaign(inner, row["runs"]))
         points.append(point)
     return replace(sweep, points=tuple(points))
 

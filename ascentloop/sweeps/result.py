@@ -38,6 +38,8 @@ class SweepPoint:
     campaign: Campaign | None = None
     stored_row: dict[str, Any] = field(default_factory=dict, repr=False)
     """The stored row of a point that was read back. The first release kept nothing else of a plan."""
+    by_value: Any = None
+    """The value of the second key, if the sweep has one."""
 
     @property
     def converged(self) -> bool:
@@ -75,9 +77,22 @@ class Sweep:
     """The size of each campaign. It is None, like the seed and the law, if the sweep only plans."""
     seed: int | None = None
     guidance: str | None = None
+    by_key: str | None = None
+    """The second key, if there is one. The points then run through every value of `key` for each of its."""
 
     def __repr__(self) -> str:
-        return f"<Sweep of {self.scenario.name} over {len(self.points)} values of {self.key}: {self.status}>"
+        return f"<Sweep of {self.scenario.name} over {len(self.points)} values of {self.keys}: {self.status}>"
+
+    @property
+    def keys(self) -> str:
+        return self.key if self.by_key is None else f"{self.key} and {self.by_key}"
+
+    def place(self, point: SweepPoint) -> Any:
+        """Return what tells a point from the others: its value, or a list of both its values."""
+        return point.value if self.by_key is None else [point.value, point.by_value]
+
+    def label(self, point: SweepPoint) -> str:
+        return str(point.value) if self.by_key is None else f"{point.value} and {point.by_value}"
 
     @property
     def converged(self) -> bool:
@@ -98,6 +113,11 @@ class Sweep:
     def rows(self) -> list[dict[str, Any]]:
         """Return the rows of sweep.csv, all with the same columns. A point with no plan to fly has 0 runs."""
         rows = [point.row() for point in self.points]
+        if self.by_key is not None:
+            rows = [
+                {"value": point.value, "by_value": point.by_value} | row
+                for row, point in zip(rows, self.points, strict=True)
+            ]
         columns = dict.fromkeys(name for row in rows for name in row)
         rows = [columns | row for row in rows]
         if self.runs is not None:
@@ -124,6 +144,7 @@ class Sweep:
             "status": self.status,
             "scenario": self.scenario.name,
             "key": self.key,
+            **({} if self.by_key is None else {"by_key": self.by_key}),
             "method": self.method,
             **({} if self.runs is None else flown),
             "points": self.rows(),

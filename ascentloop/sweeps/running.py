@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,15 @@ from ascentloop.campaigns.series import Series, open_series
 from ascentloop.campaigns.software import importable_name
 from ascentloop.errors import ConflictError, InputError
 from ascentloop.flight import PlanFailed
-from ascentloop.output import claim_folder, write_csv
-from ascentloop.output.salvage import Writer, room_for_summary, write_result
-from ascentloop.output.stored import store
-from ascentloop.planning import Method, Planner, checked_limits, planner_for
+from ascentloop.output import claim_folder
+from ascentloop.parts import ClassLike, LimitsLike, checked_parts
+from ascentloop.planning import Method, Planner, planner_for
 from ascentloop.scenario import Scenario, ScenarioLike, load
 from ascentloop.scenario.keys import plain
-from ascentloop.sweeps.report import sweep_report
+from ascentloop.sweeps.files import begin_sweep, finish_sweep, update_sweep
 from ascentloop.sweeps.result import Sweep, SweepPoint
 from guidance.laws import LawFactory
-from interfaces.limits import PathLimit
+from guidance.plan import Plan
 from interfaces.mission import Mission
 
 
@@ -31,9 +30,12 @@ def sweep(
     key: str,
     values: Iterable[Any],
     *,
+    by: tuple[str, Iterable[Any]] | None = None,
     method: Method = "fast",
     solver: str | None = None,
-    limits: Iterable[PathLimit] = (),
+    limits: LimitsLike = (),
+    environment: ClassLike = None,
+    plant: ClassLike = None,
     runs: int | None = None,
     seed: int = 0,
     guidance: str | LawFactory = "convex",
@@ -46,30 +48,31 @@ def sweep(
 ) -> Sweep:
     """Plan once for each value of a dotted key, or of several keys joined by commas that all take the value.
 
+    `by` is a second key and its values: the sweep is then repeated at each of those.
+
     A point that fails is kept with its cause, and the others go on. The files in `out` are brought up to date
     after every point. `progress` shows a bar.
 
     With `runs`, each value also gets a `campaign`, on the same seeds, and the same call again resumes.
     """
     base = load(scenario)
-    points, scenarios = _prepare(base, key, plain(list(values)))
-    limits = checked_limits(base, limits)
-    planner = planner_for(method, solver, limits)
-    result, series = Sweep(base, key, method, tuple(points)), None
+    by_key, by_values = (None, [None]) if by is None else _checked_second_key(key, by)
+    points, scenarios = _prepare(base, key, plain(list(values)), by_key, by_values)
+    parts = checked_parts(base, limits, environment, plant)
+    planner = planner_for(method, solver, parts.load_limits())
+    result, series = Sweep(base, key, method, tuple(points), by_key=by_key), None
     with ExitStack() as stack:
-        if runs is None:
-            folder = None if out is None else claim_folder(out, overwrite=overwrite)
-        elif limits:
-            raise InputError(
-                "limits: a campaign's workers cannot be given a PathLimit. "
-                "Leave out runs, or fly the limit with a Simulation."
-            )
-        else:
+        if runs is not None:
             settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
             law = importable_name(guidance)
-            series = stack.enter_context(open_series(out, base, law, settings, {"the swept key": key}))
+            purpose = {"the swept key": result.keys}
+            series = stack.enter_context(open_series(out, base, law, settings, purpose, parts))
             result = replace(result, runs=runs, seed=seed, guidance=law)
             folder = None if out is None else Path(out)
+        elif environment is not None or plant is not None:
+            raise InputError("an environment or a plant needs runs: without them a sweep only plans")
+        else:
+            folder = None if out is None else claim_folder(out, overwrite=overwrite)
         if folder is not None:
             begin_sweep(folder, result)
 
@@ -79,15 +82,14 @@ def sweep(
 
         with progress_bar(shown=progress) as bar:
             task = bar.add_task(key, total=len(points))
-            for index in _plan_points(
-                points, {index: it.mission for index, it in scenarios.items()}, planner
-            ):
+            missions = {index: it.mission for index, it in scenarios.items()}
+            for index in _plan_points(points, missions, planner):
                 save(index)
                 bar.update(task, completed=sum(point.status != "pending" for point in points))
         for index, changed in scenarios.items():
-            if series is not None and points[index].converged:
-                series.show_progress(f"{key} = {points[index].value} ({index + 1} of {len(points)})")
-                points[index] = _fly_point(series, points[index], changed)
+            if series is not None and (point := points[index]).converged:
+                series.show_progress(f"{result.keys} = {result.label(point)} ({index + 1} of {len(points)})")
+                points[index] = _fly_point(series, result.place(point), point, changed)
                 save(index)
         result = replace(result, points=tuple(points))
         if folder is not None:
@@ -95,31 +97,53 @@ def sweep(
     return result
 
 
-def _prepare(base: Scenario, key: str, values: list[Any]) -> tuple[list[SweepPoint], dict[int, Scenario]]:
-    """Build each value's scenario.
+def _dotted_keys(key: str | None) -> list[str]:
+    return [] if key is None else [part.strip() for part in key.split(",")]
+
+
+def _checked_second_key(key: str, by: Any) -> tuple[str, list[Any]]:
+    match by:
+        case (str(by_key), Iterable() as by_values) if not isinstance(by_values, str):
+            if not (listed := plain(list(by_values))):
+                raise InputError(f"--by {by_key}: needs at least one value")
+            if shared := [part for part in _dotted_keys(by_key) if part in _dotted_keys(key)]:
+                raise InputError(f"--by {by_key}: {shared[0]} is the swept key already")
+            return by_key, listed
+    raise InputError('by: must be a key and its values, as in ("target.inclination_deg", [45, 90])')
+
+
+def _prepare(
+    base: Scenario, key: str, values: list[Any], by_key: str | None, by_values: list[Any]
+) -> tuple[list[SweepPoint], dict[int, Scenario]]:
+    """Build each point's scenario.
 
     A wrong key or type is refused at once; a conflict fails only its point.
     """
     points, scenarios = [], {}
-    for index, value in enumerate(values):
+    for index, (by_value, value) in enumerate(product(by_values, values)):
+        changes = dict.fromkeys(_dotted_keys(key), value) | dict.fromkeys(_dotted_keys(by_key), by_value)
         try:
-            scenarios[index] = base.with_values({part.strip(): value for part in key.split(",")})
-            points.append(SweepPoint(value, "pending"))
+            scenarios[index] = base.with_values(changes)
+            points.append(SweepPoint(value, "pending", by_value=by_value))
         except ConflictError as error:
-            points.append(SweepPoint(value, "invalid", str(error)))
+            points.append(SweepPoint(value, "invalid", str(error), by_value=by_value))
     if not scenarios:
         raise InputError(points[0].message if points else f"{key}: a sweep needs at least one value")
     return points, scenarios
 
 
-def _fly_point(series: Series, point: SweepPoint, scenario: Scenario) -> SweepPoint:
+def _failed(point: SweepPoint, status: str, message: str, plan: Plan | None = None) -> SweepPoint:
+    return replace(point, status=status, message=message, plan=plan, started_from=None)
+
+
+def _fly_point(series: Series, place: Any, point: SweepPoint, scenario: Scenario) -> SweepPoint:
     """Fly a point's campaign. It plans afresh, as `fly --seed` does, and that plan may fail."""
     try:
-        return replace(point, campaign=series.fly(point.value, scenario))
+        return replace(point, campaign=series.fly(place, scenario))
     except PlanFailed as failure:
-        return SweepPoint(point.value, failure.plan.status.value, str(failure), failure.plan)
+        return _failed(point, failure.plan.status.value, str(failure), failure.plan)
     except ConflictError as error:
-        return SweepPoint(point.value, "invalid", str(error))
+        return _failed(point, "invalid", str(error))
 
 
 def _plan_points(points: list[SweepPoint], missions: dict[int, Mission], planner: Planner) -> Iterator[int]:
@@ -127,71 +151,38 @@ def _plan_points(points: list[SweepPoint], missions: dict[int, Mission], planner
     starts = {}
     for index, mission in missions.items():
         starts[index] = start = _nearest_converged(points, index)
-        points[index] = _plan_point(planner, mission, points[index].value, start)
+        points[index] = _plan_point(planner, mission, points[index], start)
         if start is not None and not points[index].converged:  # The neighbour may have misled the planner.
-            points[index] = _plan_point(planner, mission, points[index].value, None)
+            points[index] = _plan_point(planner, mission, points[index], None)
         yield index
     for index in reversed(missions):  # A point that failed may since have gained a nearer neighbour.
         start = _nearest_converged(points, index)
         if not points[index].converged and start is not starts[index]:
-            second_try = _plan_point(planner, missions[index], points[index].value, start)
+            second_try = _plan_point(planner, missions[index], points[index], start)
             points[index] = second_try if second_try.converged else points[index]
             yield index
 
 
 def _nearest_converged(points: list[SweepPoint], index: int) -> SweepPoint | None:
-    """Return the nearest converged point: by value if the values are numbers, or else by position."""
+    """Return the nearest converged point that has the same value of the second key.
+
+    Another value, such as another inclination, may call for another kind of ascent, so it is no neighbour.
+    """
     numeric = all(isinstance(point.value, int | float) for point in points)
     places = [point.value for point in points] if numeric else range(len(points))
-    solved = [other for other, point in enumerate(points) if point.converged]
+    by_value = points[index].by_value
+    solved = [other for other, point in enumerate(points) if point.converged and point.by_value == by_value]
     return points[min(solved, key=lambda other: abs(places[other] - places[index]))] if solved else None
 
 
-def _plan_point(planner: Planner, mission: Mission, value: Any, start: SweepPoint | None) -> SweepPoint:
+def _plan_point(
+    planner: Planner, mission: Mission, point: SweepPoint, start: SweepPoint | None
+) -> SweepPoint:
     try:
         plan = planner(mission, start.plan if start else None)
     except Exception as error:  # No error at one point may cost the others.
-        return SweepPoint(value, "error", f"{type(error).__name__}: {error}")
-    return SweepPoint(value, plan.status.value, plan.message, plan, start.value if start else None)
-
-
-_TABLE_BYTES, _ROW_BYTES = 64 * 1024, 4 * 1024  # This much disk is held for sweep.csv and the summary.
-
-
-def plan_file(folder: Path, index: int) -> Path:
-    return folder / "plans" / f"plan-{index:06d}.json"
-
-
-def begin_sweep(folder: Path, result: Sweep) -> None:
-    """Write result.json, which never changes. Each point is a row of the summary and a file in `plans/`."""
-    plan_file(folder, 0).parent.mkdir(exist_ok=True)
-    for earlier in plan_file(folder, 0).parent.glob("plan-[0-9]*.json"):
-        earlier.unlink()
-    _write(folder, result, partial(store, folder, replace(result, points=())))
-
-
-def update_sweep(folder: Path, result: Sweep, changed: int) -> None:
-    """Store one point. If its plan does not fit on the disk, the sweep goes on and tries again at the end."""
-    plan_file(folder, changed).unlink(missing_ok=True)
-    with suppress(OSError), room_for_summary(folder, _TABLE_BYTES + _ROW_BYTES * len(result.points)):
-        _store_plan(folder, result, changed)
-    _write(folder, result)
-
-
-def finish_sweep(folder: Path, result: Sweep) -> None:
-    unstored = [index for index in range(len(result.points)) if not plan_file(folder, index).exists()]
-    plans = [partial(_store_plan, folder, result, index) for index in unstored]
-    _write(folder, result, *plans, lambda: sweep_report(result).write(folder / "report.html"))
-
-
-def _store_plan(folder: Path, result: Sweep, index: int) -> None:
-    if (plan := result.points[index].plan) is not None:
-        file = plan_file(folder, index)
-        store(file.parent, plan, file.name)
-
-
-def _write(folder: Path, result: Sweep, *more: Writer) -> None:
-    summary = result.summary()
-    rows = summary["points"]
-    table = partial(write_csv, folder / "sweep.csv", list(rows[0]), [list(row.values()) for row in rows])
-    write_result(folder, summary, table, *more)
+        return _failed(point, "error", f"{type(error).__name__}: {error}")
+    started_from = start.value if start else None
+    return replace(
+        point, status=plan.status.value, message=plan.message, plan=plan, started_from=started_from
+    )

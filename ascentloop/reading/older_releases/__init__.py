@@ -36,6 +36,5 @@ def read_first_release(folder: Path, summary: dict[str, Any]) -> Result:
 def restore_point(row: dict[str, Any]) -> SweepPoint:
     """Return a sweep's point from its row in the summary, with no plan and no campaign."""
     figures = {name: value for name, value in row.items() if name not in ("runs", "successes", "in_orbit")}
-    return SweepPoint(
-        row["value"], row["status"], row["message"], None, row["started_from"], stored_row=figures
-    )
+    point = SweepPoint(row["value"], row["status"], row["message"], None, row["started_from"])
+    return replace(point, stored_row=figures, by_value=row.get("by_value"))
