@@ -44,6 +44,4 @@ def _table(result: Result | Trajectory) -> CsvTable:
             return table_of(list(map(asdict, result.trials)))
         case Suite():
             return table_of(list(map(asdict, result.cases)))
-    raise InputError(
-        f"to_pandas: a {type(result).__name__} has no table."
-    )
+    raise InputError(f"to_pandas: a {type(result).__name__} has no table.")

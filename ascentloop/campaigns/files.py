@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ascentloop.campaigns.comparison import Comparison
+from ascentloop.campaigns.elements import element_columns
 from ascentloop.campaigns.report import campaign_report, comparison_report
 from ascentloop.campaigns.result import Campaign
 from ascentloop.campaigns.runs import FIGURES
@@ -51,10 +52,11 @@ def _write_footprints(folder: Path, campaign: Campaign) -> None:
 def runs_table(campaign: Campaign) -> CsvTable:
     """Return the header and the rows of `runs.csv`.
 
-    Newer figures follow `cause`, so that the first release's columns keep their places.
+    Newer figures come last, so that each release's columns keep their places.
     """
     columns = {name: campaign.figures[name] for name in FIGURES}
     further = {name: values for name, values in campaign.figures.items() if name not in FIGURES}
+    elements = {name: further.pop(name) for name in element_columns(campaign.scenario) if name in further}
     if (aim := campaign.scenario.splashdown) is not None:
         points = campaign.impacts.get(aim.stage, np.full((campaign.runs, 2), np.nan))
         columns |= {"splashdown_latitude_deg": points[:, 0], "splashdown_longitude_deg": points[:, 1]}
@@ -72,10 +74,11 @@ def runs_table(campaign: Campaign) -> CsvTable:
             *(_cell(column[run]) for column in further.values()),
             *(column[run] for column in labels.values()),
             int(campaign.ended_in_orbit[run]),
+            *(_cell(column[run]) for column in elements.values()),
         ]
         for run in range(campaign.runs)
     )
-    header = ["run", "seed", "status", *columns, "missed", "cause", *further, *labels, "in_orbit"]
+    header = ["run", "seed", "status", *columns, "missed", "cause", *further, *labels, "in_orbit", *elements]
     return header, rows
 
 

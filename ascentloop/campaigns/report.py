@@ -7,17 +7,17 @@ import numpy as np
 
 from ascentloop.campaigns import tables
 from ascentloop.campaigns.comparison import Comparison
-from ascentloop.campaigns.result import Campaign
+from ascentloop.campaigns.envelope import envelope_figures
+from ascentloop.campaigns.result import ATTITUDE_OUTCOMES, Campaign
+from ascentloop.campaigns.scatter import Group, injection_figures, scatter
 from ascentloop.campaigns.statistics import success_interval
 from ascentloop.reports.figure import (
     BLUE,
-    GREY,
     INK,
     RED,
     Figure,
     Json,
     axis,
-    box,
     colour,
     figure,
     label,
@@ -31,27 +31,27 @@ from ascentloop.reports.maps import body_colour, close_up, track, world_map
 from ascentloop.reports.page import Report
 from interfaces.fields import Floats
 
-_Group = tuple[str, Campaign, list[int], str]
-"""Runs that are drawn alike: a legend name, their campaign, their numbers and a colour."""
-
-_OUTLIER_SPREADS = 4.0  # A normal scatter never reaches this multiple of its 90th percentile.
-_FEWEST_FOR_OUTLIERS = 10
-_LEAST_SHARE = 0.1  # A scatter that would fill less of the axis is shown without its tolerance.
+_HEADLINE = (
+    *("apsis_error_km", "c3_error_km2_s2", "inclination_error_deg"),
+    *("propellant_left_kg", "max_heat_flux_W_m2"),
+)
 _MOST_POINTS = 10_000  # A browser slows down with more points in one scatter plot.
 
 
 def campaign_report(campaign: Campaign) -> Report:
-    shown, succeeded, ranks = _shown_runs(campaign, _MOST_POINTS), campaign.succeeded, campaign.percentiles
+    shown, succeeded = _shown_runs(campaign, _MOST_POINTS), campaign.succeeded
     groups = [
         ("success", campaign, [run for run in shown if succeeded[run]], BLUE),
         ("failure", campaign, [run for run in shown if not succeeded[run]], RED),
     ]
-    figures = _injection_figures(campaign, groups) | {"map": _footprint_map(campaign)}
+    figures = injection_figures(groups) | {"map": _footprint_map(campaign)}
     close = _footprint_close_up(campaign, groups, [("99% ellipse", campaign, INK)])
     figures |= {key: replace(it, wide=True) for key, it in close.items()}
     figures["propellant"] = _histogram(campaign, "propellant_left_kg", None)
     figures["heat_flux"] = _histogram(campaign, "max_heat_flux_W_m2", None)
     figures |= {figure_key(it): _histogram(campaign, name, it.bound) for name, it in campaign.bounded.items()}
+    for name in (name for name in ATTITUDE_OUTCOMES if name in campaign.outcomes):
+        figures[name] = _histogram(campaign, name, _gimbal_limit(campaign, name))
     return Report(
         title=f"Campaign of {campaign.scenario.name}, {campaign.guidance} guidance, seed {campaign.seed}",
         verdict=tables.verdict(campaign),
@@ -61,18 +61,25 @@ def campaign_report(campaign: Campaign) -> Report:
         headline={
             "Success rate, at least": tables.percent(campaign.success_lower_bound),
             "In orbit": f"{campaign.in_orbit} of {campaign.runs}",
-            "Apsis error, p99 (km)": tables.number(ranks["apsis_error_km"]["p99"]),
-            "Inclination error, p99 (°)": tables.number(ranks["inclination_error_deg"]["p99"]),
-            "Propellant left, p1 (kg)": tables.number(ranks["propellant_left_kg"]["p1"]),
-            "Peak heat flux, p99 (W/m²)": tables.number(ranks["max_heat_flux_W_m2"]["p99"]),
+            **_worst_percentiles(campaign),
         },
-        figures=figures | _drivers(campaign),
+        figures=figures | envelope_figures({"median": (campaign, BLUE)}) | _drivers(campaign),
         tables=[
+            tables.injection_table(campaign),
             tables.percentile_table(campaign),
             tables.footprint_table(campaign),
             tables.worst_runs_table(campaign),
         ],
     )
+
+
+def _worst_percentiles(campaign: Campaign) -> dict[str, str]:
+    shown = {}
+    for name in (name for name in _HEADLINE if name in campaign.outcomes):
+        quantity, _, unit = campaign.outcomes[name].rpartition(" (")
+        rank = campaign.worst_rank(name)
+        shown[f"{quantity}, {rank} ({unit}"] = tables.number(campaign.percentiles[name][rank])
+    return shown
 
 
 def comparison_report(comparison: Comparison) -> Report:
@@ -85,7 +92,7 @@ def comparison_report(comparison: Comparison) -> Report:
         (law, it, _shown_runs(it, _MOST_POINTS // len(campaigns)), color) for law, it, color in coloured
     ]
     figures = {"success": _success_rates(comparison)} | _footprint_close_up(widest, groups, coloured)
-    figures |= _injection_figures(first, groups) | {
+    figures |= injection_figures(groups) | {
         name: _distributions(comparison, name) for name in comparison.outcomes
     }
     return Report(
@@ -94,7 +101,7 @@ def comparison_report(comparison: Comparison) -> Report:
         passed=any(it.successes == it.runs for it in campaigns.values()),
         warnings=tables.comparison_warnings(comparison),
         headline={law: tables.percent(it.success_rate) for law, it in campaigns.items()},
-        figures=figures,
+        figures=figures | envelope_figures({law: (it, color) for law, it, color in coloured}),
         tables=[tables.comparison_table(comparison), *tables.difference_tables(comparison)],
     )
 
@@ -117,7 +124,7 @@ def _footprint_map(campaign: Campaign) -> Figure:
 
 
 def _footprint_close_up(
-    campaign: Campaign, groups: Sequence[_Group], ellipses: Sequence[tuple[str, Campaign, str]]
+    campaign: Campaign, groups: Sequence[Group], ellipses: Sequence[tuple[str, Campaign, str]]
 ) -> dict[str, Figure]:
     """Map the impacts of the `[splashdown]` stage, or else the widest scatter, around `campaign`'s own."""
     scenario, footprints = campaign.scenario, campaign.footprints
@@ -131,7 +138,7 @@ def _footprint_close_up(
         return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
     traces = [
-        _scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0])
+        scatter(group, unwrapped(impacts[:, 1]), impacts[:, 0])
         for group in groups
         if (impacts := group[1].impacts.get(body)) is not None
     ]
@@ -170,6 +177,13 @@ def _histogram(campaign: Campaign, name: str, limit: float | None) -> Figure:
     return figure(words.rpartition(" (")[0], data, sizes, whole_runs, showlegend=True)
 
 
+def _gimbal_limit(campaign: Campaign, name: str) -> float | None:
+    """Return the limit on a gimbal's figure, if every stage has the same one."""
+    key = {"max_gimbal_deg": "limit_deg", "max_gimbal_rate_deg_s": "rate_deg_s"}.get(name)
+    limits = {getattr(it.gimbal, key) for it in campaign.scenario.stages.values() if key and it.gimbal}
+    return limits.pop() if len(limits) == 1 else None
+
+
 def _padded_range(values: Sequence[float]) -> list[float]:
     """Return an axis range that leaves none of the values on its edge."""
     low, high = float(min(values)), float(max(values))
@@ -196,7 +210,7 @@ def _drivers(campaign: Campaign) -> dict[str, Figure]:
             "width": 0.7,
         }
         figures[f"drivers_of_{outcome}"] = figure(
-            f"What drives the {quantity.lower()}",
+            f"What drives the {quantity[0].lower() if quantity[1].islower() else quantity[0]}{quantity[1:]}",
             [bars],
             axis("Share of the variance (%)", range=[0, 100]),
             axis("", type="category", range=[rows - 0.5, -0.5], showgrid=False, ticklabelstandoff=6),
@@ -241,8 +255,7 @@ def _success_rates(comparison: Comparison) -> Figure:
 def _distributions(comparison: Comparison, name: str) -> Figure:
     words, limit, traces = comparison.outcomes[name], comparison.first.bounded.get(name), []
     for index, (law, campaign) in enumerate(comparison.campaigns.items()):
-        values = campaign.at_injection(name)
-        sizes = np.sort(np.abs(values) if limit is None else values)
+        sizes = np.sort(campaign.sizes(name))
         ranks = np.unique(np.linspace(0, campaign.runs - 1, 1000).round().astype(int))
         shares = [0, *(100 * (ranks + 1) / campaign.runs)]
         traces.append(line(law, sizes[[0, *ranks]], shares, colour(index)))
@@ -259,72 +272,3 @@ def _distributions(comparison: Comparison, name: str) -> Figure:
         sizes_axis = axis(words, range=_padded_range(drawn))
     shares_axis = axis("Runs at or under it (%)", range=[0, 102])
     return figure(words.rpartition(" (")[0], traces, sizes_axis, shares_axis, showlegend=True)
-
-
-def _scatter(group: _Group, x: Floats, y: Floats) -> Json:
-    name, _, runs, color = group
-    hover = "run %{customdata}<br>%{x}, %{y}<extra></extra>"
-    size = 6 if len(runs) < 500 else 3
-    return points(name, x[runs], y[runs], color, size=size, opacity=0.7, customdata=runs, hovertemplate=hover)
-
-
-def axis_range(errors: Floats, allowed: float) -> tuple[float, float]:
-    """Return a range that holds the bulk of the errors, and the tolerance too unless it would dwarf them."""
-    errors = errors[np.isfinite(errors)]
-    low, high = -allowed, allowed
-    if len(errors):
-        distances = np.abs(errors - np.median(errors))
-        bulk = errors[distances <= _OUTLIER_SPREADS * np.percentile(distances, 90, method="lower")]
-        if len(errors) < _FEWEST_FOR_OUTLIERS or np.ptp(bulk) == 0:
-            bulk = errors
-        low, high = min(low, float(bulk.min())), max(high, float(bulk.max()))
-        if 0 < np.ptp(bulk) < _LEAST_SHARE * (high - low):
-            low, high = float(bulk.min()), float(bulk.max())
-    return low - 0.08 * (high - low), high + 0.08 * (high - low)
-
-
-def _injection_figures(campaign: Campaign, groups: Sequence[_Group]) -> dict[str, Figure]:
-    success = campaign.scenario.success
-    return {
-        "apsides": _injection_figure("the apsides", groups, "perigee_error_km", success.apsis_km),
-        "inclination": _injection_figure(
-            "the plane", groups, "inclination_error_deg", success.inclination_deg
-        ),
-    }
-
-
-def _injection_figure(subject: str, groups: Sequence[_Group], name: str, allowed: float) -> Figure:
-    apsis_km = groups[0][1].scenario.success.apsis_km
-    x, x_scale, x_frame, x_axis = _error_axis(groups, "apogee_error_km", apsis_km)
-    y, y_scale, y_frame, y_axis = _error_axis(groups, name, allowed)
-    data = [
-        _scatter(
-            group, x_scale * group[1].at_injection("apogee_error_km"), y_scale * group[1].at_injection(name)
-        )
-        for group in groups
-    ]
-    sides = np.array([-1.0, 1.0])
-    is_in_view = max(map(abs, x_frame)) >= apsis_km or max(map(abs, y_frame)) >= allowed
-    corners = list(x_scale * apsis_km * sides), list(y_scale * allowed * sides)
-    data.append(box("tolerance", *corners, GREY, showlegend=is_in_view))
-    caption = f"Allowed: ±{apsis_km:g} km" + ("" if name.endswith("_km") else f" and ±{allowed:g}°")
-    caption += "." if is_in_view else ", beyond this frame."
-    outside = (x < x_frame[0]) | (x > x_frame[1]) | (y < y_frame[0]) | (y > y_frame[1])
-    if outside.any():
-        caption += f" Runs beyond the frame: {outside.sum()}. Double-click to see them all."
-    if not all(campaign.flew_to_the_end.all() for _, campaign, _, _ in groups):
-        caption += " Runs that were cut short have no point here."
-    return figure(f"Injection: {subject}", data, x_axis, y_axis, caption, showlegend=True)
-
-
-def _error_axis(
-    groups: Sequence[_Group], name: str, allowed: float
-) -> tuple[Floats, float, tuple[float, float], Json]:
-    """Return the errors, the factor to the axis's unit, the range in the errors' own unit, and the axis."""
-    errors = np.concatenate([campaign.at_injection(name)[runs] for _, campaign, runs, _ in groups])
-    low, high = axis_range(errors, allowed)
-    scale, unit = (1e6, "µ°") if max(-low, high) < 1e-3 else (1.0, "°")
-    if name.endswith("_km"):
-        scale, unit = (1e3, "m") if max(-low, high) < 1 else (1.0, "km")
-    title = f"{name.partition('_')[0].capitalize()} error ({unit})"
-    return errors, scale, (low, high), axis(title, range=[scale * low, scale * high])

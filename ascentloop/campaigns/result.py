@@ -4,7 +4,7 @@ import math
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ascentloop.campaigns.elements import Element, element_columns, targeted_elements
 from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, Job, Run
 from ascentloop.campaigns.side_files import Columns, StoredTrajectories, read_timings
 from ascentloop.campaigns.statistics import (
@@ -21,6 +22,7 @@ from ascentloop.campaigns.statistics import (
     count_failures,
     flat_errors,
     footprint,
+    mean_and_sigma,
     rank_drivers,
     success_lower_bound,
 )
@@ -38,14 +40,17 @@ from simulator.conditions import FlightStatus
 from simulator.truth import draw_truth
 
 PERCENTILES = {"min": 0, "p1": 1, "p5": 5, "p50": 50, "p95": 95, "p99": 99, "max": 100}
-OUTCOMES = {
-    "apsis_error_km": "Apsis error (km)",
-    "inclination_error_deg": "Inclination error (°)",
-    "splashdown_error_km": "Splash-down error (km)",
-    "propellant_left_kg": "Propellant left (kg)",
-    "max_heat_flux_W_m2": "Peak heat flux (W/m²)",
+_APSIS, _SPLASHDOWN = "apsis_error_km", "splashdown_error_km"
+_APSIDES = ("perigee_km", "apogee_km")
+ATTITUDE_OUTCOMES = {
+    "max_gimbal_deg": "Peak gimbal angle (°)",
+    "max_gimbal_rate_deg_s": "Peak gimbal rate (°/s)",
+    "max_pointing_error_deg": "Peak pointing error (°)",
+    "max_body_rate_deg_s": "Peak body rate (°/s)",
+    "min_gain_margin_dB": "Least gain margin (dB)",
+    "min_delay_margin_s": "Least delay margin (s)",
 }
-"""The figures that get percentiles and a ranking of errors, with their labels. Each limit adds its own."""
+"""The labels of the figures that a rigid body adds."""
 FAILURE = "failure"
 _NEGLIGIBLE = 2e-4
 """The smallest effect that is ranked, as a fraction of the tolerance or the figure: 1 m of an apsis."""
@@ -143,21 +148,52 @@ class Campaign:
         }
 
     @cached_property
+    def elements(self) -> list[Element]:
+        """The elements that the targets set, the payload's first."""
+        return targeted_elements(self.scenario)
+
+    @cached_property
+    def judged_elements(self) -> list[Element]:
+        """The elements that have a tolerance, less any that an earlier release did not record in its runs."""
+        nodes_deg = self.figures.get("raan_deg", np.full(self.runs, np.nan))
+        has_all = np.isfinite(nodes_deg[self.flew_to_the_end]).all()
+        return [it for it in self.elements if it.allowed and (has_all or it.error_column in FIGURES)]
+
+    @cached_property
+    def _tolerances(self) -> dict[str, tuple[str, float]]:
+        """The label and the tolerance of each error that is judged. The two apsides count as one."""
+        found = {}
+        for element in self.judged_elements:
+            is_apsis = element.column in _APSIDES
+            name, words = (_APSIS, "Apsis error (km)") if is_apsis else (element.error_column, element.label)
+            found[name] = words, element.allowed or math.inf
+        if _aims_splashdown(self.scenario):
+            found[_SPLASHDOWN] = "Splash-down error (km)", self.scenario.success.splashdown_km
+        return found
+
+    @cached_property
     def outcomes(self) -> dict[str, str]:
         """The labels of the figures that get percentiles and a ranking of errors."""
-        outcomes = OUTCOMES | {name: extreme_of(limit) for name, limit in self.bounded.items()}
-        if not _aims_splashdown(self.scenario):
-            del outcomes["splashdown_error_km"]
-        return outcomes
+        return {
+            **{name: words for name, (words, _) in self._tolerances.items()},
+            "propellant_left_kg": "Propellant left (kg)",
+            "max_heat_flux_W_m2": "Peak heat flux (W/m²)",
+            **{name: extreme_of(limit) for name, limit in self.bounded.items()},
+            **{name: words for name, words in ATTITUDE_OUTCOMES.items() if name in self.figures},
+        }
 
     def is_worst_when_low(self, outcome: str) -> bool:
-        return outcome == "propellant_left_kg" or (outcome in self.bounded and self.bounded[outcome].is_floor)
+        return outcome == "propellant_left_kg" or outcome.startswith("min_")
+
+    def worst_rank(self, outcome: str) -> str:
+        return "p1" if self.is_worst_when_low(outcome) else "p99"
 
     def sizes(self, outcome: str) -> Floats:
         """Return an outcome's size in every run. A run that lacks the figure counts as infinitely bad."""
         values = self.at_injection(outcome)
         worst = -math.inf if self.is_worst_when_low(outcome) else math.inf
-        return np.where(np.isnan(values), worst, values if outcome in self.bounded else np.abs(values))
+        is_signed = outcome in self.bounded or outcome in ATTITUDE_OUTCOMES
+        return np.where(np.isnan(values), worst, values if is_signed else np.abs(values))
 
     @cached_property
     def percentiles(self) -> dict[str, dict[str, float]]:
@@ -167,6 +203,24 @@ class Campaign:
             ranks = np.percentile(self.sizes(name), list(PERCENTILES.values()), method="inverted_cdf")
             table[name] = dict(zip(PERCENTILES, ranks.tolist(), strict=True))
         return table
+
+    def accuracy(self, element: Element) -> dict[str, float]:
+        """Return the `mean` and sample `sigma` of an element's signed error, over the `runs` in orbit."""
+        return mean_and_sigma(self.figures[element.error_column][self.ended_in_orbit])
+
+    @property
+    def injection(self) -> dict[str, dict[str, float]]:
+        """The accuracy of each element that the payload's target sets."""
+        return {it.key: self.accuracy(it) for it in self.elements if it.phase is None}
+
+    @property
+    def phase_injection(self) -> dict[str, dict[str, dict[str, float]]]:
+        """The same as `injection` for each other target, by the name of its phase."""
+        phases = dict.fromkeys(it.phase for it in self.elements if it.phase is not None)
+        return {
+            phase: {it.key: self.accuracy(it) for it in self.elements if it.phase == phase}
+            for phase in phases
+        }
 
     @property
     def fallen(self) -> dict[str, Floats]:
@@ -205,13 +259,13 @@ class Campaign:
     def drivers(self) -> dict[str, list[Driver]]:
         """The errors that affect failure and each outcome, strongest first."""
         drivers = {FAILURE: rank_drivers(self.errors, (~self.succeeded).astype(float))}
-        allowed, usual = _allowed_errors(self.scenario.success), _allowed_errors(Success())
+        usual = replace(self, scenario=self.scenario.model_copy(update={"success": Success()}))._tolerances
         for name in self.outcomes:
             values = self.at_injection(name)
             size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
             # A tolerance that was widened to let any flight pass does not show what matters.
-            scale = min(allowed[name], usual[name]) if name in allowed else max(size, 1.0)
-            views = [values, self._signed_apsis_error_km()] if name == "apsis_error_km" else [values]
+            scale = min(self._tolerances[name][1], usual[name][1]) if name in usual else max(size, 1.0)
+            views = [values, self._signed_apsis_error_km()] if name == _APSIS else [values]
             rankings = [rank_drivers(self.errors, view, negligible=_NEGLIGIBLE * scale) for view in views]
             drivers[name] = max(rankings, key=lambda ranked: sum(driver.share for driver in ranked))
         return drivers
@@ -222,22 +276,18 @@ class Campaign:
         Its size alone hides causes that add up with either sign.
         """
         perigee_km, apogee_km = self.at_injection("perigee_error_km"), self.at_injection("apogee_error_km")
-        return np.where(np.abs(perigee_km) > np.abs(apogee_km), perigee_km, apogee_km)
+        return np.where(np.isnan(apogee_km) | (np.abs(perigee_km) > np.abs(apogee_km)), perigee_km, apogee_km)
 
     @cached_property
     def tolerance_used(self) -> Floats:
         """Each run's largest error or load as a fraction of what is allowed; infinite if it was cut short."""
-        shares = [
-            np.abs(self.at_injection(name)) / allowed
-            for name, allowed in _allowed_errors(self.scenario.success).items()
-            if name in self.outcomes
-        ]
+        shares = [np.where(self.flew_to_the_end, 0.0, math.inf)]
+        shares += [self.sizes(name) / allowed for name, (_, allowed) in self._tolerances.items()]
         for name, limit in self.bounded.items():
             if limit.bound and not limit.held_by_steering:  # Steering uses all of such a limit in every run.
                 excess = limit.sign * (self.figures[name] - limit.bound) / abs(limit.bound)
                 shares.append(np.nan_to_num(1 + excess))
-        used = np.max(shares, axis=0)
-        return np.where(np.isnan(used), math.inf, used)
+        return np.asarray(np.max(shares, axis=0))
 
     @property
     def runs_worst_first(self) -> list[int]:
@@ -272,6 +322,8 @@ class Campaign:
             "confidence": CONFIDENCE,
             "failures": self.failures,
             "percentiles": self.percentiles,
+            "injection": self.injection,
+            "phase_injection": self.phase_injection,
             "footprints": {body: asdict(ellipse) for body, ellipse in self.footprints.items()},
             "predicted_footprints": self.predicted_footprints,
             "drivers": {name: list(map(asdict, ranked)) for name, ranked in self.drivers.items()},
@@ -284,14 +336,6 @@ class Campaign:
             },
             "warnings": self.warnings,
         }
-
-
-def _allowed_errors(success: Success) -> dict[str, float]:
-    return {
-        "apsis_error_km": success.apsis_km,
-        "inclination_error_deg": success.inclination_deg,
-        "splashdown_error_km": success.splashdown_km,
-    }
 
 
 def _aims_splashdown(scenario: Scenario) -> bool:
@@ -325,6 +369,7 @@ def gather(
                 errors[key] = np.full((count, len(values)), np.nan)
             errors[key][run.index] = values
     seeds, status, causes, missed, versions, soundings = zip(*labels, strict=True)
+    figures |= {name: figures[name] for name in element_columns(scenario)}
     trajectories = {} if folder is None else StoredTrajectories(folder, count)
     return Campaign(
         scenario=scenario,

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
+from ascentloop.campaigns.elements import element_figures
 from ascentloop.flight.result import Flight
 from ascentloop.output.files import csv_text, trajectory_table
 from ascentloop.parts import NO_PARTS, Parts
@@ -21,6 +22,12 @@ WORKER_CRASHED = "worker-crashed"
 HUNG = "hung"
 """`WORKER_CRASHED` and `HUNG` are the statuses of a run that gave no flight."""
 
+
+def _apsis_error_km(flight: Flight) -> float | None:
+    errors = flight.errors
+    return None if errors.perigee_km is None and errors.apogee_km is None else errors.apsis_km
+
+
 _FIGURE_SOURCES: dict[str, Callable[[Flight], float | None]] = {
     "perigee_km": attrgetter("orbit.perigee_km"),
     "apogee_km": attrgetter("orbit.apogee_km"),
@@ -29,7 +36,7 @@ _FIGURE_SOURCES: dict[str, Callable[[Flight], float | None]] = {
     "max_heat_flux_W_m2": attrgetter("max_heat_flux_W_m2"),
     "perigee_error_km": attrgetter("errors.perigee_km"),
     "apogee_error_km": attrgetter("errors.apogee_km"),
-    "apsis_error_km": attrgetter("errors.apsis_km"),
+    "apsis_error_km": _apsis_error_km,
     "inclination_error_deg": attrgetter("errors.inclination_deg"),
     "splashdown_error_km": attrgetter("errors.splashdown_km"),
     "max_dynamic_pressure_Pa": attrgetter("max_dynamic_pressure_Pa"),
@@ -81,7 +88,7 @@ class Run(Model):
     cause: str
     missed: tuple[str, ...] = ()
     figures: dict[str, float] = Field(default_factory=dict)
-    """The `FIGURES` that exist, the worst value of each other path constraint, and `IN_FOOTPRINT`."""
+    """The flight's finite figures, under the column names of `runs.csv`."""
     impacts: dict[str, tuple[float, float]] = Field(default_factory=dict)
     """The latitude and longitude of each dropped body's impact, in degrees."""
     version: str = __version__
@@ -97,6 +104,9 @@ class Run(Model):
             figures.setdefault(limit.figure, limit.worst)
         if (footprint := flight.predicted_footprint) is not None:
             figures[IN_FOOTPRINT] = float(footprint.inside)
+        if (attitude := flight.trajectory.attitude) is not None:
+            figures |= attitude.peaks()
+        figures |= element_figures(flight)
         return cls(
             index=index,
             seed=seed,

@@ -38,6 +38,16 @@ def success_interval(successes: int, runs: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def mean_and_sigma(values: Floats) -> dict[str, float]:
+    """Return the mean and the sample standard deviation of the finite values, and their number."""
+    known = values[np.isfinite(values)]
+    return {
+        "mean": float(known.mean()) if len(known) else math.nan,
+        "sigma": float(known.std(ddof=1)) if len(known) > 1 else math.nan,
+        "runs": len(known),
+    }
+
+
 def count_failures(outcomes: Iterable[tuple[str, Sequence[str]]]) -> dict[str, int]:
     """Count the ways of failing, commonest first, from each run's status and the requirements it missed."""
     ways: Counter[str] = Counter()

@@ -82,6 +82,16 @@ def percentile_table(campaign: Campaign) -> Table:
     return Table("Percentiles", ("", *PERCENTILES), rows)
 
 
+def injection_table(campaign: Campaign) -> Table:
+    rows = []
+    for element in campaign.elements:
+        if (it := campaign.accuracy(element))["runs"]:
+            spread = number(3 * it["sigma"]) if it["runs"] > 1 else "too few runs"
+            allowed = "" if element.allowed is None else f"±{element.allowed:g}"
+            rows.append((element.label, signed(it["mean"]), spread, allowed, str(it["runs"])))
+    return Table("Injection accuracy, of the runs in orbit", ("", "Mean", "3σ", "Allowed", "Runs"), rows)
+
+
 def footprint_table(campaign: Campaign) -> Table:
     rows = [
         (
@@ -141,7 +151,7 @@ def comparison_table(comparison: Comparison) -> Table:
         ("Success rate, 95% lower bound", *(percent(it.success_lower_bound) for it in campaigns)),
     ]
     for name, words in comparison.outcomes.items():
-        for rank in ("p50", "p1" if comparison.first.is_worst_when_low(name) else "p99"):
+        for rank in ("p50", comparison.first.worst_rank(name)):
             rows.append((f"{words}, {rank}", *(number(it.percentiles[name][rank]) for it in campaigns)))
     for name, words in _COMPUTE_LABELS.items():
         times = (it[name] for it in comparison.compute.values())
@@ -196,7 +206,12 @@ def comparison_warnings(comparison: Comparison) -> list[str]:
 def campaign_text(campaign: Campaign) -> str:
     """Describe a campaign for the terminal."""
     resumed = f" {campaign.resumed} of the runs were already stored." if campaign.resumed else ""
-    shown = (percentile_table(campaign), footprint_table(campaign), driver_table(campaign))
+    shown = (
+        injection_table(campaign),
+        percentile_table(campaign),
+        footprint_table(campaign),
+        driver_table(campaign),
+    )
     unranked = "No error's effect stands out from the noise: more runs may rank them."
     if not campaign.errors and campaign.runs > 1:
         unranked = (

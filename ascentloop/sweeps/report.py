@@ -121,7 +121,7 @@ def _campaign_figures(key_axis: KeyAxis, ordered: Sequence[SweepPoint]) -> dict[
     percent = axis("Flights (%)", range=[-4, 104])
     figures = {"success": figure("Success", traces, key_axis.axis, percent, caption, wide=True)}
     for name, example in {name: it for it in campaigns for name in it.outcomes}.items():
-        words, worst = example.outcomes[name], "p1" if example.is_worst_when_low(name) else "p99"
+        words, worst = example.outcomes[name], example.worst_rank(name)
         curves = [
             key_axis.curve(
                 rank, flown, [it.percentiles.get(name, {}).get(rank) for it in campaigns], colour(index)

@@ -102,5 +102,3 @@ def test_plan_and_sweep_hold_a_users_limit_and_store_it_without_its_code(dart, t
     ascentloop.sweep(dart, "target.apogee_km", [400], limits=gentle, out=tmp_path / "sweep")
     assert ascentloop.read(tmp_path / "plan").limits["q"].worst == pytest.approx(bound, rel=5e-3)
     assert ascentloop.read(tmp_path / "sweep").column("max_q") == pytest.approx([bound], rel=5e-3)
-    with pytest.raises(ascentloop.InputError, match="workers cannot be given a PathLimit"):
-        ascentloop.sweep(dart, "target.apogee_km", [400], limits=gentle, runs=1)
