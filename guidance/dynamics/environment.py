@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.aerodynamics import area_tables
 from guidance.jit import Floats1, Floats2, Floats3, inner
 from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, plus, times
 from interfaces.atmosphere import UPPER_AIR_FADE_M, atmosphere_of
 from interfaces.fields import Floats
-from interfaces.mission import DragTable, Earth, Mission
+from interfaces.mission import Earth, Mission
 from interfaces.profiles import WindProfile
 
 AIR_STEP_M = 250.0
@@ -29,19 +30,20 @@ class World(NamedTuple):
     normal: Vec
     """Roughly the orbit plane's normal. Unlike the velocity, it gives a steering frame on any pad."""
     drag: float
-    """A factor on the drag coefficient. Like the next two, it is 1 unless guidance has estimated it."""
+    """A factor on the drag coefficient. Like the next three, it is 1 unless guidance has estimated it."""
+    normal_force: float
     density: float
     upper_density: float
     air: Floats3
     """[altitude step, quantity, (value, change over one step)]"""
-    drag_area: Floats2
-    """[(Mach number, drag coefficient times area), point]"""
+    areas: Floats3
+    """[table, (Mach number, drag area, any normal-force area), point]. An ascent has a table a phase."""
     wind: Floats2
     """[(altitude, east, north), point]. Calm air has no points."""
 
 
 def world_of(mission: Mission, normal: Floats) -> World:
-    earth, vehicle = mission.earth, mission.vehicle
+    earth = mission.earth
     return World(
         mu_m3_s2=float(earth.mu_m3_s2),
         radius_m=float(earth.radius_m),
@@ -50,10 +52,11 @@ def world_of(mission: Mission, normal: Floats) -> World:
         flattening=earth.flattening,
         normal=(float(normal[0]), float(normal[1]), float(normal[2])),
         drag=1.0,
+        normal_force=1.0,
         density=1.0,
         upper_density=1.0,
         air=air_table(earth),
-        drag_area=drag_area_table(vehicle.drag_coefficient, vehicle.reference_area_m2),
+        areas=area_tables(mission),
         wind=wind_table(earth.wind_m_s),
     )
 
@@ -64,12 +67,6 @@ def air_table(earth: Earth) -> Floats3:
     values = np.array([*map(atmosphere_of(earth), np.arange(0.0, _AIR_TABLE_TOP_M + 1, AIR_STEP_M).tolist())])
     values[:, :SOUND_SPEED] = np.log(np.maximum(values[:, :SOUND_SPEED], 1e-200))
     return np.ascontiguousarray(np.stack([values, np.gradient(values, axis=0, edge_order=2)], axis=2))
-
-
-def drag_area_table(coefficient: float | DragTable, area_m2: float) -> Floats2:
-    if isinstance(coefficient, DragTable):
-        return np.array([coefficient.mach, area_m2 * np.array(coefficient.coefficient)], dtype=float)
-    return np.array([[0.0], [coefficient * area_m2]])
 
 
 def wind_table(wind: WindProfile | None) -> Floats2:

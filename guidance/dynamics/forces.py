@@ -1,9 +1,11 @@
 """The equations of motion of a point mass (the paper's eqs. 2 to 7), and their analytic Jacobian.
 
-    dv/dt = g(r) + (T_vac - p A_e) / m · û - ½ ρ C_D S |v_rel| v_rel / m
+    dv/dt = g(r) + (T_vac - p A_e) / m · û - ½ ρ S |v_rel| (C_D v_rel + C_N v_⊥) / m
 
-Here û is the thrust direction, and v_rel is the velocity through the air, which turns with the body and has a
-wind. Every integrator in guidance, and the filter, calls `forces`.
+Here û is the direction of the axis and the thrust. v_rel is the velocity through the air, which turns with
+the body and has a wind, and v_⊥ is its part across û. The paper has no normal force, C_N.
+
+Every integrator in guidance, and the filter, calls `forces`. Every derivative of a force is in this file.
 """
 
 import math
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.aerodynamics import DRAG_AREA, MACH, NORMAL_AREA
 from guidance.dynamics.environment import (
     LOG_PRESSURE,
     SOUND_SPEED,
@@ -41,18 +44,28 @@ _AT_REST_M_S = 1.0
 _WEIGHTLESS = 0.9  # A vehicle at rest is in orbit if turning with the body takes this share of its gravity.
 
 
-class Drag(NamedTuple):
-    """The drag's acceleration is -braking × air_velocity."""
+class Air(NamedTuple):
+    """The air around the vehicle, and the vehicle's motion through it."""
 
     density_kg_m3: float
-    air_velocity: Vec
-    airspeed_m_s: float
+    log_density_by_altitude: float
+    velocity: Vec
+    speed_m_s: float
     airflow: Vec
     """The unit air-relative velocity, or the vertical in calm air."""
     wind_shear: Vec
-    braking_per_s: float
-    braking_by_altitude: float
-    braking_by_airspeed: float
+    mach: float
+    mach_by_altitude: float
+
+
+class Braking(NamedTuple):
+    """The acceleration from one of the air's forces is -per_s × velocity."""
+
+    per_s: float
+    per_s_by_altitude: float
+    per_s_by_airspeed: float
+    velocity: Vec
+    """The air-relative velocity for the drag, and its part across the axis for the normal force."""
 
 
 class Thrust(NamedTuple):
@@ -67,31 +80,60 @@ class Thrust(NamedTuple):
 class Forces(NamedTuple):
     altitude_m: float
     up: Vec
-    drag: Drag
+    air: Air
+    drag: Braking
+    normal: Braking
     thrust: Thrust
     specific_force: Vec
-    """Thrust and drag divided by the mass."""
+    """The thrust and the air's forces, divided by the mass."""
     total: Vec
     """The whole acceleration, with gravity."""
     on_pad: bool
 
 
 @inner
-def _drag(world: World, inputs: Inputs, air_altitude_m: float, up: Vec, ground_velocity: Vec) -> Drag:
-    """Return the drag, ½ ρ v² C_D S against the air-relative velocity (eq. 2)."""
+def _air(world: World, air_altitude_m: float, up: Vec, ground_velocity: Vec) -> Air:
     wind, wind_shear = wind_at(world, air_altitude_m, up)
-    air_velocity = plus(ground_velocity, -1.0, wind)
-    airspeed = max(norm(air_velocity), _CALM_M_S)
-    airflow = times(1 / airspeed, air_velocity) if airspeed > _CALM_M_S else up
+    velocity = plus(ground_velocity, -1.0, wind)
+    speed = max(norm(velocity), _CALM_M_S)
+    airflow = times(1 / speed, velocity) if speed > _CALM_M_S else up
     density, log_slope = density_at(world, air_altitude_m)
     sound, sound_slope = air_at(world.air, SOUND_SPEED, air_altitude_m)
-    mach = airspeed / sound
-    area, area_slope = look_up(world.drag_area[0], world.drag_area[1], mach)
-    scale = 0.5 * world.drag * density / inputs.mass_kg
-    by_altitude = scale * airspeed * (area * log_slope - area_slope * mach * sound_slope / sound)
-    by_airspeed = scale * (area + area_slope * mach)
-    braking = scale * airspeed * area
-    return Drag(density, air_velocity, airspeed, airflow, wind_shear, braking, by_altitude, by_airspeed)
+    mach = speed / sound
+    return Air(density, log_slope, velocity, speed, airflow, wind_shear, mach, -mach * sound_slope / sound)
+
+
+@inner
+def _braking(table: Floats2, row: int, factor_per_kg: float, air: Air, velocity: Vec) -> Braking:
+    """Return ½ ρ C S |v_rel| / m, with C S from one row of a Mach table."""
+    area, area_slope = look_up(table[MACH], table[row], air.mach)
+    scale = 0.5 * factor_per_kg * air.density_kg_m3
+    area_by_altitude = area * air.log_density_by_altitude + area_slope * air.mach_by_altitude
+    per_area = scale * air.speed_m_s
+    return Braking(
+        per_area * area, per_area * area_by_altitude, scale * (area + area_slope * air.mach), velocity
+    )
+
+
+@inner
+def _drag(world: World, inputs: Inputs, air: Air) -> Braking:
+    """Return the drag, which is against the air-relative velocity (eq. 2)."""
+    factor = world.drag * inputs.air_factors[0]
+    return _braking(world.areas[inputs.area_table], DRAG_AREA, factor / inputs.mass_kg, air, air.velocity)
+
+
+@inner
+def _normal_force(world: World, inputs: Inputs, air: Air, direction: Vec) -> Braking:
+    """Return the normal force. A coast has no attitude, so it is taken to point along the airflow."""
+    table, factor = world.areas[inputs.area_table], world.normal_force * inputs.air_factors[1]
+    if len(table) <= NORMAL_AREA or inputs.mode == COAST:
+        return Braking(0.0, 0.0, 0.0, ZERO)
+    return _braking(table, NORMAL_AREA, factor / inputs.mass_kg, air, across(air.velocity, direction))
+
+
+@inner
+def acceleration_of(braking: Braking) -> Vec:
+    return times(-braking.per_s, braking.velocity)
 
 
 @inner
@@ -112,12 +154,14 @@ def _thrust(world: World, inputs: Inputs, air_altitude_m: float, up: Vec, airflo
 
 @inner
 def forces(world: World, inputs: Inputs, r: Vec, v: Vec) -> Forces:
-    """Return the acceleration from gravity, thrust and drag (eq. 7), with its parts."""
+    """Return the acceleration from gravity, thrust and the air (eq. 7), with its parts."""
     altitude_m, up = altitude(world, r)
     air_altitude_m, ground_velocity = max(altitude_m, inputs.air_floor_m), over_ground(world, r, v)
-    drag = _drag(world, inputs, air_altitude_m, up, ground_velocity)
-    thrust = _thrust(world, inputs, air_altitude_m, up, drag.airflow)
-    specific_force = plus(times(thrust.push_m_s2, thrust.direction), -drag.braking_per_s, drag.air_velocity)
+    air = _air(world, air_altitude_m, up, ground_velocity)
+    thrust = _thrust(world, inputs, air_altitude_m, up, air.airflow)
+    drag, normal = _drag(world, inputs, air), _normal_force(world, inputs, air, thrust.direction)
+    from_air = plus(acceleration_of(drag), 1.0, acceleration_of(normal))
+    specific_force = plus(from_air, thrust.push_m_s2, thrust.direction)
     pull = gravity(world, r)
     total, on_pad = plus(specific_force, 1.0, pull), False
     if inputs.mode != COAST and dot(ground_velocity, ground_velocity) < _AT_REST_M_S**2:
@@ -125,23 +169,60 @@ def forces(world: World, inputs: Inputs, r: Vec, v: Vec) -> Forces:
         carried = times(-(world.rotation_rad_s**2), (r[0], r[1], 0.0))
         on_pad = dot(total, up) < dot(carried, up) and dot(carried, up) > _WEIGHTLESS * dot(pull, up)
         total = carried if on_pad else total
-    return Forces(altitude_m, up, drag, thrust, specific_force, total, on_pad)
+    return Forces(altitude_m, up, air, drag, normal, thrust, specific_force, total, on_pad)
 
 
 @inner
-def _by_aim(thrust: Thrust, aim_change: Vec) -> Vec:
-    """Return the change in acceleration when the aim moves."""
-    return times(thrust.push_m_s2 / thrust.aim_length, across(aim_change, thrust.direction))
+def by_turn(at: Forces, change: Vec) -> Vec:
+    """Return the change in acceleration when a small vector is added to the unit direction."""
+    direction, velocity = at.thrust.direction, at.air.velocity
+    turn = across(change, direction)
+    if at.normal.per_s == 0:
+        return times(at.thrust.push_m_s2, turn)
+    sideways = at.thrust.push_m_s2 + at.normal.per_s * dot(direction, velocity)
+    return plus(times(sideways, turn), at.normal.per_s * dot(turn, velocity), direction)
 
 
 @inner
-def _by_air_velocity(world: World, inputs: Inputs, at: Forces, change: Vec) -> Vec:
-    drag = at.drag
-    faster = dot(change, drag.airflow)
-    braked = plus(times(-drag.braking_per_s, change), -drag.braking_by_airspeed * faster, drag.air_velocity)
-    swing = times(1 / drag.airspeed_m_s, across(change, drag.airflow))
-    aim_change = aim_by_airflow(inputs.mode, world.normal, inputs.control, drag.airflow, swing)
-    return plus(braked, 1.0, _by_aim(at.thrust, aim_change))
+def by_air_velocity(at: Forces, change: Vec) -> Vec:
+    """Return the change in acceleration when the air-relative velocity changes, and the attitude stays."""
+    drag, normal, faster = at.drag, at.normal, dot(change, at.air.airflow)
+    braked = plus(times(-drag.per_s, change), -drag.per_s_by_airspeed * faster, drag.velocity)
+    if normal.per_s == 0:
+        return braked
+    braked = plus(braked, -normal.per_s, across(change, at.thrust.direction))
+    return plus(braked, -normal.per_s_by_airspeed * faster, normal.velocity)
+
+
+@inner
+def by_altitude(at: Forces) -> Vec:
+    """Return the change in acceleration for each metre of climb, from the density and the pressure."""
+    change = times(at.thrust.push_by_altitude, at.thrust.direction)
+    change = plus(change, -at.drag.per_s_by_altitude, at.drag.velocity)
+    return plus(change, -at.normal.per_s_by_altitude, at.normal.velocity)
+
+
+@inner
+def by_mass(inputs: Inputs, at: Forces) -> Vec:
+    return times(-1 / inputs.mass_kg, at.specific_force)
+
+
+@inner
+def by_thrust(inputs: Inputs, at: Forces) -> Vec:
+    return times((at.thrust.push_m_s2 > 0) / inputs.mass_kg, at.thrust.direction)
+
+
+@inner
+def _by_aim(at: Forces, aim_change: Vec) -> Vec:
+    return by_turn(at, times(1 / at.thrust.aim_length, aim_change))
+
+
+@inner
+def _by_velocity(world: World, inputs: Inputs, at: Forces, change: Vec) -> Vec:
+    """A change in the air-relative velocity also turns a vehicle that steers by the airflow."""
+    swing = times(1 / at.air.speed_m_s, across(change, at.air.airflow))
+    aim_change = aim_by_airflow(inputs.mode, world.normal, inputs.control, at.air.airflow, swing)
+    return plus(by_air_velocity(at, change), 1.0, _by_aim(at, aim_change))
 
 
 @inner
@@ -149,12 +230,10 @@ def _by_position(world: World, inputs: Inputs, r: Vec, at: Forces, step: Vec) ->
     """A step in position changes gravity, the vertical, the air's state and the air's motion."""
     tilt = vertical_change(world, at.altitude_m, at.up, step)
     aim_change = aim_by_vertical(inputs.mode, world.normal, inputs.control, at.up, tilt)
-    change = plus(gravity_change(world, r, step), 1.0, _by_aim(at.thrust, aim_change))
+    change = plus(gravity_change(world, r, step), 1.0, _by_aim(at, aim_change))
     rise = dot(step, at.up) if at.altitude_m > inputs.air_floor_m else 0.0
-    change = plus(change, -rise * at.drag.braking_by_altitude, at.drag.air_velocity)
-    change = plus(change, rise * at.thrust.push_by_altitude, at.thrust.direction)
-    air_change = plus(over_ground(world, step, ZERO), -rise, at.drag.wind_shear)
-    return plus(change, 1.0, _by_air_velocity(world, inputs, at, air_change))
+    air_change = plus(over_ground(world, step, ZERO), -rise, at.air.wind_shear)
+    return plus(plus(change, rise, by_altitude(at)), 1.0, _by_velocity(world, inputs, at, air_change))
 
 
 @inner
@@ -165,16 +244,15 @@ def _store(jacobian: Floats2, row: int, at: Forces, value: Vec) -> None:
 @inner
 def fill_jacobian(world: World, inputs: Inputs, r: Vec, at: Forces, jacobian: Floats2) -> None:
     """Fill in the derivatives of `at.total`, as [row, 3]."""
-    thrust = at.thrust
     for i in range(jacobian.shape[1]):
         step = axis(i)
-        aim_change = aim_by_control(inputs.mode, world.normal, step, at.up, at.drag.airflow)
+        aim_change = aim_by_control(inputs.mode, world.normal, step, at.up, at.air.airflow)
         _store(jacobian, BY_POSITION + i, at, _by_position(world, inputs, r, at, step))
-        _store(jacobian, BY_VELOCITY + i, at, _by_air_velocity(world, inputs, at, step))
-        _store(jacobian, BY_CONTROL + i, at, _by_aim(thrust, aim_change))
-    _store(jacobian, BY_MASS, at, times(-1 / inputs.mass_kg, at.specific_force))
-    _store(jacobian, BY_THRUST, at, times((thrust.push_m_s2 > 0) / inputs.mass_kg, thrust.direction))
-    _store(jacobian, PUSH, at, times(thrust.push_m_s2, thrust.direction))
+        _store(jacobian, BY_VELOCITY + i, at, _by_velocity(world, inputs, at, step))
+        _store(jacobian, BY_CONTROL + i, at, _by_aim(at, aim_change))
+    _store(jacobian, BY_MASS, at, by_mass(inputs, at))
+    _store(jacobian, BY_THRUST, at, by_thrust(inputs, at))
+    _store(jacobian, PUSH, at, times(at.thrust.push_m_s2, at.thrust.direction))
 
 
 @kernel

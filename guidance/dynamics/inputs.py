@@ -9,6 +9,7 @@ from typing import NamedTuple
 from guidance.dynamics.environment import piece_of
 from guidance.dynamics.steering import control_at
 from guidance.dynamics.vehicle import (
+    AREA_TABLE,
     BURN_RATE,
     CONTROL,
     CURVE_BURNT,
@@ -35,6 +36,8 @@ from guidance.numerics.vectors import Vec
 # These are the columns of what `inputs_at` says of each stage.
 BURNT_KG, BURNT_BY_PROGRESS, THRUST_BY_PROGRESS, THRUST_BY_LEVEL, BURN_WIDTH = range(5)
 
+_NO_FACTORS = (1.0, 1.0)
+
 
 class Inputs(NamedTuple):
     """What the acceleration depends on, besides the world, the position and the velocity."""
@@ -43,8 +46,11 @@ class Inputs(NamedTuple):
     vacuum_thrust_N: float
     nozzle_area_m2: float
     mass_kg: float
+    area_table: int
     air_floor_m: float
     control: Vec
+    air_factors: tuple[float, float]
+    """Factors on the drag and the normal force beyond the world's, which the filter varies in its kernel."""
 
 
 @inner
@@ -112,7 +118,8 @@ def inputs_at(
             burn[BURNT_BY_PROGRESS] = motor[LOADING] * flow
             burn[THRUST_BY_PROGRESS], burn[THRUST_BY_LEVEL] = level * factor * slope, factor * force_N
     control = control_at(sequence, controls.knots, phase, fraction)
-    return Inputs(sequence.modes[phase], thrust_N, nozzle_m2, mass_kg, sequence.air_floor_m[phase], control)
+    mode, table, air_floor_m = sequence.modes[phase], sequence.area_tables[phase], sequence.air_floor_m[phase]
+    return Inputs(mode, thrust_N, nozzle_m2, mass_kg, table, air_floor_m, control, _NO_FACTORS)
 
 
 @inner
@@ -122,14 +129,15 @@ def store_inputs(node: Floats1, inputs: Inputs, phase: int, time_s: float) -> No
         inputs.vacuum_thrust_N,
         inputs.nozzle_area_m2,
     )
-    node[TIME], node[MODE], node[PHASE] = time_s, inputs.mode, phase
+    node[TIME], node[MODE], node[PHASE], node[AREA_TABLE] = time_s, inputs.mode, phase, inputs.area_table
     node[CONTROL], node[CONTROL + 1], node[CONTROL + 2] = inputs.control
 
 
 @inner
 def inputs_of(node: Floats1, air_floor_m: float) -> Inputs:
     control = (node[CONTROL], node[CONTROL + 1], node[CONTROL + 2])
-    return Inputs(int(node[MODE]), node[THRUST], node[NOZZLE_AREA], node[MASS], air_floor_m, control)
+    mode, table = int(node[MODE]), int(node[AREA_TABLE])
+    return Inputs(mode, node[THRUST], node[NOZZLE_AREA], node[MASS], table, air_floor_m, control, _NO_FACTORS)
 
 
 @inner

@@ -126,10 +126,10 @@ def _describe(world: World, nodes: Floats2, first_phase: int) -> tuple[Floats2, 
     for i in range(len(nodes)):
         r, v = split(nodes[i])
         at = forces(world, inputs_of(nodes[i], NO_AIR_FLOOR_M), r, v)
-        own = nodes[i, TIME], nodes[i, MASS], at.altitude_m, at.drag.density_kg_m3, at.drag.airspeed_m_s
+        own = nodes[i, TIME], nodes[i, MASS], at.altitude_m, at.air.density_kg_m3, at.air.speed_m_s
         for row, number in enumerate(own):
             numbers[row, i] = number
-        for row, vector in enumerate((r, v, at.drag.air_velocity, at.thrust.direction, at.specific_force)):
+        for row, vector in enumerate((r, v, at.air.velocity, at.thrust.direction, at.specific_force)):
             vectors[row, i, 0], vectors[row, i, 1], vectors[row, i, 2] = vector
         phases[i] = first_phase + int(nodes[i, PHASE])
     return numbers, vectors, phases

@@ -32,7 +32,7 @@ MOTOR_WIDTH = 6
 # A node is one row that describes the vehicle at one instant. Its columns before INPUTS depend on the
 # decision variables, and its first STATE columns are the position and the velocity.
 POSITION, VELOCITY, MASS, THRUST, TIME, CONTROL, INPUTS = 0, 3, 6, 7, 8, 9, 12
-NOZZLE_AREA, MODE, PHASE, NODE_WIDTH = range(12, 16)
+NOZZLE_AREA, MODE, PHASE, AREA_TABLE, NODE_WIDTH = range(12, 17)
 STATE = 6
 
 NO_AIR_FLOOR_M = -1e3
@@ -57,6 +57,8 @@ class PhaseSequence(NamedTuple):
     """[phase]: the mass aboard with full tanks and no payload."""
     payload_aboard: Floats1
     """[phase]: 1 until the payload is released, and then 0."""
+    area_tables: Ints1
+    """[phase]: the index of its table in `World.areas`."""
     air_floor_m: Floats1
     """[phase]: below this altitude the air gets no denser, which keeps a diving iterate computable."""
     knot_ranges: Ints2
@@ -125,6 +127,7 @@ def sequence_of(mission: Mission) -> PhaseSequence:
         aboard=aboard,
         fuelled_kg=fuelled_kg,
         payload_aboard=is_aboard(mission, PAYLOAD),
+        area_tables=np.arange(len(phases)),
         air_floor_m=np.full(len(phases), NO_AIR_FLOOR_M),
         knot_ranges=np.zeros((len(phases), 2), dtype=np.int64),
         final_turns=np.zeros((len(phases), 2)),
@@ -136,7 +139,7 @@ def sequence_of(mission: Mission) -> PhaseSequence:
     )
 
 
-def phases_of(sequence: PhaseSequence, phases: slice) -> PhaseSequence:
+def phases_of(sequence: PhaseSequence, phases: slice | Ints1) -> PhaseSequence:
     return sequence._replace(
         modes=sequence.modes[phases],
         burning=sequence.burning[phases],
@@ -144,6 +147,7 @@ def phases_of(sequence: PhaseSequence, phases: slice) -> PhaseSequence:
         aboard=sequence.aboard[phases],
         fuelled_kg=sequence.fuelled_kg[phases],
         payload_aboard=sequence.payload_aboard[phases],
+        area_tables=sequence.area_tables[phases],
         air_floor_m=sequence.air_floor_m[phases],
         knot_ranges=sequence.knot_ranges[phases],
         final_turns=sequence.final_turns[phases],

@@ -85,6 +85,7 @@ class StateEstimate:
     extra_kg: Floats
     """The mass aboard beyond the nominal in each phase, with full tanks."""
     drag: float
+    normal_force: float
     density: float
     upper_density: float
     wind: Floats | None
@@ -107,12 +108,17 @@ class StateEstimate:
         return phases_of(whole, slice(self.phase, None))
 
     def world(self, nominal: World) -> World:
-        """Return the world with the estimated drag, density and wind."""
+        """Return the world with the estimated aerodynamics, density and wind."""
         wind = nominal.wind if self.wind is None else self.wind
         if self.headwind_m_s:
             wind = with_headwind(wind, self.headwind_m_s, self.state[:VELOCITY], nominal.normal)
         return nominal._replace(
-            drag=self.drag, density=self.density, upper_density=self.upper_density, wind=wind
+            areas=self.belief.priors.areas,
+            drag=self.drag,
+            normal_force=self.normal_force,
+            density=self.density,
+            upper_density=self.upper_density,
+            wind=wind,
         )
 
     def burn_left_s(self, burn_times_s: Floats) -> Floats:
@@ -121,7 +127,8 @@ class StateEstimate:
 
     def reached_from(self, expected: "StateEstimate", share: float) -> "StateEstimate":
         """Return the estimate that lies this share of the way from `expected` to this one."""
-        keys = ["state", "motors", "extra_kg", "drag", "density", "upper_density", "headwind_m_s"]
+        keys = ["state", "motors", "extra_kg", "headwind_m_s"]
+        keys += ["drag", "normal_force", "density", "upper_density"]
         if self.wind is not None:
             keys.append("wind")
         blend = {key: getattr(expected, key) * (1 - share) + share * getattr(self, key) for key in keys}

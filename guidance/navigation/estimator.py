@@ -36,12 +36,13 @@ class Estimator:
 
     def __init__(self, mission: Mission) -> None:
         priors = self._priors = sv.priors_of(mission)
-        self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))
+        self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))._replace(areas=priors.areas)
         self._intervals, self._gate, self._wind = Intervals(priors), Gate(priors), AssumedWind(priors)
         self._first_exposed_phase = first_exposed_phase(mission)
         turns = [index for index, phase in enumerate(mission.phases) if phase.steering == "gravity-turn"]
         self._last_gravity_turn = max(turns, default=-1)
-        self._reported = _reported_states(mission)
+        self.reported = _reported_states(priors)
+        """The index of each state that the law reports, under its key in `[truth]`."""
         # The pad is surveyed, so the motion has no variance and the first reading shows the sensors' biases.
         self._belief = Belief(priors, priors.mean.copy(), np.diag(priors.sigmas**2))
         self._last: State | None = None
@@ -101,7 +102,7 @@ class Estimator:
 
     def estimates(self) -> dict[str, float]:
         """Return the estimated factors under their keys in `[truth]`."""
-        return {key: self._belief.mean.item(state) for key, state in self._reported.items()}
+        return {key: self._belief.mean.item(state) for key, state in self.reported.items()}
 
     def assumed_wind(self) -> WindProfile | None:
         """Return the wind for `Command.assumed_wind_m_s`, or None if the autopilot has no need of it."""
@@ -142,12 +143,14 @@ class Estimator:
         covariance[both, both] = self._intervals.restart_misalignment(state) ** 2 * np.eye(2)
 
     def _readings(self, state: State) -> Floats:
-        acceleration = state.acceleration_m_s2
+        acceleration, magnitude = state.acceleration_m_s2, math.nan
         if acceleration is None or self._intervals.is_tailing_off(state):
             acceleration = _ABSENT
+        elif self._intervals.is_gimballed(state):
+            acceleration, magnitude = _ABSENT, math.hypot(*acceleration)
         fix = 2 * _ABSENT if state.fix is None else state.fix.position_m + state.fix.velocity_m_s
         mass_kg = state.mass_kg or math.nan
-        return np.array((*state.position_m, *state.velocity_m_s, *acceleration, mass_kg, *fix))
+        return np.array((*state.position_m, *state.velocity_m_s, *acceleration, magnitude, mass_kg, *fix))
 
     def _cycle(self, interval: Interval, instant: Interval, readings: Floats) -> Update:
         model, mean, covariance = self._priors.model, self._belief.mean, self._belief.covariance
@@ -181,7 +184,7 @@ class Estimator:
         )
         if fairing_stuck:
             extra_kg += self._priors.mission.vehicle.fairing_kg
-        drag, density, upper_density = belief.mean[sv.CONSTANT_AIR].tolist()
+        normal_force, drag, density, upper_density, _ = belief.mean[sv.AIR].tolist()
         return StateEstimate(
             time_s=time_s,
             phase=phase,
@@ -190,6 +193,7 @@ class Estimator:
             motors=motors,
             extra_kg=extra_kg,
             drag=drag,
+            normal_force=normal_force,
             density=density,
             upper_density=upper_density,
             wind=self._wind.table,
@@ -247,10 +251,11 @@ def _belief_after_restart(priors: Priors, state: State) -> Belief:
     return Belief(priors, mean, root @ root.T)
 
 
-def _reported_states(mission: Mission) -> dict[str, int]:
-    """Return the index of each state that the law reports, under its key in `[truth]`."""
+def _reported_states(priors: Priors) -> dict[str, int]:
     states = {"drag": sv.DRAG, "density": sv.DENSITY, "upper_density": sv.UPPER_DENSITY}
-    for stage, name in enumerate(mission.stages):
+    if priors.sigmas[sv.NORMAL_FORCE]:
+        states["normal_force"] = sv.NORMAL_FORCE
+    for stage, name in enumerate(priors.mission.stages):
         states[f"stages.{name}.burn_rate"] = sv.stage_block(stage) + sv.BURN_RATE
         states[f"stages.{name}.isp"] = sv.stage_block(stage) + sv.ISP
     return states

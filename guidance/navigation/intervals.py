@@ -38,6 +38,7 @@ class Interval(NamedTuple):
 
     start_s: float
     duration_s: float
+    phase: int
     cargo_kg: float
     """The mass of the payload, the inert masses and the fairing, as far as they are aboard."""
     stages: Floats2
@@ -102,12 +103,17 @@ class Intervals:
         burn = self._mission.phases[self.phase_index[state.phase]].burn
         return any(name not in burn for name in state.burning)
 
+    def is_gimballed(self, state: State) -> bool:
+        """Return whether a gimbal may hold the thrust off the axis, by an angle that no state reports."""
+        return any(self._mission.stages[name].gimbal for name in state.burning)
+
     def instant(self, state: State) -> Interval:
         stages = self._unlit_stages(state)
         for stage, name in enumerate(self._mission.stages):
             if name in state.burning:
                 stages[stage, DUTY], stages[stage, LEVEL] = 1.0, state.throttle.get(name, 1.0)
-        return Interval(state.time_s, 0.0, self._cargo_kg(state), stages, state.attitude, ZERO, self._side)
+        phase, cargo_kg = self.phase_index[state.phase], self._cargo_kg(state)
+        return Interval(state.time_s, 0.0, phase, cargo_kg, stages, state.attitude, ZERO, self._side)
 
     def between(self, last: State, state: State, unseen_s: float) -> list[Interval]:
         """Return one interval, or two if a phase began between the states: one on each side of its start.
@@ -165,6 +171,7 @@ class Intervals:
         return Interval(
             start_s=start_s,
             duration_s=duration_s,
+            phase=self.phase_index[sample.phase],
             cargo_kg=self._cargo_kg(sample),
             stages=stages,
             attitude=sample.attitude,

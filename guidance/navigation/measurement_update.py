@@ -8,16 +8,23 @@ import numpy as np
 from guidance.dynamics.environment import World
 from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.navigation import state_vector as sv
-from guidance.navigation.intervals import Interval
-from guidance.navigation.process_model import JACOBIAN_ROWS, ModelOutput, evaluate_model, true_motion
+from guidance.navigation.intervals import Interval, unit
+from guidance.navigation.process_model import (
+    JACOBIAN_ROWS,
+    MASS_ROW,
+    ModelOutput,
+    evaluate_model,
+    true_motion,
+)
 from guidance.navigation.state_vector import FilterModel, Priors, span
 from guidance.navigation.time_update import predict
 from guidance.numerics.linear import row_dot
+from guidance.numerics.vectors import axis, dot, plus, split
 from interfaces.fields import Floats
 from interfaces.messages import State
 
 GATE = 70.0
-"""The limit on the normalised innovation squared (NIS). Noise on all 16 readings exceeds it once in 1e8."""
+"""The limit on the normalised innovation squared (NIS). Noise on 16 readings exceeds it once in 1e8."""
 
 _MAX_REJECTION_S = 20.0  # After this long, the filter follows even readings that physics cannot explain.
 
@@ -51,14 +58,19 @@ def _measurement_model(
     model: FilterModel, reading: int, mean: Floats, output: ModelOutput, jacobian: Floats, gradient: Floats
 ) -> float:
     """Return one reading's predicted value, h(x), and fill in its gradient."""
-    if sv.READ_ACCELERATION <= reading <= sv.READ_MASS:
-        row = reading - sv.READ_ACCELERATION
+    if reading == sv.READ_MASS:
         for state in range(len(mean)):
-            gradient[state] = jacobian[row, state]
-        if reading == sv.READ_MASS:
-            return output.mass_kg
-        gradient[sv.ACCELERATION_BIAS + row] = 1.0
-        return output.specific_force[row] + output.imu_error[row] + float(mean[sv.ACCELERATION_BIAS + row])
+            gradient[state] = jacobian[MASS_ROW, state]
+        return output.mass_kg
+    if sv.READ_ACCELERATION <= reading <= sv.READ_MAGNITUDE:
+        sensed = plus(output.specific_force, 1.0, output.imu_error)
+        sensed = plus(sensed, 1.0, split(mean[sv.ACCELERATION_BIAS :])[0])
+        along = unit(sensed) if reading == sv.READ_MAGNITUDE else axis(reading - sv.READ_ACCELERATION)
+        for state in range(len(mean)):
+            gradient[state] = dot(along, (jacobian[0, state], jacobian[1, state], jacobian[2, state]))
+        for x in range(3):
+            gradient[sv.ACCELERATION_BIAS + x] = along[x]
+        return dot(along, sensed)
     for state in range(len(mean)):
         gradient[state] = 0.0
     x = reading % sv.READ_FIX
@@ -130,8 +142,7 @@ def filter_cycle(
     predict(world, model, interval, mean, covariance, active)
     jacobian, (r, v) = np.zeros((JACOBIAN_ROWS, size)), true_motion(mean)
     predicted = evaluate_model(world, model, instant, mean, 0.0, 0.0, r, v, jacobian)
-    force_variance = (model.thrust_noise * predicted.thrust_m_s2) ** 2
-    force_variance += (model.drag_noise * predicted.drag_m_s2) ** 2
+    force_variance = (model.thrust_noise * predicted.thrust_m_s2) ** 2 + predicted.along_noise_m_s2**2
 
     gradient, gain, correction = np.zeros(size), np.zeros(size), np.zeros(size)
     innovations, normalised, nis = np.zeros(len(readings)), np.zeros(len(readings)), 0.0
@@ -141,7 +152,7 @@ def filter_cycle(
         innovations[i] = readings[i] - _measurement_model(model, i, mean, predicted, jacobian, gradient)
         variance = model.reading_variances[i] + (model.underweighting * innovations[i]) ** 2
         if sv.READ_ACCELERATION <= i < sv.READ_MASS:
-            variance += force_variance
+            variance += force_variance + (i != sv.READ_MAGNITUDE) * predicted.across_noise_m_s2**2
         normalised[i] = _scalar_update(
             covariance, active, gradient, innovations[i], variance, correction, gain
         )
@@ -200,6 +211,7 @@ class Gate:
         sigmas[_POSITION], sigmas[_VELOCITY] = _lengths(innovations)
         unexplained = [innovations[span(sv.READ_ACCELERATION)], innovations[_VELOCITY] / (gap_s or math.inf)]
         along_m_s2 = max(abs(float(each @ state.attitude)) for each in unexplained)
+        along_m_s2 = max(along_m_s2, abs(innovations[sv.READ_MAGNITUDE]))
         across_m_s2 = max(math.hypot(*np.cross(each, state.attitude)) for each in unexplained)
 
         def share(part: float, whole: float) -> float:
@@ -213,8 +225,9 @@ class Gate:
         sigmas[span(sv.MISALIGNMENT, 2)] = share(across_m_s2, predicted.thrust_m_s2)
         if predicted.altitude_m < model.air_top_m:
             sigmas[sv.LOCAL_DENSITY] = share(along_m_s2, predicted.drag_m_s2)
-            if predicted.drag_m_s2 > across_m_s2:  # A crosswind can do no more than turn the drag.
-                sigmas[span(sv.GUST, 2)] = share(across_m_s2, predicted.drag_m_s2) * predicted.airspeed_m_s
+            most_m_s2 = predicted.sideways_per_s * predicted.airspeed_m_s
+            if most_m_s2 > across_m_s2:  # A crosswind can do no more than turn the airflow sideways.
+                sigmas[span(sv.GUST, 2)] = share(across_m_s2, most_m_s2) * predicted.airspeed_m_s
         return sigmas**2
 
     def _imu_inflation(self, update: Update) -> Floats:

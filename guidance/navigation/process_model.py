@@ -1,13 +1,22 @@
 """The EKF's process model: thrust, mass, specific force and the IMU's error, with their Jacobian.
 
-The forces are those of `guidance.dynamics.forces`. This module adds how the filter's states change them.
+The forces and their derivatives come from `guidance.dynamics.forces`. This module chains them to the states.
 """
 
 import math
 from typing import NamedTuple
 
 from guidance.dynamics.environment import World, altitude, gravity, upper_air_share
-from guidance.dynamics.forces import forces
+from guidance.dynamics.forces import (
+    Forces,
+    acceleration_of,
+    by_air_velocity,
+    by_altitude,
+    by_mass,
+    by_thrust,
+    by_turn,
+    forces,
+)
 from guidance.dynamics.inputs import Inputs, motor_at
 from guidance.dynamics.vehicle import INERTIAL, NO_AIR_FLOOR_M
 from guidance.jit import allocating, inner
@@ -23,7 +32,7 @@ from guidance.navigation.intervals import (
     unit,
 )
 from guidance.navigation.state_vector import FilterModel
-from guidance.numerics.vectors import ZERO, Vec, across, axis, cross, dot, norm, plus, split, times
+from guidance.numerics.vectors import Vec, across, axis, cross, dot, norm, plus, split, times
 from interfaces.fields import Floats
 
 # The Jacobian has a column for each state. Three rows are the sensed specific force's, and then come these.
@@ -38,6 +47,12 @@ class ModelOutput(NamedTuple):
     mass_kg: float
     thrust_m_s2: float
     drag_m_s2: float
+    sideways_per_s: float
+    """The acceleration that each m/s of crosswind gives."""
+    along_noise_m_s2: float
+    """The sigma of the air's force that the model lacks, on each axis."""
+    across_noise_m_s2: float
+    """A further sigma across the vehicle's axis, from the normal force."""
     altitude_m: float
     climb_m_s: float
     airspeed_m_s: float
@@ -133,22 +148,71 @@ def _platform_turn_rad(mean: Floats, time_s: float) -> Vec:
 
 
 @inner
-def _imu_error(mean: Floats, specific_force: Vec, push: Vec, time_s: float, jacobian: Floats) -> Vec:
+def _imu_error(mean: Floats, at: Forces, specific_force: Vec, time_s: float, jacobian: Floats) -> Vec:
     """Return bias + scale × f + turn ⨯ f, and fill in the columns of the IMU's states.
 
-    `push` is the thrust's part of f. The attitude and the accelerometers share the platform's turn, so the
-    sensed thrust lies along the published attitude whatever that turn is, and tells nothing about it.
+    The true axis is the published one turned back. So the sensed thrust lies along the published attitude
+    whatever the platform's turn is, and tells nothing about it.
     """
     error, of_error = cross(_platform_turn_rad(mean, time_s), specific_force), jacobian[IMU_ERROR_ROW:]
     for x in range(3):
         along = axis(x)
-        for rows, force in ((jacobian, plus(specific_force, -1.0, push)), (of_error, specific_force)):
+        misread = cross(along, specific_force)
+        sensed = plus(misread, at.on_pad - 1.0, by_turn(at, cross(along, at.thrust.direction)))
+        for rows, by_tilt in ((jacobian, sensed), (of_error, misread)):
             _set_column(rows, sv.IMU_BIAS + x, along)
             _set_column(rows, sv.IMU_SCALE + x, times(specific_force[x], along))
-            _set_column(rows, sv.IMU_ALIGNMENT + x, cross(along, force))
-            _set_column(rows, sv.IMU_DRIFT + x, times(time_s, cross(along, force)))
+            _set_column(rows, sv.IMU_ALIGNMENT + x, by_tilt)
+            _set_column(rows, sv.IMU_DRIFT + x, times(time_s, by_tilt))
         error = plus(error, mean[sv.IMU_BIAS + x] + mean[sv.IMU_SCALE + x] * specific_force[x], along)
     return error
+
+
+@inner
+def _fill_air_columns(
+    at: Forces, mean: Floats, compass: tuple[Vec, Vec], log_density_by_upper: float, jacobian: Floats
+) -> None:
+    """Fill in the columns of the motion through the air, the air's factors and the wind."""
+    for x in range(3):
+        _set_column(jacobian, sv.POSITION + x, times(at.up[x], by_altitude(at)))
+        _set_column(jacobian, sv.VELOCITY + x, by_air_velocity(at, axis(x)))
+    drag, normal = acceleration_of(at.drag), acceleration_of(at.normal)
+    both = plus(drag, 1.0, normal)
+    _set_column(jacobian, sv.NORMAL_FORCE, times(1 / mean[sv.NORMAL_FORCE], normal))
+    _set_column(jacobian, sv.DRAG, times(1 / mean[sv.DRAG], drag))
+    _set_column(jacobian, sv.DENSITY, times(1 / mean[sv.DENSITY], both))
+    _set_column(jacobian, sv.LOCAL_DENSITY, times(1 / mean[sv.LOCAL_DENSITY], both))
+    _set_column(jacobian, sv.UPPER_DENSITY, times(log_density_by_upper, both))
+    for k in range(2):
+        by_wind = by_air_velocity(at, times(-1.0, compass[k]))
+        _set_column(jacobian, sv.GUST + k, by_wind)
+        for level in range(sv.WIND_LEVELS):
+            weight = sv.level_weight(at.altitude_m, level + 1)
+            _set_column(jacobian, sv.WIND + 2 * level + k, times(weight, by_wind))
+
+
+@inner
+def _fill_vehicle_columns(inputs: Inputs, at: Forces, tilts: tuple[Vec, Vec], jacobian: Floats) -> None:
+    """Fill in the columns of the misalignment and the stages, from the rows of the mass and the thrust."""
+    is_free = 1.0 - at.on_pad  # The pad's reaction cancels any change in the thrust or the mass.
+    per_kg, per_newton = times(is_free, by_mass(inputs, at)), times(is_free, by_thrust(inputs, at))
+    for k in range(2):
+        _set_column(jacobian, sv.MISALIGNMENT + k, times(is_free, by_turn(at, tilts[k])))
+    for state in range(sv.FIRST_STAGE, jacobian.shape[1]):
+        through_mass = times(jacobian[MASS_ROW, state], per_kg)
+        _set_column(jacobian, state, plus(through_mass, jacobian[THRUST_ROW, state], per_newton))
+
+
+@inner
+def _along_noise_m_s2(model: FilterModel, at: Forces) -> float:
+    """The drag goes as the square of the airspeed, so a gust changes it by twice its own share."""
+    return at.drag.per_s * math.hypot(model.drag_noise * at.air.speed_m_s, 2 * model.turbulence_m_s)
+
+
+@inner
+def _across_noise_m_s2(model: FilterModel, at: Forces) -> float:
+    gust_m_s = math.hypot(model.turbulence_m_s, model.gust_noise * model.prior_sigmas[sv.GUST])
+    return at.normal.per_s * math.hypot(model.normal_force_noise * norm(at.normal.velocity), gust_m_s)
 
 
 @allocating
@@ -186,40 +250,28 @@ def evaluate_model(
             wind_m_s += sv.level_weight(altitude_m, level + 1) * mean[sv.WIND + 2 * level + k]
         v_less_wind = plus(v_less_wind, -wind_m_s, compass[k])
 
-    at = forces(world, Inputs(INERTIAL, thrust_N, nozzle_m2, mass_kg, NO_AIR_FLOOR_M, aim), r, v_less_wind)
-    drag, thrust, upper_share = at.drag, at.thrust, upper_air_share(altitude_m)[0]
+    upper_share = upper_air_share(altitude_m)[0]
     upper = 1 + (mean[sv.UPPER_DENSITY] - 1) * upper_share
-    factor = mean[sv.DRAG] * mean[sv.DENSITY] * mean[sv.LOCAL_DENSITY] * upper
-    braking_per_s = factor * drag.braking_per_s
-    braking = times(-braking_per_s, drag.air_velocity)
-    specific_force = plus(braking, thrust.push_m_s2, thrust.direction)
-    push_m_s2, by_mass = thrust.push_m_s2, times(-1 / mass_kg, specific_force)
-    by_thrust = times((push_m_s2 > 0) / mass_kg, thrust.direction)
-    if at.on_pad:  # The pad's reaction cancels any change in the thrust or the mass.
+    density = mean[sv.DENSITY] * mean[sv.LOCAL_DENSITY] * upper
+    factors = density * mean[sv.DRAG], density * mean[sv.NORMAL_FORCE]
+    inputs = Inputs(INERTIAL, thrust_N, nozzle_m2, mass_kg, interval.phase, NO_AIR_FLOOR_M, aim, factors)
+    at = forces(world, inputs, r, v_less_wind)
+    specific_force, push_m_s2 = at.specific_force, at.thrust.push_m_s2
+    if at.on_pad:
         specific_force, push_m_s2 = plus(at.total, -1.0, gravity(world, r)), 0.0
-        by_mass = by_thrust = ZERO
-
-    by_altitude = times(thrust.push_by_altitude, thrust.direction)
-    by_altitude = plus(by_altitude, -factor * drag.braking_by_altitude, drag.air_velocity)
-    by_airspeed = times(-factor * drag.braking_by_airspeed, drag.air_velocity)
-    for x in range(3):
-        by_velocity = plus(times(drag.airflow[x], by_airspeed), -braking_per_s, axis(x))
-        _set_column(jacobian, sv.POSITION + x, times(up[x], by_altitude))
-        _set_column(jacobian, sv.VELOCITY + x, by_velocity)
-    for state in range(sv.DRAG, sv.LOCAL_DENSITY + 1):
-        share = upper_share / upper if state == sv.UPPER_DENSITY else 1 / mean[state]
-        _set_column(jacobian, state, times(share, braking))
-    for k in range(2):
-        by_wind = plus(times(braking_per_s, compass[k]), -dot(drag.airflow, compass[k]), by_airspeed)
-        _set_column(jacobian, sv.GUST + k, by_wind)
-        _set_column(jacobian, sv.MISALIGNMENT + k, times(push_m_s2, across(tilts[k], thrust.direction)))
-        for level in range(sv.WIND_LEVELS):
-            weight = sv.level_weight(altitude_m, level + 1)
-            _set_column(jacobian, sv.WIND + 2 * level + k, times(weight, by_wind))
-    for state in range(sv.FIRST_STAGE, len(mean)):
-        through_mass = times(jacobian[MASS_ROW, state], by_mass)
-        _set_column(jacobian, state, plus(through_mass, jacobian[THRUST_ROW, state], by_thrust))
-    error = _imu_error(mean, specific_force, times(push_m_s2, thrust.direction), time_s, jacobian)
+    _fill_air_columns(at, mean, compass, upper_share / upper, jacobian)
+    _fill_vehicle_columns(inputs, at, tilts, jacobian)
+    error = _imu_error(mean, at, specific_force, time_s, jacobian)
     return ModelOutput(
-        specific_force, error, mass_kg, push_m_s2, norm(braking), altitude_m, dot(v, up), drag.airspeed_m_s
+        specific_force=specific_force,
+        imu_error=error,
+        mass_kg=mass_kg,
+        thrust_m_s2=push_m_s2,
+        drag_m_s2=norm(acceleration_of(at.drag)),
+        sideways_per_s=at.drag.per_s + at.normal.per_s,
+        along_noise_m_s2=_along_noise_m_s2(model, at),
+        across_noise_m_s2=_across_noise_m_s2(model, at),
+        altitude_m=altitude_m,
+        climb_m_s=dot(v, up),
+        airspeed_m_s=at.air.speed_m_s,
     )

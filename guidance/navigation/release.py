@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.aerodynamics import DRAG_AREA
 from guidance.dynamics.vehicle import (
     CURVE_BURNT,
     CURVE_FLOW,
@@ -248,7 +249,8 @@ def _rest_of_burn(belief: Belief, trajectory: Propagation, phase: int, stage: in
         return np.asarray(np.interp(ahead_s / max(left_s, 1e-9) * lit_s[-1], lit_s, values[is_lit]))
 
     mass_kg, thrust_N = on_path(nodes[:, MASS]), np.maximum(on_path(nodes[:, THRUST]), 1e-9)
-    drag_N = on_path(path.density_kg_m3 * path.airspeed_m_s**2 / 2) * trajectory.world.drag_area[1].max()
+    drag_area_m2 = trajectory.world.areas[phase, DRAG_AREA].max()
+    drag_N = on_path(path.density_kg_m3 * path.airspeed_m_s**2 / 2) * drag_area_m2
     before_N, after_N = on_curve(CURVE_THRUST, -spacing_s / 2), on_curve(CURVE_THRUST, spacing_s / 2)
     is_alone = priors.nominal.burning[phase].sum() == 1
     return _RestOfBurn(

@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from guidance.dynamics.aerodynamics import area_tables, has_normal_force
 from guidance.dynamics.scales import Scales, scales_of
 from guidance.dynamics.vehicle import PhaseSequence, burn_times_s, sequence_of
-from guidance.jit import Floats1, Floats2, Ints1, inner
+from guidance.jit import Floats1, Floats2, Floats3, Ints1, inner
 from interfaces.fields import Floats
 from interfaces.mission import PROFILE_STEP_KM, WANDER_POINTS, Mission, StageDispersions, sigma
 
 # These are the indices at which the states start. A factor is nominally 1, and an error is nominally 0.
 POSITION, VELOCITY = 0, 3  # The inertial navigation solution, which is the true motion plus INS_ERROR.
-DRAG, DENSITY, UPPER_DENSITY = 6, 7, 8  # The factors of the same names in [truth].
-LOCAL_DENSITY = 9  # A further factor on the density at the vehicle's altitude.
-GUST = 10  # The wind at the vehicle, east and north, that the wind's levels do not explain.
-MISALIGNMENT = 12  # The thrust's tilt toward `Interval.side`, and at right angles to that.
-POSITION_BIAS, VELOCITY_BIAS, ACCELERATION_BIAS = 14, 17, 20  # The biases in [sensors].
-INS_ERROR = 23  # The inertial solution's error in position and velocity. It is zero without an IMU.
-IMU_BIAS, IMU_SCALE, IMU_ALIGNMENT, IMU_DRIFT = 29, 32, 35, 38  # The errors in [sensors.inertial].
-WIND = 41  # The forecast's error, east and north, at each level above the ground.
+NORMAL_FORCE, DRAG, DENSITY, UPPER_DENSITY = 6, 7, 8, 9  # The factors of the same names in [truth].
+LOCAL_DENSITY = 10  # A further factor on the density at the vehicle's altitude.
+GUST = 11  # The wind at the vehicle, east and north, that the wind's levels do not explain.
+MISALIGNMENT = 13  # The thrust's tilt toward `Interval.side`, and at right angles to that.
+POSITION_BIAS, VELOCITY_BIAS, ACCELERATION_BIAS = 15, 18, 21  # The biases in [sensors].
+INS_ERROR = 24  # The inertial solution's error in position and velocity. It is zero without an IMU.
+IMU_BIAS, IMU_SCALE, IMU_ALIGNMENT, IMU_DRIFT = 30, 33, 36, 39  # The errors in [sensors.inertial].
+WIND = 42  # The forecast's error, east and north, at each level above the ground.
 WIND_LEVELS = 9
 FIRST_STAGE = WIND + 2 * WIND_LEVELS
 
@@ -33,14 +34,15 @@ WANDER, WANDER_SLOPE = 5, 6  # The burn rate is multiplied by 1 + WANDER. The sl
 STAGE_WIDTH = 7
 
 MOTION = slice(POSITION, VELOCITY + 3)
-AIR = slice(DRAG, LOCAL_DENSITY + 1)
+AIR = slice(NORMAL_FORCE, LOCAL_DENSITY + 1)
 CONSTANT_AIR = slice(DRAG, UPPER_DENSITY + 1)
 MOTION_BIAS = slice(POSITION_BIAS, ACCELERATION_BIAS)
 IMU_ERRORS = slice(IMU_BIAS, WIND)
 STAGE_FACTORS = slice(BURN_RATE, DRY + 1)
 
 # The measurement vector holds the published position and velocity, and then these. An absent one is NaN.
-READ_ACCELERATION, READ_MASS, READ_FIX, READINGS = 6, 9, 10, 16
+# READ_MAGNITUDE is the length of the accelerometer's vector, which is read in its place under a gimbal.
+READ_ACCELERATION, READ_MAGNITUDE, READ_MASS, READ_FIX, READINGS = 6, 9, 10, 11, 17
 
 # These are the columns of FilterModel.stages. WANDER_S is the wander's correlation time.
 DRY_KG, PROPELLANT_KG, NOZZLE_M2, WANDER_S = range(4)
@@ -50,6 +52,8 @@ LEVEL_SPACING_M = 1e3 * PROFILE_STEP_KM
 # The prior sigmas have floors, so that the filter still finds an error that the scenario did not declare.
 MIN_DRAG, MIN_BURN_RATE = 0.03, 0.01
 _MIN_LOCAL_DENSITY, _MIN_ISP = 0.015, 0.002
+_MIN_NORMAL_FORCE = 0.05
+_MIN_GUST_M_S = 2.0  # This floor needs a normal force, since the drag alone hardly shows a wind.
 _MIN_DRY_MASS = 1e-3  # This floor needs a mass gauge, since nothing else tells the mass from the thrust.
 
 # The measurements' sigmas have floors too, or perfect sensors would measure the integrator's own error.
@@ -65,6 +69,10 @@ _WANDER_VARIANCE_SHARE, _WANDER_CORRELATION = 0.75, 1 / 3
 
 # Real winds vary between the levels and blow at the ground, so the gust has this share of the wind's sigma.
 _GUST_SHARE = 0.25
+
+# A gimbal's side force is uncertain by this share of the normal force. The centre of mass moves through a
+# burn, the centre of pressure is in error, and the attitude loop may be far from trim.
+_TRIM_SIGMA = 0.25
 
 # An integration step covers at most this angle of a surface orbit, and this many scale heights of the air.
 _MAX_STEP_RAD, _MAX_STEP_SCALE_HEIGHTS = 0.0125, 0.4
@@ -113,12 +121,17 @@ class FilterModel(NamedTuple):
     max_climb_m: float
     """The most altitude that one integration step covers below `air_top_m`."""
     air_top_m: float
+    turbulence_m_s: float
     motor_walk_per_s: float = 1e-11
     """The variance that a burning motor's factors gain, which keeps their Kalman gain above zero."""
     acceleration_noise_m2_s3: float = 1e-9
     """The spectral density of the accelerations that the model lacks."""
     drag_noise: float = 0.004
     """The drag's relative sigma. The air changes between two states, and the tables have corners."""
+    normal_force_noise: float = 0.05
+    """The normal force's relative sigma, for the same reasons."""
+    gust_noise: float = 0.2
+    """The share of the gust's sigma by which it changes within a step, where its state stands still."""
     thrust_noise: float = 1e-4
     """The thrust's relative sigma at the instant of an accelerometer's reading."""
     underweighting: float = 0.02
@@ -132,6 +145,8 @@ class Priors:
     mission: Mission
     scales: Scales
     nominal: PhaseSequence
+    areas: Floats3
+    """`World.areas` for the vehicle in flight, where any gimbal trims the normal force."""
     burn_times_s: Floats
     stage_dispersions: tuple[StageDispersions, ...]
     mean: Floats
@@ -183,7 +198,8 @@ def priors_of(mission: Mission) -> Priors:
 
     mean, sigmas = np.zeros(size), np.zeros(size)
     mean[MOTION], mean[AIR], stages_in(mean)[:, STAGE_FACTORS] = nominal.start, 1.0, 1.0
-    _fill_air_sigmas(mission, scales, sigmas)
+    areas = area_tables(mission, trimmed=True)
+    _fill_air_sigmas(mission, scales, areas, sigmas)
     _fill_sensor_sigmas(mission, sigmas)
     for block, stage, correlation_s in zip(stages_in(sigmas), dispersions, wander_s, strict=True):
         block[BURN_RATE] = max(sigma(stage.burn_rate), MIN_BURN_RATE)
@@ -212,8 +228,9 @@ def priors_of(mission: Mission) -> Priors:
         max_step_s=_MAX_STEP_RAD * scales.time_s,
         max_climb_m=_MAX_STEP_SCALE_HEIGHTS * scales.scale_height_m,
         air_top_m=float(scales.sensible_altitude_m),
+        turbulence_m_s=float(mission.dispersions.turbulence_m_s),
     )
-    return Priors(mission, scales, nominal, times_s, dispersions, mean, sigmas, model)
+    return Priors(mission, scales, nominal, areas, times_s, dispersions, mean, sigmas, model)
 
 
 def fix_sigmas(mission: Mission) -> Floats:
@@ -229,7 +246,7 @@ def declared_air_sigmas(mission: Mission) -> Floats:
     return np.array([sigma(dispersions.drag), sigma(dispersions.density), sigma(dispersions.upper_density)])
 
 
-def _fill_air_sigmas(mission: Mission, scales: Scales, sigmas: Floats) -> None:
+def _fill_air_sigmas(mission: Mission, scales: Scales, areas: Floats3, sigmas: Floats) -> None:
     dispersions = mission.dispersions
     sigmas[CONSTANT_AIR] = declared_air_sigmas(mission)
     sigmas[DRAG] = max(sigmas[DRAG], MIN_DRAG)
@@ -237,6 +254,10 @@ def _fill_air_sigmas(mission: Mission, scales: Scales, sigmas: Floats) -> None:
     if scales.sensible_altitude_m > 0:
         sigmas[span(GUST, 2)] = _GUST_SHARE * sigma(dispersions.wind_m_s)
         winds_in(sigmas)[:] = sigma(dispersions.wind_m_s)
+        if has_normal_force(mission):
+            trim = _TRIM_SIGMA * (not np.array_equal(areas, area_tables(mission)))
+            sigmas[NORMAL_FORCE] = math.hypot(max(sigma(dispersions.normal_force), _MIN_NORMAL_FORCE), trim)
+            sigmas[span(GUST, 2)] = max(sigmas[GUST], _MIN_GUST_M_S)
 
 
 def _fill_sensor_sigmas(mission: Mission, sigmas: Floats) -> None:
@@ -257,6 +278,6 @@ def _reading_sigmas(mission: Mission) -> Floats:
     sigmas[MOTION] = sigmas[READ_FIX:] = fix_sigmas(mission)
     if sensors.inertial is not None:  # The inertial solution's errors are states, so it has no noise.
         sigmas[MOTION] = np.repeat([_MIN_POSITION_M, MIN_VELOCITY_M_S], 3)
-    sigmas[span(READ_ACCELERATION)] = max(sensors.acceleration_m_s2, _MIN_ACCELERATION_M_S2)
+    sigmas[READ_ACCELERATION:READ_MASS] = max(sensors.acceleration_m_s2, _MIN_ACCELERATION_M_S2)
     sigmas[READ_MASS] = max(sensors.mass_kg, _MIN_MASS_KG)
     return sigmas

@@ -40,13 +40,13 @@ def predict(
     size = len(mean)
     transition, scratch = np.zeros((size, size)), np.empty((size, size))
     jacobian, kick = np.zeros((JACOBIAN_ROWS, size)), np.empty(size)
-    from_s = thrust_m_s = drag_m_s = 0.0
+    from_s, sums_m_s = 0.0, ZERO
     while from_s < interval.duration_s - 1e-9:
         step_s = _step_s(world, model, interval, mean, from_s)
         for i in active:
             for j in active:
                 transition[i, j] = i == j
-        step_thrust_m_s, step_drag_m_s, climb_m = _advance_motion(
+        step_sums_m_s, climb_m = _advance_motion(
             world, model, interval, from_s, step_s, mean, active, transition, jacobian
         )
         for stage in range(len(model.stages)):
@@ -58,9 +58,8 @@ def predict(
                 _add_motor_noise(model, stage, burn_s, step_s, mean, transition, covariance, active, kick)
         _decay_local_air(model, climb_m, mean, covariance)
         from_s += step_s
-        thrust_m_s += step_thrust_m_s
-        drag_m_s += step_drag_m_s
-    _add_input_noise(model, interval, thrust_m_s, drag_m_s, covariance)
+        sums_m_s = plus(sums_m_s, 1.0, step_sums_m_s)
+    _add_input_noise(model, interval, sums_m_s, covariance)
 
 
 @inner
@@ -105,15 +104,15 @@ def _advance_motion(
     active: Ints1,
     transition: Floats,
     jacobian: Floats,
-) -> tuple[float, float, float]:
+) -> tuple[Vec, float]:
     """Take one Runge-Kutta step of the true motion and of the inertial solution's error.
 
-    Their rows of the transition matrix come from the same quadrature. Return the delta-v of the thrust, the
-    delta-v of the drag, and the altitude covered.
+    Their rows of the transition matrix come from the same quadrature. Return the integrals of the thrust and
+    of the air's two noises, and the altitude covered.
     """
     (r0, v0), (r0_error, v0_error) = true_motion(mean), split(mean[sv.INS_ERROR :])
     v, v_error, a, a_error = v0, v0_error, ZERO, ZERO
-    thrust_m_s = drag_m_s = climb_m = 0.0
+    sums_m_s, climb_m = ZERO, 0.0
     for point, weight in _RUNGE_KUTTA:
         ahead_s, share_s = point * step_s, weight * step_s
         r, v = plus(r0, ahead_s, v), plus(v0, ahead_s, a)
@@ -122,8 +121,8 @@ def _advance_motion(
         true_gravity, ins_gravity = gravity(world, r), gravity(world, plus(r, 1.0, r_error))
         a = plus(output.specific_force, 1.0, true_gravity)
         a_error = plus(output.imu_error, 1.0, plus(ins_gravity, -1.0, true_gravity))
-        thrust_m_s += share_s * output.thrust_m_s2
-        drag_m_s += share_s * output.drag_m_s2
+        rates_m_s2 = (output.thrust_m_s2, output.along_noise_m_s2, output.across_noise_m_s2)
+        sums_m_s = plus(sums_m_s, share_s, rates_m_s2)
         climb_m += share_s * abs(output.climb_m_s)
 
         weights = (share_s * (step_s - ahead_s), share_s)
@@ -144,7 +143,7 @@ def _advance_motion(
                 transition[first + POSITION + x, first + VELOCITY + x] += share_s
                 _integrate_column(transition, first, first + POSITION + x, weights, gradient)
                 _integrate_column(transition, first, first + VELOCITY + x, weights, times(ahead_s, gradient))
-    return thrust_m_s, drag_m_s, climb_m
+    return sums_m_s, climb_m
 
 
 @inner
@@ -233,16 +232,16 @@ def _decay_local_air(model: FilterModel, climb_m: float, mean: Floats, covarianc
 
 
 @inner
-def _add_input_noise(
-    model: FilterModel, interval: Interval, thrust_m_s: float, drag_m_s: float, covariance: Floats
-) -> None:
-    """Add noise for what happened unseen in the interval, in proportion to the delta-v of thrust and drag.
+def _add_input_noise(model: FilterModel, interval: Interval, sums_m_s: Vec, covariance: Floats) -> None:
+    """Add noise for what happened unseen in the interval, given the sums that `_advance_motion` returns.
 
     A velocity error may have arisen early or late, so it is only partly correlated with the position's.
     """
     duration_s, attitude = interval.duration_s, attitude_at(interval, interval.duration_s / 2)
-    isotropic = (model.drag_noise * drag_m_s) ** 2 + model.acceleration_noise_m2_s3 * duration_s
-    along, across = (interval.along_noise * thrust_m_s) ** 2, (interval.across_noise * thrust_m_s) ** 2
+    thrust_m_s, air_m_s, sideways_m_s = sums_m_s
+    isotropic = air_m_s**2 + model.acceleration_noise_m2_s3 * duration_s
+    along = (interval.along_noise * thrust_m_s) ** 2
+    across = (interval.across_noise * thrust_m_s) ** 2 + sideways_m_s**2
     for x in range(3):
         for y in range(3):
             variance = (along - across) * attitude[x] * attitude[y] + (across + isotropic) * (x == y)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.dynamics.environment import World, altitude, drag_area_table, gravity, over_ground
+from guidance.dynamics.aerodynamics import fall_table
+from guidance.dynamics.environment import World, altitude, gravity, over_ground
 from guidance.dynamics.forces import BY_MASS
 from guidance.dynamics.scales import Scales
 from guidance.dynamics.vehicle import MASS, NO_AIR_FLOOR_M, NODE_WIDTH, STATE, VELOCITY, drop_phases
-from guidance.jit import Floats1, Floats2, inner, kernel
+from guidance.jit import Floats1, Floats2, Floats3, inner, kernel
 from guidance.numerics.vectors import Vec, dot, norm, plus, split
 from guidance.transcription.segment import ORDER, Work, carry, collocate, workspace
 from interfaces.mission import Mission
@@ -121,7 +122,8 @@ class Body:
     """The phase at whose end it is released."""
     empty_kg: float
     """The dry mass of one motor, or the whole mass of an inert body."""
-    drag_area: Floats2
+    areas: Floats3
+    """The body's drag, laid out as `World.areas`."""
     count: int = 1
 
     def mass_kg(self, unburnt_kg: dict[str, float]) -> float:
@@ -131,7 +133,7 @@ class Body:
     def descent(
         self, world: World, scales: Scales, release: Floats1, mass_kg: float, linearise: bool = False
     ) -> Descent:
-        world = world._replace(drag_area=self.drag_area)
+        world = world._replace(areas=self.areas)
         return fall(world, release[:STATE], mass_kg, scales.scale_height_m, linearise)
 
 
@@ -139,12 +141,11 @@ def dropped_bodies(mission: Mission) -> list[Body]:
     """Return the bodies that fall. The payload is not one, since it is released in its orbit."""
     bodies, inert_kg = [], mission.inert_masses_kg()
     for name, phase in drop_phases(mission).items():
-        drag_area = drag_area_table(*mission.fall_drag(name))
         if name in inert_kg:
-            bodies.append(Body(name, phase, inert_kg[name], drag_area))
+            bodies.append(Body(name, phase, inert_kg[name], fall_table(mission, name)))
         elif name in mission.stages:
             stage = mission.stages[name]
-            bodies.append(Body(name, phase, stage.dry_kg, drag_area, stage.count))
+            bodies.append(Body(name, phase, stage.dry_kg, fall_table(mission, name), stage.count))
     return bodies
 
 

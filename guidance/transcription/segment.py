@@ -87,7 +87,7 @@ def _newton_system(world: World, air_floor_m: float, step_s: float, nodes: Float
         r, v = split(nodes[i + 1])
         at = forces(world, inputs, r, v)
         fill_jacobian(world, inputs, r, at, jacobian)
-        airspeed_m_s = min(airspeed_m_s, at.drag.airspeed_m_s)
+        airspeed_m_s = min(airspeed_m_s, at.air.speed_m_s)
         for x in range(3):
             work.defects[3 * i + x] = at.total[x] - work.accelerations[3 * i + x]
             for j in range(ORDER):
@@ -118,7 +118,7 @@ def _first_guess(world: World, air_floor_m: float, step_s: float, nodes: Floats2
         for i in range(ORDER):
             r, v = split(nodes[i + 1])
             at = forces(world, inputs_of(nodes[i + 1], air_floor_m), r, v)
-            airspeed_m_s += at.drag.airspeed_m_s
+            airspeed_m_s += at.air.speed_m_s
             for x in range(3):
                 change += abs(at.total[x] - accelerations[3 * i + x])
                 accelerations[3 * i + x] = at.total[x]

@@ -72,12 +72,15 @@ def direction(steering, control, r, v):
     return up
 
 
-def acceleration(r, v, mass_kg, pointing=0.0, vacuum_thrust_N=0.0, nozzle_m2=0.0):
+def acceleration(r, v, mass_kg, pointing=0.0, vacuum_thrust_N=0.0, nozzle_m2=0.0, area_m2=0.8):
     air, through = us76(altitude(r)), air_velocity(r, v)
     speed = np.linalg.norm(through)
-    coefficient = np.interp(speed / air.sound_speed_m_s, [0, 12], [0.5, 0.2])
-    drag_N = -0.5 * air.density_kg_m3 * speed * through * coefficient * 0.8
-    return gravity(r) + (drag_N + (vacuum_thrust_N - nozzle_m2 * air.pressure_Pa) * pointing) / mass_kg
+    mach, flow_kg_s = speed / air.sound_speed_m_s, 0.5 * air.density_kg_m3 * speed * area_m2
+    air_N = -flow_kg_s * np.interp(mach, [0, 12], [0.5, 0.2]) * through
+    if vacuum_thrust_N:
+        nose = unit(pointing)
+        air_N += flow_kg_s * np.interp(mach, [0, 9], [2.0, 3.8]) * cross(nose, cross(nose, through))
+    return gravity(r) + (air_N + (vacuum_thrust_N - nozzle_m2 * air.pressure_Pa) * pointing) / mass_kg
 
 
 class Motor(NamedTuple):
@@ -134,5 +137,5 @@ def _rates(fraction, state, phase, duration_s, control, slack, throttle):
         flow_kg_s += level * np.interp(at_s, [0, motor.burn_s], motor.flow_kg_s)
         nozzle_m2 += (level > 0) * motor.nozzle_m2
     pointing = (1 - slack(fraction)) * direction(STEERING[phase], control(fraction), r, v)
-    pushed = acceleration(r, v, mass_kg, pointing, thrust_N, nozzle_m2)
+    pushed = acceleration(r, v, mass_kg, pointing, thrust_N, nozzle_m2, 0.5 if phase == 4 else 0.8)
     return duration_s * np.array([*v, *pushed, -flow_kg_s, *levels])

@@ -115,7 +115,7 @@ def test_the_thrust_points_where_its_mode_says_and_the_forces_add_up(world, stee
 def test_the_jacobian_of_the_forces_is_their_central_difference(world, mode):
     inputs = [column for column in range(vehicle.INPUTS) if column != vehicle.TIME]
     steps = np.array([1.0] * 3 + [1e-2] * 3 + [1e-2, 1.0] + [1e-5] * 3)
-    world = world._replace(drag=1.1, density=0.9, upper_density=1.3)
+    world = world._replace(drag=1.1, normal_force=0.8, density=0.9, upper_density=1.3)
     for r, v in places(4, 100e3):
         at, nudges = node(r, v, mode, (0.5, 0.3, -0.2), 9e4, 0.2), np.zeros((len(inputs), vehicle.NODE_WIDTH))
         nudges[range(len(inputs)), inputs] = steps
@@ -140,7 +140,7 @@ def test_the_pad_carries_a_vehicle_until_its_thrust_passes_its_weight():
 def test_back_pressure_never_makes_the_thrust_negative(world):
     r, v = next(places(5, 200.0))
     choked = node(r, v, vehicle.VERTICAL, thrust_N=1e3, nozzle_m2=1.0)
-    assert linearise(world, choked)[0] == pytest.approx(linearise(world, node(r, v))[0])
+    assert linearise(world, choked)[0] == pytest.approx(linearise(world, node(r, v, vehicle.VERTICAL))[0])
 
 
 @pytest.mark.parametrize("has_node", [False, True])

@@ -25,11 +25,23 @@ class Filter:
 
     def __init__(self, hopper, wander=0.0):
         air = {"surface_density_kg_m3": SURFACE_DENSITY, "scale_height_m": SCALE_HEIGHT}
-        values = {"earth.atmosphere": air, "sensors.inertial": {"scale": 1e-4}}
+        values = {
+            "earth.atmosphere": air,
+            "sensors.inertial": {"scale": 1e-4},
+            "vehicle.normal_force_per_rad": 2.0,
+        }
         mission = hopper.with_values(values | {"dispersions.stages.booster.thrust_wander": wander}).mission
         priors = priors_of(mission)
         quiet = dict.fromkeys(
-            ("motor_walk_per_s", "acceleration_noise_m2_s3", "drag_noise", "thrust_noise", "underweighting"),
+            (
+                "motor_walk_per_s",
+                "acceleration_noise_m2_s3",
+                "drag_noise",
+                "thrust_noise",
+                "underweighting",
+                "normal_force_noise",
+                "gust_noise",
+            ),
             0.0,
         )
         self.model, self.world = priors.model._replace(**quiet), world_of(mission, SIDE)
@@ -45,7 +57,7 @@ class Filter:
         """Return the mean, the covariance and the whole update."""
         stages = np.array([[1.0, 1.0, LEVEL, RAMP], [1.0, 0.0, 0.0, 0.0]])
         interval = Interval(
-            START_S, duration_s, 150.0, stages, tuple(AXIS), (0.0, 0.0, 0.0), tuple(SIDE), 0.0, 0.0, 0.0
+            START_S, duration_s, 2, 150.0, stages, tuple(AXIS), (0.0, 0.0, 0.0), tuple(SIDE), 0.0, 0.0, 0.0
         )
         active = np.arange(len(mean))
         update = filter_cycle(self.world, self.model, interval, interval, readings, mean, covariance, active)
@@ -68,7 +80,10 @@ def gravity(r):
 
 
 def force_and_mass(mean, time_s, r, v, progress_s, wander):
-    """Use the hopper's figures: 300 to 200 kN and 120 to 80 kg/s over 20 s, and 0.15 m² of drag area."""
+    """Use the hopper's figures: 300 to 200 kN and 120 to 80 kg/s over 20 s.
+
+    The areas are 0.15 m² for the drag and 1 m² for the normal force.
+    """
     (_, rate, isp, load, dry, *_), upper = stages_in(mean)
     mass_kg = 150 + 500 * dry + load * (2000 - 120 * progress_s + progress_s**2)
     mass_kg += 200 * upper[sv.DRY] + upper[sv.PROPELLANT] * (600 - 10 * upper[sv.PROGRESS])
@@ -85,7 +100,9 @@ def force_and_mass(mean, time_s, r, v, progress_s, wander):
     air = v - np.cross([0, 0, SPIN], r) - eastward * east - northward * np.cross(up, east)
     density = SURFACE_DENSITY * np.exp(-altitude_m / SCALE_HEIGHT) * mean[sv.DENSITY] * mean[sv.LOCAL_DENSITY]
     drag_N = 0.5 * density * np.linalg.norm(air) * air * 0.15 * mean[sv.DRAG]
-    return (thrust_N * aim / np.linalg.norm(aim) - drag_N) / mass_kg, mass_kg
+    aim /= np.linalg.norm(aim)
+    normal_N = 0.5 * density * np.linalg.norm(air) * (air - air @ aim * aim) * mean[sv.NORMAL_FORCE]
+    return (thrust_N * aim - drag_N - normal_N) / mass_kg, mass_kg
 
 
 def imu_error(mean, time_s, specific_force):
@@ -152,7 +169,12 @@ def test_the_update_is_the_textbook_batch_update(booster):
             specific_force + imu_error(mean, 0.0, specific_force) + mean[sv.ACCELERATION_BIAS : sv.INS_ERROR]
         )
         return np.concatenate(
-            [mean[:6], sensed, [mass_kg], true + mean[sv.POSITION_BIAS : sv.ACCELERATION_BIAS]]
+            [
+                mean[:6],
+                sensed,
+                [np.linalg.norm(sensed), mass_kg],
+                true + mean[sv.POSITION_BIAS : sv.ACCELERATION_BIAS],
+            ]
         )
 
     random, sizes = np.random.default_rng(2), booster.sizes
