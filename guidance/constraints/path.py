@@ -17,9 +17,9 @@ from guidance.constraints.working_set import WORKING_SET, working_set
 from guidance.dynamics.propagation import SampledPath, path_points
 from guidance.dynamics.scales import Scales
 from guidance.dynamics.vehicle import CONTROL, INPUTS, MASS, POSITION, THRUST, TIME, VELOCITY
-from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import PathConstraint, PathPoints, label_of
+from interfaces.jit import Floats1, Floats2, Ints1, inner, kernel
 from interfaces.mission import Mission
 
 _STEP_M_S = 1e-4

@@ -13,11 +13,11 @@ from guidance.constraints.residuals import Residuals
 from guidance.dynamics.autopilot import JOIN_RAD, turn_rate_rad_s
 from guidance.dynamics.propagation import path_points
 from guidance.dynamics.vehicle import CONTROL, INPUTS, POSITION, TIME, VELOCITY
-from guidance.jit import Ints1
 from guidance.numerics.vectors import unit_rows
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
+from interfaces.jit import Ints1
 from interfaces.mission import Mission
 
 _SCALE_M_S = 500.0  # A radian of turn that is put off costs about this delta-v.

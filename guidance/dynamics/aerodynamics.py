@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from guidance.jit import Floats1, Floats3
+from interfaces.jit import Floats1, Floats3
 from interfaces.mission import PAYLOAD, DragTable, Mission, StationTable, Vehicle
 
 MACH, DRAG_AREA, NORMAL_AREA = range(3)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.aerodynamics import area_tables
-from guidance.jit import Floats1, Floats2, Floats3, inner
 from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, plus, times
 from interfaces.atmosphere import UPPER_AIR_FADE_M, atmosphere_of
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, Floats3, inner
 from interfaces.mission import Earth, Mission
 from interfaces.profiles import WindProfile
 

@@ -31,8 +31,8 @@ from guidance.dynamics.environment import (
 from guidance.dynamics.inputs import Inputs, inputs_of
 from guidance.dynamics.steering import aim, aim_by_airflow, aim_by_control, aim_by_vertical
 from guidance.dynamics.vehicle import COAST, NO_AIR_FLOOR_M
-from guidance.jit import Floats2, Floats3, inner, kernel
 from guidance.numerics.vectors import ZERO, Vec, across, axis, dot, norm, plus, split, times
+from interfaces.jit import Floats2, Floats3, inner, kernel
 
 # Each row of the Jacobian is the acceleration's derivative with respect to one input of a node.
 BY_POSITION, BY_VELOCITY, BY_MASS, BY_THRUST, BY_CONTROL = 0, 3, 6, 7, 8

@@ -30,8 +30,8 @@ from guidance.dynamics.vehicle import (
     Controls,
     PhaseSequence,
 )
-from guidance.jit import Floats1, Floats2, inner
 from guidance.numerics.vectors import Vec
+from interfaces.jit import Floats1, Floats2, inner
 
 # These are the columns of what `inputs_at` says of each stage.
 BURNT_KG, BURNT_BY_PROGRESS, THRUST_BY_PROGRESS, THRUST_BY_LEVEL, BURN_WIDTH = range(5)

@@ -29,9 +29,9 @@ from guidance.dynamics.vehicle import (
     Controls,
     PhaseSequence,
 )
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, inner, kernel
 from guidance.numerics.vectors import ZERO, Vec, norm, plus, split
 from interfaces.constraints import PathPoints
+from interfaces.jit import Floats1, Floats2, Floats3, Ints1, inner, kernel
 
 EARLY_RAD = 0.075
 """A phase that starts sooner after lift-off than this, in units of `Scales.time_s`, has a slow airflow."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from guidance.dynamics.vehicle import AIRFLOW, INERTIAL, LOCAL, VERTICAL, PhaseSequence
-from guidance.jit import Floats2, Ints2, inner
 from guidance.numerics.polynomials import interpolation_matrix, lagrange, lobatto_points
 from guidance.numerics.vectors import ZERO, Vec, across, axis, cross, dot, norm, plus, times, unit_rows
+from interfaces.jit import Floats2, Ints2, inner
 
 MAX_KNOTS = 8
 _LOBATTO = np.array([np.resize(lobatto_points(max(count, 2)), MAX_KNOTS) for count in range(MAX_KNOTS + 1)])

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.jit import Floats1, Floats2, Ints1, Ints2, Ints3
 from interfaces.frames import pad_state
+from interfaces.jit import Floats1, Floats2, Ints1, Ints2, Ints3
 from interfaces.mission import PAYLOAD, Mission
 from interfaces.motors import motor_curve
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from guidance.dynamics.environment import World
 from guidance.dynamics.vehicle import BURN_RATE, ISP, LOADING, PROGRESS, VELOCITY, PhaseSequence, phases_of
-from guidance.jit import Floats1, Floats2, inner, kernel
 from guidance.navigation import state_vector as sv
 from guidance.navigation.process_model import wander_transition
 from guidance.navigation.state_vector import Belief
 from guidance.navigation.wind import with_headwind
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, inner, kernel
 from interfaces.mission import sigma
 
 

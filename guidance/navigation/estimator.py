@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guidance.dynamics.environment import world_of
-from guidance.jit import Ints1
 from guidance.navigation import state_vector as sv
 from guidance.navigation.attitude import steered_attitude
 from guidance.navigation.estimate import StateEstimate, estimated_vehicle
@@ -16,6 +15,7 @@ from guidance.navigation.measurement_update import GATE, Gate, Update, filter_cy
 from guidance.navigation.state_vector import Belief, Priors, span
 from guidance.navigation.wind import AssumedWind
 from interfaces.fields import Floats
+from interfaces.jit import Ints1
 from interfaces.messages import State, Steering
 from interfaces.mission import WANDER_POINTS, Mission, sigma
 from interfaces.profiles import WindProfile

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.vehicle import is_aboard
-from guidance.jit import Floats2, inner
 from guidance.navigation.state_vector import Priors
 from guidance.numerics.vectors import ZERO, Vec, axis, cross, dot, norm, plus, times
+from interfaces.jit import Floats2, inner
 from interfaces.messages import State
 from interfaces.mission import sigma
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.environment import World
-from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.navigation import state_vector as sv
 from guidance.navigation.intervals import Interval, unit
 from guidance.navigation.process_model import (
@@ -21,6 +20,7 @@ from guidance.navigation.time_update import predict
 from guidance.numerics.linear import row_dot
 from guidance.numerics.vectors import axis, dot, plus, split
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, Ints1, inner, kernel
 from interfaces.messages import State
 
 GATE = 70.0

@@ -19,7 +19,6 @@ from guidance.dynamics.forces import (
 )
 from guidance.dynamics.inputs import Inputs, motor_at
 from guidance.dynamics.vehicle import INERTIAL, NO_AIR_FLOOR_M
-from guidance.jit import allocating, inner
 from guidance.navigation import state_vector as sv
 from guidance.navigation.intervals import (
     ABOARD,
@@ -34,6 +33,7 @@ from guidance.navigation.intervals import (
 from guidance.navigation.state_vector import FilterModel
 from guidance.numerics.vectors import Vec, across, axis, cross, dot, norm, plus, split, times
 from interfaces.fields import Floats
+from interfaces.jit import allocating, inner
 
 # The Jacobian has a column for each state. Three rows are the sensed specific force's, and then come these.
 # The IMU's error has three rows, which are filled in only for the IMU's own states.

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from guidance.dynamics.aerodynamics import area_tables, has_normal_force
 from guidance.dynamics.scales import Scales, scales_of
 from guidance.dynamics.vehicle import PhaseSequence, burn_times_s, sequence_of
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, inner
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, Floats3, Ints1, inner
 from interfaces.mission import PROFILE_STEP_KM, WANDER_POINTS, Mission, StageDispersions, sigma
 
 # These are the indices at which the states start. A factor is nominally 1, and an error is nominally 0.

@@ -9,7 +9,6 @@ import numpy as np
 
 from guidance.dynamics.environment import World, altitude, gravity, gravity_change, piece_of
 from guidance.dynamics.vehicle import CURVE_TIME
-from guidance.jit import Ints1, allocating, inner
 from guidance.navigation import state_vector as sv
 from guidance.navigation.intervals import Interval, attitude_at, full_throttle_s
 from guidance.navigation.process_model import (
@@ -23,6 +22,7 @@ from guidance.navigation.process_model import (
 from guidance.navigation.state_vector import POSITION, VELOCITY, FilterModel
 from guidance.numerics.vectors import ZERO, Vec, axis, dot, plus, split, times
 from interfaces.fields import Floats
+from interfaces.jit import Ints1, allocating, inner
 
 # Each pair is a point in the unit interval and its weight.
 _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))

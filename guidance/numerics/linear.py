@@ -2,7 +2,7 @@
 
 import math
 
-from guidance.jit import Floats1, Floats2, Ints1, inner
+from interfaces.jit import Floats1, Floats2, Ints1, inner
 
 
 @inner

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from guidance.jit import Floats1, Floats2, inner, kernel
+from interfaces.jit import Floats1, Floats2, inner, kernel
 
 
 @cache

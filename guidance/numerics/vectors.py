@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from guidance.jit import inner
 from interfaces.fields import Floats
+from interfaces.jit import inner
 
 Vec = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)

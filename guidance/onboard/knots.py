@@ -25,13 +25,13 @@ from guidance.dynamics.vehicle import (
     Controls,
     PhaseSequence,
 )
-from guidance.jit import Ints1, Ints2
 from guidance.numerics.polynomials import lobatto_slopes
 from guidance.numerics.vectors import unit_rows
 from guidance.problem import SteeringLimits
 from guidance.transcription.mesh import start_node
 from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
+from interfaces.jit import Ints1, Ints2
 from interfaces.mission import Mission, sigma
 
 START, END = range(2)

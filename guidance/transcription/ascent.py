@@ -29,12 +29,12 @@ from guidance.dynamics.vehicle import (
     Controls,
     PhaseSequence,
 )
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, allocating, inner, kernel
 from guidance.numerics.linear import add_rows
 from guidance.numerics.vectors import norm
 from guidance.transcription.mesh import Mesh
 from guidance.transcription.segment import ONCE, ORDER, POINTS, Work, carry, collocate, workspace
 from guidance.transcription.variables import PITCH, SLACK, YAW, Columns
+from interfaces.jit import Floats1, Floats2, Floats3, Ints1, allocating, inner, kernel
 
 # These are the rows of Ascent.input_sensitivities, in the order of a node's columns.
 OF_MASS, OF_THRUST, OF_TIME = range(3)

@@ -11,9 +11,9 @@ from guidance.dynamics.environment import World, altitude, gravity, over_ground
 from guidance.dynamics.forces import BY_MASS
 from guidance.dynamics.scales import Scales
 from guidance.dynamics.vehicle import MASS, NO_AIR_FLOOR_M, NODE_WIDTH, STATE, VELOCITY, drop_phases
-from guidance.jit import Floats1, Floats2, Floats3, inner, kernel
 from guidance.numerics.vectors import Vec, dot, norm, plus, split
 from guidance.transcription.segment import ORDER, Work, carry, collocate, workspace
+from interfaces.jit import Floats1, Floats2, Floats3, inner, kernel
 from interfaces.mission import Mission
 from interfaces.trajectory import FALL_TIME_LIMIT_S
 

@@ -12,10 +12,10 @@ from guidance.dynamics.environment import World
 from guidance.dynamics.forces import BY_POSITION, BY_VELOCITY, JACOBIAN_ROWS, fill_jacobian, forces
 from guidance.dynamics.inputs import inputs_of
 from guidance.dynamics.vehicle import POSITION, STATE, VELOCITY
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, allocating, inner
 from guidance.numerics.linear import invert
 from guidance.numerics.polynomials import integration_matrix, radau_points
 from guidance.numerics.vectors import split
+from interfaces.jit import Floats1, Floats2, Floats3, Ints1, allocating, inner
 
 ORDER = 4
 """The collocation points in each segment. The states at a segment's end are of seventh order."""

@@ -17,7 +17,7 @@ FILES = {
 import numpy as np
 import constants
 from constants import FACTOR, TABLE
-from guidance.jit import inner
+from interfaces.jit import inner
 
 @inner
 def scale(x):
@@ -25,7 +25,7 @@ def scale(x):
 """,
     "small.py": """
 import numpy as np
-from guidance.jit import kernel
+from interfaces.jit import kernel
 from helper import scale
 
 @kernel
@@ -122,7 +122,7 @@ def test_with_a_damaged_cache_the_kernels_run(run, tmp_path):
 
 def test_the_kernels_run_on_a_numba_that_lacks_the_private_option(run):
     without = "from numba.core.cpu import CPUTargetOptions as options; del options.__mro__[1]._nrt"
-    check = "from guidance.jit import _no_refcounts; assert _no_refcounts() == {}"
+    check = "from interfaces.jit import _no_refcounts; assert _no_refcounts() == {}"
     assert run(f"{without}; {check}")[0] == 42
 
 
