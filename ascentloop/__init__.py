@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ascentloop.campaigns import Comparison as Comparison
     from ascentloop.campaigns import campaign as campaign
     from ascentloop.campaigns import compare as compare
+    from ascentloop.dataframes import to_pandas as to_pandas
     from ascentloop.errors import InputError as InputError
     from ascentloop.flight import Flight as Flight
     from ascentloop.flight import PlanFailed as PlanFailed
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 # No submodule may share a name with one of these: importing it would replace the function.
 _NAMES_BY_MODULE = {
     "ascentloop.campaigns": ("Campaign", "campaign", "Comparison", "compare"),
+    "ascentloop.dataframes": ("to_pandas",),
     "ascentloop.errors": ("InputError",),
     "ascentloop.flight": ("Flight", "PlanFailed", "fly", "fly_in_process", "simulate", "Simulation"),
     "ascentloop.flight.guiding": ("guide",),

@@ -14,14 +14,14 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ascentloop.cli import campaigns, files, flights, planning
+from ascentloop.cli import campaigns, files, flights, planning, sweeps
 from ascentloop.cli.options import pad
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
 
 COMMANDS = {
     "plan": (planning.add_plan_arguments, planning.run_plan),
-    "sweep": (planning.add_sweep_arguments, planning.run_sweep),
+    "sweep": (sweeps.add_sweep_arguments, sweeps.run_sweep),
     "fly": (flights.add_fly_arguments, flights.run_fly),
     "simulate": (flights.add_simulate_arguments, flights.run_simulate),
     "guide": (flights.add_guide_arguments, flights.run_guide),
