@@ -5,13 +5,16 @@ Only the command line and Python name code. A stored result may hold a part's la
 
 import inspect
 import pickle
-from collections.abc import Callable, Iterable
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from numbers import Real
+from typing import Any, Self, TypeAlias
 
 from ascentloop.errors import InputError
 from guidance.client.loading import load_law, load_named
+from guidance.given_limits import build_with_limits
 from guidance.laws import LawFactory
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
@@ -20,6 +23,19 @@ LimitsLike: TypeAlias = PathLimit | str | Iterable[PathLimit | str]
 """Limits, or names of the form `module:NAME` that each stand for a limit or a list of them."""
 ClassLike: TypeAlias = Callable[..., Any] | str | None
 """A class or another factory, or its name as `module:Class`."""
+TIMEOUT_S = 30.0
+_FORMS = {
+    "exec": "ascentloop.programs:program_law",
+    "fmu": "ascentloop.computers.fmu:fmu_law",
+    "serial": "ascentloop.computers.serial_line:serial_law",
+}
+"""For each form of law that is not Python, the function that makes a law of the text after the colon."""
+
+
+def form_of(law: object) -> str | None:
+    """Return "exec", "fmu" or "serial" for such a law's name, and None for a law in Python."""
+    form, colon, _ = law.partition(":") if isinstance(law, str) else ("", "", "")
+    return form if colon and form in _FORMS else None
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,14 @@ class Parts:
     environment: ClassLike | _Pickled = None
     plant: ClassLike | _Pickled = None
 
+    def check(self, mission: Mission | None) -> None:
+        """Load every part, and check the limits against the mission if it is known yet."""
+        limits = self.load_limits()
+        if mission is not None:
+            constraints_of(mission, limits)
+        self.load_environment()
+        self.load_plant()
+
     def load_limits(self) -> tuple[PathLimit, ...]:
         limits: list[PathLimit] = []
         for part in self.limits:
@@ -55,12 +79,42 @@ class Parts:
     def load_plant(self) -> Callable[..., Any] | None:
         return _load_class(self.plant, "--plant")
 
-    def load_law(self, guidance: str | LawFactory) -> LawFactory:
-        """Return a factory that builds the law with the limits, if the law can keep limits."""
+    def load_law(self, guidance: str | LawFactory, timeout_s: float = TIMEOUT_S) -> LawFactory:
+        """Return a factory that builds a law of any form. It starts no program, and opens no device.
+
+        A law in Python is built with the limits. Any other has `timeout_s` to answer each state.
+        """
+        if isinstance(guidance, str) and (form := form_of(guidance)):
+            law: LawFactory = pkgutil.resolve_name(_FORMS[form])(guidance.partition(":")[2], timeout_s)
+            return law
         law, limits = load_law(guidance), self.load_limits()
-        if limits and "limits" in inspect.signature(law).parameters:
-            return partial(law, limits=limits)  # type: ignore[call-arg]
-        return law
+        return partial(build_with_limits, law, limits) if limits else law
+
+    def labels(self) -> dict[str, Any]:
+        """Return what a stored campaign records of the parts that were given, by their options."""
+        classes = {"--environment": self.environment, "--plant": self.plant}
+        labels = {option: label_of(part) for option, part in classes.items() if part is not None}
+        return ({"--limit": list(map(label_of, self.limits))} if self.limits else {}) | labels
+
+    @classmethod
+    def from_labels(cls, stored: Mapping[str, Any]) -> Self:
+        """Return a stored campaign's parts, to be shown. They must never be loaded."""
+        limits, classes = stored.get("--limit"), (stored.get("--environment"), stored.get("--plant"))
+        named = (None if label is None else str(label) for label in classes)
+        return cls(tuple(map(str, limits)) if isinstance(limits, list) else (), *named)
+
+    def options(self) -> list[str]:
+        """Return the words that give these parts on a command line."""
+        return [
+            word
+            for option, labels in self.labels().items()
+            for label in (labels if isinstance(labels, list) else [labels])
+            for word in (option, label)
+        ]
+
+    def names(self) -> list[str]:
+        """Return the `module:NAME` of each part that has one."""
+        return [part for part in (*self.limits, self.environment, self.plant) if isinstance(part, str)]
 
     def portable(self) -> "Parts":
         """Return the same parts in a form that can be pickled, and unpickled without importing them."""
@@ -77,17 +131,10 @@ NO_PARTS = Parts()
 def checked_parts(
     mission: Mission | None, limits: LimitsLike = (), environment: ClassLike = None, plant: ClassLike = None
 ) -> Parts:
-    """Load each part once, so that a wrong one raises `InputError` before any work.
-
-    The limits are also checked against the mission, if it is known yet.
-    """
+    """Collect the keywords of a public function, and raise `InputError` if one is wrong."""
     is_one = isinstance(limits, str) or not isinstance(limits, Iterable)
     parts = Parts((limits,) if is_one else tuple(limits), environment, plant)  # type: ignore[arg-type]
-    loaded = parts.load_limits()
-    if mission is not None:
-        constraints_of(mission, loaded)
-    parts.load_environment()
-    parts.load_plant()
+    parts.check(mission)
     return parts
 
 
@@ -122,7 +169,8 @@ def label_of(part: object) -> str:
     if isinstance(part, PathLimit):
         return part.name
     if isinstance(part, partial):
-        return f"{label_of(part.func)}(...)"
+        numbers = (f"{key}={value}" for key, value in part.keywords.items() if isinstance(value, Real))
+        return f"{label_of(part.func)}({', '.join(numbers)})"
     named = part if hasattr(part, "__qualname__") else type(part)
     return f"{named.__module__}:{named.__qualname__}"
 

@@ -23,6 +23,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
+ENDPOINT_VARIABLE = "ASCENTLOOP_ENDPOINT"
+"""The environment variable in which a program that `exec:` starts also finds its simulator."""
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _EXIT_LIMIT_S = 5.0
 _STDERR_TAIL_BYTES = 16384
@@ -43,7 +45,7 @@ class Process:
 
     An ordinary child shares this process's terminal: it prints to standard error, and gets Ctrl-C and Ctrl-Z.
     An `isolated` child has a process group of its own, which is killed as a whole, and only the tail of its
-    standard error is kept, in memory, to explain a failure.
+    standard error is kept, in memory, to explain a failure. With `echo`, its output is shown as well.
     """
 
     def __init__(
@@ -51,10 +53,11 @@ class Process:
         command: Sequence[str],
         *,
         isolated: bool = False,
+        echo: bool = False,
         environment: Mapping[str, str] | None = None,
         pipe_stdout: bool = False,
     ) -> None:
-        unread_stdout = subprocess.DEVNULL if isolated else 2  # Standard output is kept for `--json`.
+        unread_stdout = subprocess.DEVNULL if isolated and not echo else 2  # Ours is kept for `--json`.
         self._popen = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
@@ -64,14 +67,27 @@ class Process:
             start_new_session=isolated,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) if isolated else 0,
         )
-        self._isolated, self._stopped, self._stderr_tail = isolated, False, b""
+        self._isolated, self._echo, self._stopped, self._stderr_tail = isolated, echo, False, b""
         self._stderr_reader = threading.Thread(target=self._keep_stderr_tail, daemon=True)
         self._stderr_reader.start()
+
+    @property
+    def pid(self) -> int:
+        return self._popen.pid
 
     @property
     def exit_status(self) -> int | None:
         """The exit status, or minus the fatal signal's number. It is None while the child runs."""
         return self._popen.poll()
+
+    def wait(self, timeout_s: float) -> None:
+        """Return once the child has exited, or once the time is up."""
+        with suppress(subprocess.TimeoutExpired):
+            self._popen.wait(timeout_s)
+
+    def last_line(self) -> str:
+        """Return the last line that an isolated child wrote to standard error before it ended."""
+        return self._final_stderr().strip().rpartition("\n")[2][:300]
 
     def kill(self) -> None:
         """Kill the child without waiting for it. Any thread may call this."""
@@ -83,8 +99,7 @@ class Process:
     def stop(self, grace_s: float = 0.0) -> int:
         """Give the child `grace_s` to exit, kill what is left, and return the exit status."""
         try:
-            with suppress(subprocess.TimeoutExpired):
-                self._popen.wait(grace_s)
+            self.wait(grace_s)
         finally:
             self.kill()
             self._stopped = True  # The group's number may now be given to another process.
@@ -99,6 +114,13 @@ class Process:
             with pipe:
                 while text := os.read(pipe.fileno(), _STDERR_TAIL_BYTES):
                     self._stderr_tail = (self._stderr_tail + text)[-_STDERR_TAIL_BYTES:]
+                    if self._echo:
+                        with suppress(OSError):
+                            os.write(2, text)
+
+    def _final_stderr(self) -> str:
+        self._stderr_reader.join(1.0)  # A process that the child started may hold the pipe open.
+        return self._stderr_tail.decode(errors="replace")
 
 
 class PythonProcess(Process):
@@ -133,7 +155,7 @@ class PythonProcess(Process):
         for _ in range(slices):
             with suppress(Empty):
                 if (data := self._inbox.get(timeout=timeout_s / slices)) is None:
-                    raise ProcessDied(_describe_exit(self.stop(_EXIT_LIMIT_S)) + self._place_of_failure())
+                    raise ProcessDied(describe_exit(self.stop(_EXIT_LIMIT_S)) + self._place_of_failure())
                 return pickle.loads(data)
         # On SIGABRT, faulthandler prints the child's stack.
         self._popen.send_signal(signal.SIGABRT if os.name == "posix" else signal.SIGTERM)
@@ -149,12 +171,11 @@ class PythonProcess(Process):
 
     def _place_of_failure(self) -> str:
         """Return the line where a fatal signal found the child, or the exception that ended it."""
-        self._stderr_reader.join(1.0)  # A process that the child started may hold the pipe open.
-        text = self._stderr_tail.decode(errors="replace")
+        text = self._final_stderr()
         if frame := re.search(r'most recent call first\):\s+File "(.*)", line (\d+) in (.*)', text):
             return f", in {frame[3].strip()} at {frame[1]}:{frame[2]}"
         if "Traceback (most recent call last)" in text:
-            return f": {text.strip().splitlines()[-1][:300]}"
+            return f": {self.last_line()}"
         return ""
 
 
@@ -173,9 +194,9 @@ class GuidanceProcess:
         self._process = self._process or PythonProcess("ascentloop.guidance_process:run_guidance", self.law)
         return self._process
 
-    def connect(self, endpoint: str, timeout_s: float, folder: Path | None) -> None:
+    def connect(self, endpoint: str, timeout_s: float, folder: Path | None, limits: object) -> None:
         """Have the child join the simulator at `endpoint`. It writes to `folder` if the simulator dies."""
-        self._flight = endpoint, timeout_s, folder
+        self._flight = endpoint, timeout_s, folder, limits
         self.start().send(self._flight)
 
     def restart(self) -> None:
@@ -249,10 +270,10 @@ def _read_messages(pipe: int) -> Iterator[bytes]:
             pending = pending[end:]
 
 
-def _describe_exit(status: int) -> str:
+def describe_exit(status: int, subject: str = "the process") -> str:
     if status < 0:
-        return f"the process was ended by signal {-status} ({signal.strsignal(-status)})"
-    return f"the process exited with status {status}"
+        return f"{subject} was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"{subject} exited with status {status}"
 
 
 def _run_child(function: str, *arguments: str) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from ascentloop.campaigns.pools import Dispatcher, WorkerPool, WorkerRefused
 from ascentloop.campaigns.runs import Job, Run
-from ascentloop.campaigns.software import law_digests, package_digest
+from ascentloop.campaigns.software import package_digest, user_digests
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
 
@@ -99,13 +99,13 @@ def cluster_dispatcher(job: Job, address: str) -> Iterator[Dispatcher]:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
     campaign_id, last_worker_seen_s = uuid.uuid4().hex, time.monotonic()
     lost = ConnectionError(f"lost the Dask scheduler at {address}. {_RESUME}")
-    packed = pickle.dumps(replace(job, digests=package_digest() | law_digests(job.guidance)))
+    packed = pickle.dumps(replace(job, digests=package_digest() | user_digests(job.guidance, job.parts)))
     executor = client.get_executor(pure=False)
     checked: set[str] = set()
 
     def submit(index: int) -> Future[Run]:
         task = pickle.dumps(_DeferredCall(_fly_on_worker, __version__, campaign_id, packed, index))
-        future: Future[Run] = executor.submit(pickle.loads, task, key=f"flight-{campaign_id}-{index}")
+        future: Future[Run] = executor.submit(pickle.loads, task, key=f"flight-{index}-{uuid.uuid4().hex}")
         return future
 
     def capacity() -> int:

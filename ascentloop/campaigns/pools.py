@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from ascentloop.campaigns.runs import HUNG, WORKER_CRASHED, Job, Run, run_seed
-from ascentloop.campaigns.software import code_difference, law_digests
+from ascentloop.campaigns.software import code_difference, user_digests
 from ascentloop.errors import InputError
 from ascentloop.flight.in_process import fly_watched
+from ascentloop.parts import form_of
 from ascentloop.processes import Parent, ProcessDied, ProcessHung, PythonProcess
-from guidance.client.loading import load_law
+from ascentloop.programs import network_for
 
 _START_LIMIT_S = 600.0  # The first start on a machine compiles the kernels.
 _HEARTBEAT_S = 0.1
@@ -31,6 +32,11 @@ class WorkerPool:
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        # A worker times a law in another process itself, and so can give the better cause. The longest that
+        # it waits is for such a law to start.
+        self._silence_s = job.timeout_s + (
+            network_for(job.timeout_s).start_s if form_of(job.guidance) else 0.0
+        )
         self._idle: dict[int, PythonProcess] = {}
         self._busy: set[PythonProcess] = set()
         self._closed = False
@@ -70,7 +76,9 @@ class WorkerPool:
                 self._send_job(worker)
             worker.send(index)
             while run is None:  # None is a heartbeat.
-                run = worker.receive(self._job.timeout_s)
+                if isinstance(answer := worker.receive(self._silence_s), InputError):
+                    raise answer
+                run = answer
             return run
         finally:
             with self._lock:
@@ -116,7 +124,8 @@ def local_dispatcher(job: Job, workers: int | None) -> Iterator[Dispatcher]:
     """Fly runs on `workers` processes of this machine, or on one for each usable core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = workers or cores or 1
-    pool, threads = WorkerPool(replace(job, digests=law_digests(job.guidance))), ThreadPoolExecutor(count)
+    pool = WorkerPool(replace(job, digests=user_digests(job.guidance, job.parts)))
+    threads = ThreadPoolExecutor(count)
     try:
         yield Dispatcher(lambda index: threads.submit(pool.fly, index), lambda: count)
     except WorkerRefused as refusal:
@@ -130,13 +139,14 @@ def run_worker(parent: Parent) -> None:
     """Fly runs in a worker process, so that a law that crashes or hangs takes nothing else with it.
 
     The worker answers a `Job` with None, or with the reason why it cannot fly that job. It then answers each
-    run number with a `Run`, after any number of Nones as heartbeats.
+    run number with a `Run` or an `InputError`, after any number of Nones as heartbeats.
     """
     parent.die_with_parent()
     job: Job = parent.receive(_IDLE_LIMIT_S)
     try:
-        load_law(job.guidance)
-        refusal = code_difference(job.guidance, job.digests)
+        job.parts.check(job.scenario.mission)
+        job.parts.load_law(job.guidance)
+        refusal = code_difference(job.guidance, job.digests, job.parts)
     except InputError as error:
         refusal = str(error)
     gc.freeze()  # Otherwise each full collection would walk the libraries' objects, for 0.1 s.
@@ -145,7 +155,7 @@ def run_worker(parent: Parent) -> None:
         parent.send(_fly(job, parent.receive(_IDLE_LIMIT_S), parent))
 
 
-def _fly(job: Job, index: int, parent: Parent) -> Run:
+def _fly(job: Job, index: int, parent: Parent) -> Run | InputError:
     last_beat_s = time.monotonic()
 
     def beat() -> None:
@@ -155,5 +165,8 @@ def _fly(job: Job, index: int, parent: Parent) -> Run:
             parent.send(None)
 
     seed = run_seed(job.seed, index)
-    flight = fly_watched(job.scenario, job.nominal, seed, job.guidance, (), on_state=beat)
-    return Run.of_flight(index, seed, flight)
+    try:
+        flight = fly_watched(job.scenario, job.nominal, seed, job.guidance, job.parts, job.timeout_s, beat)
+    except InputError as error:  # A limit that cannot be evaluated leaves no verdict to count.
+        return InputError(f"run {index}, seed {seed}: {error}")
+    return Run.of_flight(index, seed, flight, job.keep_trajectories)

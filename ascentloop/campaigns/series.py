@@ -7,18 +7,30 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ascentloop.campaigns.result import Campaign
-from ascentloop.campaigns.running import Settings, campaign, result_folder
-from ascentloop.campaigns.software import law_identity
-from ascentloop.campaigns.store import WAY_OUT, Store, plain_scenario, upgrade_manifest
+from ascentloop.campaigns.resuming import check_unchanged
+from ascentloop.campaigns.running import Flyer, Settings, result_folder
+from ascentloop.campaigns.software import identity
+from ascentloop.campaigns.store import (
+    WAY_OUT,
+    Store,
+    describe_changes,
+    locked,
+    plain_scenario,
+    stored_campaign,
+    upgrade_manifest,
+)
 from ascentloop.errors import InputError
+from ascentloop.flight.preparation import check_law_suits
 from ascentloop.output import claim_folder, write_text
 from ascentloop.output.stored import read_json
+from ascentloop.parts import NO_PARTS, Parts
 from ascentloop.scenario import Scenario
+from ascentloop.version import __version__
 
 SERIES_FILE = "series.json"
 _FORMAT = 1
@@ -44,23 +56,21 @@ class Series:
     folder: Path
     is_kept: bool
     """False if the folder is temporary."""
-    law: str
-    settings: Settings
+    flyer: Flyer
 
     def show_progress(self, line: str) -> None:
-        if self.settings.progress:
+        if self.flyer.settings.progress:
             print(line, file=sys.stderr, flush=True)
 
     def store(self, value: Any, scenario: Scenario) -> Store:
-        return Store(
-            campaign_folder(self.folder, value), self.settings.seed, law_identity(self.law), scenario
-        )
+        return self.flyer.store(campaign_folder(self.folder, value), scenario)
 
     def fly(self, value: Any, scenario: Scenario) -> Campaign:
         """Fly the whole campaign at one value. Runs that are already stored are not flown again."""
-        out = campaign_folder(self.folder, value)
-        result = campaign(scenario, guidance=self.law, out=out, **asdict(self.settings))
-        return result if self.is_kept else replace(result, folder=None)
+        check_law_suits(self.flyer.law, scenario.mission)
+        store = self.store(value, scenario)
+        with locked(store.folder):
+            return self.flyer.fly(store, lambda: self.flyer.plan(scenario), keep=self.is_kept)
 
 
 @contextmanager
@@ -70,15 +80,16 @@ def open_series(
     law: str,
     settings: Settings,
     purpose: Mapping[str, Any],
+    parts: Parts = NO_PARTS,
 ) -> Iterator[Series]:
-    """Begin a series, or resume the one in `out`. Its scenario, law, seed and `purpose` must be the same."""
-    described = plain_scenario(scenario)
+    """Begin a series, or resume the one in `out`. Its scenario, code, seed and `purpose` must be the same."""
+    flyer = Flyer(law, parts.portable(), replace(settings, overwrite=False))
     manifest = {
         "format": _FORMAT,
         **purpose,
         "seed": settings.seed,
-        **law_identity(law),
-        "scenario": described,
+        **identity(law, flyer.parts),
+        "scenario": plain_scenario(scenario),
     }
     with result_folder(out) as folder:
         if settings.overwrite or not (folder / SERIES_FILE).exists():
@@ -88,7 +99,22 @@ def open_series(
             write_text(folder / SERIES_FILE, json.dumps(manifest))
         elif (stored := upgrade_manifest(read_json(folder / SERIES_FILE, _FORMAT), manifest)) != manifest:
             changed = ", ".join(key for key in stored | manifest if stored.get(key) != manifest.get(key))
-            raise InputError(f"{folder}: holds campaigns that differ in: {changed}. {WAY_OUT}")
+            how = describe_changes(stored, manifest)
+            raise InputError(f"{folder}: holds campaigns that differ in: {changed} ({how}). {WAY_OUT}")
+        else:
+            _check_unchanged(folder, flyer)
         # Until the end, the old report would describe an earlier command.
         (folder / "report.html").unlink(missing_ok=True)
-        yield Series(folder, out is not None, law, replace(settings, overwrite=False))
+        yield Series(folder, out is not None, flyer)
+
+
+def _check_unchanged(folder: Path, flyer: Flyer) -> None:
+    """Fly one stored run again. All the campaigns share their code, so one of them answers for the rest."""
+    for home in sorted((folder / _CAMPAIGNS).glob("at-*/")):
+        try:
+            job, _, runs = stored_campaign(home)
+        except InputError:  # It had no plan, or it is damaged, which is reported when it is opened.
+            continue
+        if any(run.version == __version__ for run in runs):
+            check_unchanged(home, runs, flyer.open_dispatcher(flyer.job(job.scenario, job.nominal)))
+            return

@@ -1,15 +1,18 @@
 """A campaign's folder: what it was started with, and one file for each run that is done."""
 
 import errno
+import hashlib
 import json
 import logging
 import math
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +24,12 @@ from ascentloop.campaigns.software import VERSION_KEY
 from ascentloop.errors import InputError
 from ascentloop.output import claim_folder, write_summary, write_text
 from ascentloop.output.stored import read_json
+from ascentloop.parts import Parts, form_of
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
 from interfaces.messages import FlightPlan
 from interfaces.screening import screen
+from interfaces.wire import printable
 
 FORMAT = 1
 SCENARIO_FILE = "as-flown.toml"
@@ -46,7 +51,7 @@ class Store:
     folder: Path
     seed: int
     identity: dict[str, Any]
-    """The law and the version. A campaign resumes only with the same identity, seed and scenario."""
+    """The law, the parts and the version. To resume, these must match, as must the seed and scenario."""
     scenario: Scenario
 
     def _manifest(self) -> dict[str, Any]:
@@ -67,13 +72,12 @@ class Store:
         try:
             stored = dict(json.loads((self.folder / _MANIFEST).read_bytes()))
             nominal, manifest = stored.pop("nominal", None), self._manifest()
-            if not (changes := list(_differences(upgrade_manifest(stored, manifest), manifest))):
+            if not (changes := describe_changes(upgrade_manifest(stored, manifest), manifest)):
                 screen(FlightPlan, nominal)
                 return FlightPlan.model_validate(nominal)
         except (ValueError, TypeError, RecursionError):
             raise InputError(f"{self.folder / _MANIFEST}: is damaged. {WAY_OUT}") from None
-        shown = "; ".join(changes[:5]) + ("; and more" if len(changes) > 5 else "")
-        raise InputError(f"{self.folder}: holds a different campaign ({shown}). {WAY_OUT}")
+        raise InputError(f"{self.folder}: holds a different campaign ({changes}). {WAY_OUT}")
 
     def open(self, plan: Callable[[], FlightPlan], runs: int, overwrite: bool) -> FlightPlan:
         """Begin or resume, and return the nominal plan. The summary now says "incomplete"."""
@@ -118,6 +122,11 @@ class Store:
                 return run if is_stamped else run.model_copy(update={"version": FIRST_RELEASE})
         return None
 
+    def stored_runs(self) -> Iterator[Run]:
+        """Yield every run that is stored whole, in order."""
+        names = (re.fullmatch(r"run-(\d+)\.json", path.name) for path in (self.folder / "runs").glob("*"))
+        return filter(None, map(self.run, sorted({int(name[1]) for name in names if name})))
+
     def runs(self, count: int) -> Iterator[Run]:
         for index in range(count):
             if (run := self.run(index)) is None:
@@ -139,12 +148,11 @@ def stored_campaign(folder: Path) -> tuple[Job, int, list[Run]]:
     try:
         scenario, seed = Scenario.model_validate(manifest["scenario"]), int(manifest["seed"])
         nominal = FlightPlan.model_validate(manifest["nominal"])
-        job = Job(scenario, nominal, str(manifest["guidance"]), seed, timeout_s=math.inf)
+        law, parts = str(manifest["guidance"]), Parts.from_labels(manifest)
+        job = Job(scenario, nominal, law, seed, timeout_s=math.inf, parts=parts)
         count = int(summary.get("runs") or summary["runs_wanted"])
-        names = (re.fullmatch(r"run-(\d+)\.json", path.name) for path in (folder / "runs").glob("*"))
-        indices = sorted({int(name[1]) for name in names if name})
-        runs = map(Store(folder, seed, {}, scenario).run, (index for index in indices if index < count))
-        return job, count, [run for run in runs if run]
+        runs = Store(folder, seed, {}, scenario).stored_runs()
+        return job, count, list(takewhile(lambda run: run.index < count, runs))
     except (KeyError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).splitlines()[:3])
         raise InputError(f"{folder}: {_MANIFEST} or summary.json is damaged: {cause}") from None
@@ -184,6 +192,24 @@ def _try_lock(folder: Path, stack: ExitStack) -> bool:
 
 def plain_scenario(scenario: Scenario) -> dict[str, Any]:
     return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def describe_changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str:
+    """Say how a manifest differs from the stored one. The text is empty if it does not."""
+    was, now = (Parts.from_labels(manifest).options() for manifest in (stored, current))
+    if was != now:  # A stored name is never imported, so the user has to give it again.
+        given = shlex.join(was) or "no --limit, --environment or --plant"
+        return printable(f"it was begun with {given}, and resumes only with the same")
+    changes = list(_differences(dict(stored), dict(current)))
+    return "; ".join(changes[:5]) + ("; and more" if len(changes) > 5 else "")
+
+
+def law_folder(law: str) -> str:
+    """Return the name of a law's folder in a comparison. A digest tells apart commands, paths and URLs."""
+    if not form_of(law):
+        return re.sub(r"[:/\\]", "-", law)
+    words = re.sub(r"[^A-Za-z0-9]+", "-", law)[-40:].strip("-")
+    return f"{words}-{hashlib.sha256(law.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:

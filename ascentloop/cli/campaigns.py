@@ -6,13 +6,16 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import ascentloop
 from ascentloop.cli.options import (
+    LAW_FORMS,
     add_law_option,
     add_output_options,
+    add_parts_options,
     add_scenario_options,
+    parts_from,
     scenario_from,
     show,
 )
@@ -37,7 +40,7 @@ def run_campaign(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
     from ascentloop.campaigns.tables import campaign_text
 
-    start = partial(ascentloop.campaign, scenario, guidance=args.guidance)
+    start = partial(ascentloop.campaign, scenario, guidance=args.guidance, **_campaign_keywords(args))
     return fly_campaigns(args, f"campaign-{scenario.name}-{args.guidance}", start, campaign_text)
 
 
@@ -48,7 +51,7 @@ def add_compare_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="LAW",
-        help="convex, paper, peg, open-loop, or package.module:Class (default: convex peg open-loop)",
+        help=f"{LAW_FORMS} (default: convex peg open-loop)",
     )
 
 
@@ -60,7 +63,8 @@ def run_compare(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
     from ascentloop.campaigns.tables import comparison_text
 
-    start = partial(ascentloop.compare, scenario, **({"laws": args.guidance} if args.guidance else {}))
+    laws = {"laws": args.guidance} if args.guidance else {}
+    start = partial(ascentloop.compare, scenario, **laws, **_campaign_keywords(args))
     return fly_campaigns(args, f"compare-{scenario.name}", start, comparison_text)
 
 
@@ -79,6 +83,7 @@ def add_size_arguments(parser: argparse.ArgumentParser) -> None:
         help="the step in payload (default: about a thousandth of it)",
     )
     add_law_option(parser)
+    add_parts_options(parser)
     add_flying_options(parser)
     add_output_options(parser, _RESUMING_FOLDER)
 
@@ -93,7 +98,12 @@ def run_size(args: argparse.Namespace) -> int:
     """
     scenario = scenario_from(args)
     start = partial(
-        ascentloop.size, scenario, args.success, resolution_kg=args.resolution, guidance=args.guidance
+        ascentloop.size,
+        scenario,
+        args.success,
+        resolution_kg=args.resolution,
+        guidance=args.guidance,
+        **parts_from(args),
     )
     return fly_campaigns(
         args, f"size-{scenario.name}-{args.guidance}", start, _describe_size, _size_exit_status
@@ -117,8 +127,18 @@ def _size_exit_status(result: "ascentloop.Sizing") -> int:
 def _add_campaign_options(parser: argparse.ArgumentParser) -> None:
     add_scenario_options(parser)
     parser.add_argument("--runs", type=int, required=True, metavar="N", help="how many flights")
+    parser.add_argument(
+        "--keep-trajectories",
+        action="store_true",
+        help="store each run's trajectory, and plot their envelope",
+    )
+    add_parts_options(parser)
     add_flying_options(parser)
     add_output_options(parser, _RESUMING_FOLDER)
+
+
+def _campaign_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    return {"keep_trajectories": args.keep_trajectories, **parts_from(args)}
 
 
 def add_flying_options(parser: argparse.ArgumentParser) -> None:

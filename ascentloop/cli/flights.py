@@ -14,10 +14,13 @@ import ascentloop
 from ascentloop.cli.options import (
     add_json_option,
     add_law_option,
+    add_limit_option,
     add_output_options,
+    add_parts_options,
     add_scenario_options,
     figure_lines,
     folder_from,
+    parts_from,
     scenario_from,
     show,
 )
@@ -39,11 +42,10 @@ def run_fly(args: argparse.Namespace) -> int:
 
       ascentloop fly vega-flight --seed 1
     """
+    if args.guidance != "convex":  # It is started only once it is known to exist and to suit the mission.
+        return _run_flight(args, "fly", partial(ascentloop.fly, guidance=args.guidance))
     with closing(GuidanceProcess(args.guidance)) as process:
-        # The default law loads its libraries while this process loads its own. Any other law is started
-        # only once it is known to exist and to suit the mission.
-        if args.guidance == "convex":
-            process.start()
+        process.start()  # The default law loads its libraries while this process loads its own.
         from ascentloop.flight.hosting import host_flight
 
         return _run_flight(args, "fly", partial(host_flight, peer=process))
@@ -69,6 +71,7 @@ def run_simulate(args: argparse.Namespace) -> int:
 def add_guide_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--connect", required=True, metavar="ENDPOINT", help="the simulator: tcp://HOST:PORT")
     add_law_option(parser)
+    add_limit_option(parser)
     _add_network_options(parser)
     add_output_options(parser)
 
@@ -85,7 +88,12 @@ def run_guide(args: argparse.Namespace) -> int:
     with folder_from(args, "guide", args.guidance) as out, _sigterm_as_ctrl_c():
         network = _network_from(args)
         outcome = ascentloop.guide(
-            args.connect, guidance=args.guidance, network=network, out=out, overwrite=args.overwrite
+            args.connect,
+            guidance=args.guidance,
+            limits=args.limits,
+            network=network,
+            out=out,
+            overwrite=args.overwrite,
         )
     text = f"{outcome.status} ({args.guidance}, {len(outcome.states)} states answered)\nRecord: {out}"
     show(args, outcome_summary(outcome), text)
@@ -98,6 +106,8 @@ def add_suite_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER", help="a folder of TOML files, or `faults`")
     _add_seed_option(parser)
     add_law_option(parser)
+    add_parts_options(parser)
+    _add_timeout_option(parser)
     add_output_options(parser)
 
 
@@ -118,6 +128,8 @@ def run_suite(args: argparse.Namespace) -> int:
             args.folder,
             seed=args.seed,
             guidance=args.guidance,
+            **parts_from(args),
+            timeout_s=args.timeout,
             out=out,
             overwrite=args.overwrite,
             on_case=print_case,
@@ -136,6 +148,8 @@ def add_replay_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--guidance", metavar="LAW", help="default: the recorded law, if it is a built-in one"
     )
+    add_limit_option(parser)
+    _add_timeout_option(parser)
     parser.add_argument(
         "--tolerance",
         type=float,
@@ -154,7 +168,14 @@ def run_replay(args: argparse.Namespace) -> int:
     from ascentloop.output.files import SUMMARY_FORMAT
     from interfaces.wire import printable
 
-    result = ascentloop.replay(args.run_dir, guidance=args.guidance, tolerance=args.tolerance)
+    with _sigterm_as_ctrl_c():
+        result = ascentloop.replay(
+            args.run_dir,
+            guidance=args.guidance,
+            limits=args.limits,
+            tolerance=args.tolerance,
+            timeout_s=args.timeout,
+        )
     status = "identical" if result.identical else "different"
     lines = [f"{status}: {result.law} repeated {result.matched} commands"]
     if result.largest_gap:
@@ -167,12 +188,20 @@ def run_replay(args: argparse.Namespace) -> int:
             f"  replayed          {found.replayed}",
         ]
     if changed := result.changed_versions:
-        names = (f"{name} {printable(result.versions[name])} (here {here})" for name, here in changed.items())
-        lines.append(f"The log was made with other versions: {', '.join(names)}.")
+        others = (
+            f"{name} {printable(result.versions[name])} (here {here})" for name, here in changed.items()
+        )
+        lines.append(f"The log was made with other versions: {', '.join(others)}.")
         lines.append(f"They may round differently. The tolerance was {result.tolerance:g}.")
     if not result.log_complete:
         lines.append("The log was cut short, and was read up to its last whole record.")
     show(args, {"format": SUMMARY_FORMAT, "status": status, **asdict(result)}, "\n".join(lines))
+    if result.missing_limits:
+        names = ", ".join(result.missing_limits)
+        note = (
+            f"{args.run_dir}: was flown with limits that this replay lacks: {names}. Give them with --limit."
+        )
+        print(note, file=sys.stderr)
     return 0 if result.identical else 1
 
 
@@ -211,6 +240,10 @@ def _add_network_options(parser: argparse.ArgumentParser) -> None:
     safety.add_argument(
         "--insecure", action="store_true", help="allow an address beyond loopback with no keys"
     )
+    _add_timeout_option(parser)
+
+
+def _add_timeout_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout",
         type=float,
@@ -223,6 +256,7 @@ def _add_network_options(parser: argparse.ArgumentParser) -> None:
 def _add_flight_options(parser: argparse.ArgumentParser) -> None:
     add_scenario_options(parser)
     _add_seed_option(parser)
+    add_parts_options(parser)
     parser.add_argument(
         "--plan", type=Path, metavar="FILE", help="start from a plan.json instead of planning"
     )
@@ -271,6 +305,7 @@ def _run_flight(args: argparse.Namespace, command: str, start: Callable[..., "as
             flight = start(
                 scenario,
                 seed=args.seed,
+                **parts_from(args),
                 realtime=args.realtime,
                 coast_speed=args.coast_speed,
                 nominal=args.plan,

@@ -10,8 +10,9 @@ from ascentloop.flight.hosting import link_errors_as_input_errors
 from ascentloop.output import claim_folder, write_csv, write_result
 from ascentloop.output.files import SUMMARY_FORMAT, TRAJECTORY_COLUMNS
 from ascentloop.output.stored import store
+from ascentloop.parts import LimitsLike, checked_parts
 from ascentloop.reports.outcomes import outcome_report
-from guidance.client.loading import law_name, load_law
+from guidance.client.loading import law_name
 from guidance.client.session import Outcome, join_flight
 from guidance.laws import LawFactory
 from interfaces.keys import client_keys
@@ -22,6 +23,7 @@ def guide(
     endpoint: str,
     *,
     guidance: str | LawFactory = "convex",
+    limits: LimitsLike = (),
     network: Network | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -32,7 +34,7 @@ def guide(
         checked_endpoint(endpoint, network)
         if network.keys:
             client_keys(network.keys)
-        law = load_law(guidance)
+        law = checked_parts(None, limits).load_law(guidance, network.timeout_s)
         folder = None if out is None else claim_folder(out, overwrite=overwrite)
         with threadpool_limits(1):
             outcome = join_flight(endpoint, law, law_name(guidance), network, network.start_s)

@@ -29,15 +29,17 @@ from ascentloop.geography import read_ahead
 from ascentloop.output import claim_folder, write_result, write_summary, write_tracks
 from ascentloop.output.salvage import room_for_summary
 from ascentloop.output.stored import store
+from ascentloop.parts import ClassLike, LimitsLike, Parts, checked_parts, form_of
 from ascentloop.planning import read_plan
 from ascentloop.processes import GuidanceProcess
+from ascentloop.programs import LOOPBACK, Program
 from ascentloop.reports import plan_report
 from ascentloop.reports.page import page_template
 from ascentloop.scenario import Scenario, ScenarioLike, check_states, load
-from guidance.client.loading import BUILT_IN, load_law
+from guidance.client.loading import BUILT_IN
 from guidance.plan import Plan
 from interfaces import keys
-from interfaces.transport import Network, Socket, listening
+from interfaces.transport import Network, Socket, checked_endpoint, listening
 from interfaces.wire import Message, Welcome
 from simulator import simulation
 from simulator.clock import Pace
@@ -45,6 +47,8 @@ from simulator.conditions import FlightStatus
 from simulator.server import Server, Tap
 
 Folder: TypeAlias = str | os.PathLike[str] | None
+Peer: TypeAlias = GuidanceProcess | Program | str
+"""Our guidance process, the user's program, or an endpoint at which to wait for a client."""
 
 _SPEEDS = (1e-3, 1e6)
 
@@ -54,6 +58,9 @@ def fly(
     *,
     seed: int | None = None,
     guidance: str = "convex",
+    limits: LimitsLike = (),
+    environment: ClassLike = None,
+    plant: ClassLike = None,
     realtime: float | None = None,
     coast_speed: float | None = None,
     nominal: PlanLike | None = None,
@@ -65,6 +72,7 @@ def fly(
 ) -> Flight:
     """Plan, start guidance as a second process, and fly in closed loop. Check the result's `status`.
 
+    `limits`, `environment` and `plant` are parts of your own, as objects or by their names.
     `seed` draws the errors. `realtime` is the simulated seconds per wall-clock second, and `coast_speed` is
     the same for long coasts. Without them the flight runs in lockstep. `nominal` is a plan or a plan.json to
     fly. `watch` is called with each message and its bytes, and `announce` with the addresses in use.
@@ -74,9 +82,11 @@ def fly(
     """
     if not isinstance(guidance, str):
         raise InputError("fly takes a law's name, such as 'my_law:MyLaw'. fly_in_process takes a class too.")
-    with closing(GuidanceProcess(guidance)) as process:
+    child = Program(guidance, echo=True) if form_of(guidance) == "exec" else GuidanceProcess(guidance)
+    with closing(child):
         return host_flight(
-            scenario, process, seed, realtime, coast_speed, nominal, out, overwrite, network, watch, announce
+            *(scenario, child, limits, environment, plant, seed, realtime, coast_speed, nominal),
+            *(out, overwrite, network, watch, announce),
         )
 
 
@@ -85,6 +95,9 @@ def simulate(
     bind: str,
     *,
     seed: int | None = None,
+    limits: LimitsLike = (),
+    environment: ClassLike = None,
+    plant: ClassLike = None,
     realtime: float | None = None,
     coast_speed: float | None = None,
     nominal: PlanLike | None = None,
@@ -97,13 +110,17 @@ def simulate(
 ) -> Flight:
     """Fly as `fly` does, but wait at `bind` for a client. With `rejoin`, another may replace a lost one."""
     return host_flight(
-        scenario, bind, seed, realtime, coast_speed, nominal, out, overwrite, network, watch, announce, rejoin
+        *(scenario, bind, limits, environment, plant, seed, realtime, coast_speed, nominal),
+        *(out, overwrite, network, watch, announce, rejoin),
     )
 
 
 def host_flight(
     scenario: ScenarioLike,
-    peer: GuidanceProcess | str,
+    peer: Peer,
+    limits: LimitsLike,
+    environment: ClassLike,
+    plant: ClassLike,
     seed: int | None,
     realtime: float | None,
     coast_speed: float | None,
@@ -115,12 +132,14 @@ def host_flight(
     announce: Callable[[str], None] | None,
     rejoin: bool = False,
 ) -> Flight:
-    """Run the simulator for `fly` or `simulate`. `peer` is our guidance process, or an endpoint to bind."""
+    """Run the simulator for `fly` or `simulate`."""
     scenario, pace, network = load(scenario), _pace(realtime, coast_speed), network or Network()
     child = None if isinstance(peer, str) else peer
+    parts = checked_parts(scenario.mission, limits, environment, plant)
+    sent_limits = Parts(parts.limits).portable().limits if isinstance(child, GuidanceProcess) else ()
     if child:
         if child.law not in BUILT_IN:
-            load_law(child.law)
+            parts.load_law(child.law)
         check_law_suits(child.law, scenario.mission)
     started_s = perf_counter()
     check_states(scenario)
@@ -131,13 +150,17 @@ def host_flight(
         folder = None if out is None else claim_folder(out, overwrite=overwrite)
         if announce and addresses:
             announce("\n".join(addresses))
-        if child:  # The child loads its law while this process plans.
-            child.connect(socket.getsockopt_string(zmq.LAST_ENDPOINT), network.timeout_s, folder)
+        endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        if child:
             stack.callback(child.close)
+        if isinstance(child, GuidanceProcess):  # It loads its law while this process plans.
+            child.connect(endpoint, network.timeout_s, folder, sent_limits)
         if nominal is None:
-            nominal = _plan(scenario, folder)
+            nominal = _plan(scenario, parts, folder)
         plan, flight_plan = (nominal, nominal.flight_plan) if isinstance(nominal, Plan) else (None, nominal)
-        setup = set_up(scenario, flight_plan, seed, pace)
+        setup = set_up(scenario, flight_plan, seed, pace, parts=parts)
+        if isinstance(child, Program):  # It starts only now, since it may not wait long for its welcome.
+            child.start(endpoint)
         taps, log = [watch, *taps] if watch else taps, None
         with ExitStack() as flying:
             if folder:
@@ -148,6 +171,8 @@ def host_flight(
             gc.freeze()  # A collection that walked the libraries' objects would stop the clock for 0.1 s.
             stack.callback(gc.unfreeze)
             record = simulation.simulate(setup, server, on_truth=log.record_truth if log else None)
+            if isinstance(child, Program):
+                record = child.explained(record)
             law, wall_time_s = child.law if child else server.law, perf_counter() - started_s
             flight = judge(scenario, setup, record, law=law, plan=plan, wall_time_s=wall_time_s)
             server.say_bye(flight.status.value, flight.cause)
@@ -156,7 +181,7 @@ def host_flight(
         if flight.status is FlightStatus.INTERRUPTED:
             raise KeyboardInterrupt
         if child and flight.status is not FlightStatus.GUIDANCE_LOST:
-            child.close(child.GRACE_S)
+            child.close(GuidanceProcess.GRACE_S)
     return flight
 
 
@@ -169,9 +194,7 @@ def _pace(realtime: float | None, coast_speed: float | None) -> Pace | None:
     return None if realtime is None else Pace(realtime, coast_speed or realtime)
 
 
-def _open_sockets(
-    stack: ExitStack, peer: GuidanceProcess | str, network: Network
-) -> tuple[Socket, list[Tap], list[str]]:
+def _open_sockets(stack: ExitStack, peer: Peer, network: Network) -> tuple[Socket, list[Tap], list[str]]:
     """Return the guidance socket, a tap that feeds the telemetry if there is any, and lines to announce."""
     taps: list[Tap] = []
     lines = []
@@ -179,7 +202,7 @@ def _open_sockets(
         socket = stack.enter_context(listening(zmq.ROUTER, peer, network))
         lines.append(f"Waiting for guidance at {socket.getsockopt_string(zmq.LAST_ENDPOINT)}")
     else:  # The link to a child stays on loopback, so any keys are for the telemetry alone.
-        socket = stack.enter_context(listening(zmq.ROUTER, "tcp://127.0.0.1:*", replace(network, keys=None)))
+        socket = stack.enter_context(listening(zmq.ROUTER, LOOPBACK, replace(network, keys=None)))
     if network.telemetry:
         # A PUB socket never waits: it drops what a slow subscriber cannot take.
         telemetry = stack.enter_context(listening(zmq.PUB, network.telemetry, network))
@@ -192,10 +215,10 @@ def _open_sockets(
     return socket, taps, lines
 
 
-def _plan(scenario: Scenario, folder: Path | None) -> Plan:
+def _plan(scenario: Scenario, parts: Parts, folder: Path | None) -> Plan:
     """Return the nominal plan. If there is none, write the failed plan to `folder` and raise."""
     try:
-        return nominal_plan(scenario)
+        return nominal_plan(scenario, parts.load_limits())
     except PlanFailed as failure:
         if folder:
             plan = failure.plan
@@ -235,6 +258,14 @@ def link_errors_as_input_errors() -> Iterator[None]:
         yield
     except keys.LinkError as error:
         raise InputError(str(error)) from None
+
+
+def checked_network(timeout_s: float) -> Network:
+    """Return the settings of a link to a child, and refuse a timeout that is out of range."""
+    network = Network(timeout_s=timeout_s)
+    with link_errors_as_input_errors():
+        checked_endpoint(LOOPBACK, network)
+    return network
 
 
 def make_keys(folder: str | os.PathLike[str], clients: Sequence[str] = ("guidance",)) -> list[Path]:

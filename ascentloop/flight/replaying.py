@@ -1,6 +1,7 @@
 """Feeding a flight's recorded states to a law, and comparing its commands with the recorded ones."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,10 +9,14 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from ascentloop.errors import InputError
+from ascentloop.flight.hosting import checked_network
 from ascentloop.flight.log import Log, read_log, software_versions
-from guidance.client.loading import BUILT_IN, law_name, load_law
+from ascentloop.output.stored import read_json
+from ascentloop.parts import TIMEOUT_S, LimitsLike, checked_parts
+from guidance.client.loading import BUILT_IN, law_name
 from guidance.client.runner import LawFailed, Runner
 from guidance.laws import LawFactory
+from interfaces.limits import constraints_of
 from interfaces.messages import Command, State
 from interfaces.wire import Answer, Hello, Observation, Welcome, printable
 
@@ -44,6 +49,8 @@ class Replay:
     """How far a number was allowed to differ."""
     largest_gap: float = 0.0
     """The largest difference of any number, among the commands that agreed."""
+    missing_limits: tuple[str, ...] = ()
+    """The names of the user's limits that the flight had and the replay was not given."""
 
     @property
     def identical(self) -> bool:
@@ -51,14 +58,19 @@ class Replay:
 
 
 def replay(
-    run: str | Path, *, guidance: str | LawFactory | None = None, tolerance: float | None = None
+    run: str | Path,
+    *,
+    guidance: str | LawFactory | None = None,
+    limits: LimitsLike = (),
+    tolerance: float | None = None,
+    timeout_s: float = TIMEOUT_S,
 ) -> Replay:
     """Feed a log's states to a law, and compare its commands with the recorded ones.
 
     The comparison leaves out reports, and stops at the first number that differs by more than `tolerance`.
     That defaults to 0, or to 1e-6 if the log was made with other versions of the software, which may round
     differently. `guidance` defaults to the recorded law if it is built in: no code is imported because a log
-    names it.
+    names it. For that reason a flight's `limits` must be given again.
     """
     if tolerance is not None and not tolerance >= 0:
         raise InputError(f"--tolerance {tolerance}: must be zero or more")
@@ -77,13 +89,20 @@ def replay(
     }
     if tolerance is None:
         tolerance = _ROUNDING_TOLERANCE if changed else 0.0
-    law, matched, difference, largest_gap = load_law(guidance), 0, None, 0.0
-    joined, runner = None, None
-    with threadpool_limits(1):
+    mission = exchanges[0][0].mission
+    parts = checked_parts(mission, limits)
+    law = parts.load_law(guidance, checked_network(timeout_s).timeout_s)
+    known = {constraint.name for constraint in constraints_of(mission, parts.load_limits())}
+    missing = tuple(printable(name) for name in _judged_limits(Path(run)) if name not in known)
+    matched, difference, largest_gap, joined, runner = 0, None, 0.0, None, None
+    with threadpool_limits(1), ExitStack() as running:
         for welcome, state, recorded in exchanges:
             try:
                 if runner is None or welcome is not joined:  # Guidance was restarted.
-                    joined, runner = welcome, Runner(law, welcome)
+                    running.close()
+                    # Every state now waits for its answer, however the flight was paced.
+                    in_lockstep = welcome.model_copy(update={"lockstep": True})
+                    joined, runner = welcome, running.enter_context(Runner(law, in_lockstep))
                 gaps = list(_gaps("", _fields(recorded), _fields(runner.checked_answer(state).command)))
                 found = next((gap.words for gap in gaps if gap.size is None or gap.size > tolerance), None)
             except LawFailed as failure:
@@ -92,9 +111,19 @@ def replay(
                 difference = Difference(state.seq, state.time_s, state.phase, *found)
                 break
             matched, largest_gap = matched + 1, max([largest_gap, *(gap.size or 0.0 for gap in gaps)])
+    versions = (log.versions, changed)
     return Replay(
-        law_name(guidance), matched, difference, log.complete, log.versions, changed, tolerance, largest_gap
+        law_name(guidance), matched, difference, log.complete, *versions, tolerance, largest_gap, missing
     )
+
+
+def _judged_limits(run: Path) -> list[str]:
+    """Return the names of the limits in the flight's summary, if the log has one beside it."""
+    try:
+        limits = read_json((run if run.is_dir() else run.parent) / "summary.json").get("limits")
+    except InputError:
+        return []
+    return list(limits) if isinstance(limits, dict) else []
 
 
 def _exchanges(log: Log) -> Iterator[tuple[Welcome, State, Command]]:

@@ -3,20 +3,21 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Literal
+from typing import Any, Literal
 from xml.etree import ElementTree
 
 from ascentloop.errors import InputError
-from ascentloop.flight.hosting import fly
+from ascentloop.flight.hosting import checked_network, fly
 from ascentloop.flight.preparation import PlanFailed
 from ascentloop.flight.result import Flight
 from ascentloop.output import claim_folder, write_summary, write_text
 from ascentloop.output.files import SUMMARY_FORMAT
+from ascentloop.parts import TIMEOUT_S, ClassLike, LimitsLike, checked_parts
 from ascentloop.reports.outcomes import suite_report
 from ascentloop.scenario import SHIPPED, load
-from guidance.client.loading import load_law
 from interfaces.wire import printable
 
 
@@ -84,6 +85,8 @@ def unmet_expectations(flight: Flight) -> Iterator[str]:
         for miss in flight.misses
         if miss.requirement in expect.kept
     )
+    period_s = flight.scenario.guidance.period_s
+    yield from expect.unmet_timing(flight.cycles, flight.link.missed_deadlines, period_s)
 
 
 def suite(
@@ -91,6 +94,10 @@ def suite(
     *,
     seed: int | None = None,
     guidance: str = "convex",
+    limits: LimitsLike = (),
+    environment: ClassLike = None,
+    plant: ClassLike = None,
+    timeout_s: float = TIMEOUT_S,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     on_case: Callable[[Case], None] | None = None,
@@ -102,14 +109,18 @@ def suite(
         raise InputError(
             f"{folder}: is not a folder with .toml scenarios in it. The shipped one is `faults`."
         )
-    load_law(guidance)
+    network = checked_network(timeout_s)
+    parts = checked_parts(None, limits, environment, plant)
+    parts.load_law(guidance)
+    options: dict[str, Any] = {"limits": parts.limits, "environment": environment, "plant": plant}
+    fly_one = partial(fly, seed=seed, guidance=guidance, network=network, **options)
     results = None if out is None else claim_folder(out, overwrite=overwrite)
     if results:  # Claim every folder now, so that no case is refused after others have flown.
         for path in paths:
             claim_folder(results / path.stem, overwrite=overwrite)
     cases = []
     for path in paths:
-        cases.append(_fly_case(path, seed, guidance, results and results / path.stem))
+        cases.append(_fly_case(path, partial(fly_one, out=results and results / path.stem)))
         if on_case:
             on_case(cases[-1])
     result = Suite(home.resolve().name, tuple(cases))
@@ -120,10 +131,11 @@ def suite(
     return result
 
 
-def _fly_case(path: Path, seed: int | None, guidance: str, out: Path | None) -> Case:
+def _fly_case(path: Path, fly_one: Callable[..., Flight]) -> Case:
     started_s = perf_counter()
     try:
-        flight = fly(load(path), seed=seed, guidance=guidance, out=out)
+        scenario = load(path)
+        flight = fly_one(scenario, realtime=scenario.expect.realtime, coast_speed=scenario.expect.coast_speed)
     except InputError as error:
         return Case(path.stem, "invalid", "invalid", str(error), perf_counter() - started_s)
     except PlanFailed as failure:

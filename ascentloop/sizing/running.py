@@ -13,8 +13,8 @@ from pathlib import Path
 
 from ascentloop.campaigns import Campaign
 from ascentloop.campaigns.pools import Dispatcher
-from ascentloop.campaigns.running import MAX_RUNS, Settings, open_dispatcher, progress_bar
-from ascentloop.campaigns.runs import Job, Run
+from ascentloop.campaigns.running import MAX_RUNS, Settings, progress_bar
+from ascentloop.campaigns.runs import Run
 from ascentloop.campaigns.series import Series, open_series
 from ascentloop.campaigns.software import importable_name
 from ascentloop.campaigns.statistics import count_failures, success_interval
@@ -25,6 +25,7 @@ from ascentloop.flight.preparation import PlanFailed, nominal_plan
 from ascentloop.output import write_csv
 from ascentloop.output.salvage import write_result
 from ascentloop.output.stored import RESULT_FILE, store
+from ascentloop.parts import ClassLike, LimitsLike, checked_parts
 from ascentloop.scenario import Scenario, ScenarioLike, load
 from ascentloop.sizing.report import sizing_report
 from ascentloop.sizing.result import Sizing, Trial
@@ -46,6 +47,9 @@ def size(
     resolution_kg: float | None = None,
     seed: int = 0,
     guidance: str | LawFactory = "convex",
+    limits: LimitsLike = (),
+    environment: ClassLike = None,
+    plant: ClassLike = None,
     workers: int | None = None,
     scheduler: str | None = None,
     timeout_s: float = 60.0,
@@ -70,8 +74,9 @@ def size(
         runs = min(max(_LEAST_RUNS, round(_FAILURES_TO_SEE / (1 - success))), MAX_RUNS)
     settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
     base, law = load(scenario), importable_name(guidance)
-    nominal_kg = nominal_plan(base.with_values({_PAYLOAD_KEY: None})).payload_kg
-    with open_series(out, base, law, settings, {"the command": "size"}) as series:
+    parts = checked_parts(base.mission, limits, environment, plant)
+    nominal_kg = nominal_plan(base.with_values({_PAYLOAD_KEY: None}), parts.load_limits()).payload_kg
+    with open_series(out, base, law, settings, {"the command": "size"}, parts) as series:
         mark_incomplete(series.folder, runs)
         for name in (RESULT_FILE, "size.csv"):
             (series.folder / name).unlink(missing_ok=True)
@@ -126,7 +131,7 @@ class _PayloadFlights:
             self.series.show_progress(f"{self.kg(step):.10g} kg: the whole campaign")
             self.campaigns[step] = self.series.fly(self.kg(step), self._scenario(step))
             stored = self.series.store(self.kg(step), self._scenario(step))
-            self.runs[step] = {run.index: run for run in stored.runs(self.series.settings.runs)}
+            self.runs[step] = {run.index: run for run in stored.runs(self.series.flyer.settings.runs)}
         return self.campaigns[step]
 
     @contextmanager
@@ -135,17 +140,17 @@ class _PayloadFlights:
         if step in self.campaigns:  # Opening its store again would mark it as unfinished.
             yield lambda indices: {index: _outcome(self.runs[step][index]) for index in indices}
             return
-        series, settings, label = self.series, self.series.settings, f"{self.kg(step):.10g} kg"
+        series, settings, label = self.series, self.series.flyer.settings, f"{self.kg(step):.10g} kg"
         try:
             scenario = self._scenario(step)
             stored = series.store(self.kg(step), scenario)
-            nominal = stored.open(lambda: nominal_plan(scenario).flight_plan, settings.runs, overwrite=False)
+            nominal = stored.open(lambda: series.flyer.plan(scenario), settings.runs, overwrite=False)
         except (PlanFailed, ConflictError) as failure:
             self.unplanned[step] = str(failure)
             series.show_progress(f"{label}: no plan")
             yield None
             return
-        job = Job(scenario, nominal, series.law, settings.seed, settings.timeout_s)
+        job = series.flyer.job(scenario, nominal)
         runs = self.runs.setdefault(step, {})
         with ExitStack() as stack:
             bar = stack.enter_context(progress_bar(shown=settings.progress and sys.stderr.isatty()))
@@ -158,7 +163,7 @@ class _PayloadFlights:
                 runs.update({index: run for index in indices if (run := stored.run(index))})
                 if missing := [index for index in indices if index not in runs]:
                     if not dispatchers:  # No worker is started while the stored runs are enough.
-                        dispatchers.append(stack.enter_context(open_dispatcher(job, settings)))
+                        dispatchers.append(stack.enter_context(series.flyer.open_dispatcher(job)))
                     for run in dispatchers[0].fly(missing):
                         stored.add(run)
                         runs[run.index] = run
@@ -176,7 +181,7 @@ def _outcome(run: Run) -> RunOutcome:
 
 
 def _search(payloads: _PayloadFlights, success: float, nominal_kg: float) -> Sizing:
-    series, runs = payloads.series, payloads.series.settings.runs
+    series, runs = payloads.series, payloads.series.flyer.settings.runs
     top = max(math.floor(nominal_kg / payloads.step_kg), 0)
     search = Search(runs, top, dry_kg=nominal_kg * 1e-5, open_step=payloads.open_step)
     possible, matching, shown = needed_successes(success, runs)
@@ -194,8 +199,8 @@ def _search(payloads: _PayloadFlights, success: float, nominal_kg: float) -> Siz
         high_kg = min(payloads.kg(high + 1), max(round(nominal_kg, 2), payloads.kg(high)))
     result = Sizing(
         scenario=payloads.base,
-        guidance=series.law,
-        seed=series.settings.seed,
+        guidance=series.flyer.law,
+        seed=series.flyer.settings.seed,
         runs=runs,
         success=success,
         nominal_payload_kg=nominal_kg,

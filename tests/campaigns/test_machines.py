@@ -31,8 +31,10 @@ def package(tmp_path, monkeypatch):
 
 
 def test_a_law_is_known_by_all_the_users_code_that_it_imports(package):
-    wanted = software.law_digests("my_gnc.law:Law")
-    assert list(wanted) == ["my_gnc", "my_gnc.gains", "my_gnc.law", "tables"]
+    wanted = software.user_digests("my_gnc.law:Law")
+    assert list(wanted) == [
+        f"the module {name}" for name in ("my_gnc", "my_gnc.gains", "my_gnc.law", "tables")
+    ]
     (package / "plots.py").write_text("COLOUR = 'red'\n")
     (package / "gains.py").write_bytes(b"GAIN = 1\r\n")
     assert software.code_difference("my_gnc.law:Law", wanted) is None

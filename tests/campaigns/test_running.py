@@ -85,7 +85,11 @@ def test_a_stopped_campaign_resumes_with_nothing_lost_or_repeated(stop, cli, spa
     assert (status, status_in(folder)) == (0, "complete")
     assert "3 of the runs were already stored" in out
     masses = [row["cause"].rpartition(" ")[2] for row in rows_of(folder / "runs.csv")]
-    assert Path("finished").read_text().split() == masses and len(set(masses)) == 6
+    # One stored run is flown again, as a check, before the rest.
+    assert (
+        Path("finished").read_text().split() == [*masses[:3], masses[0], *masses[3:]]
+        and len(set(masses)) == 6
+    )
 
 
 def test_a_changed_campaign_is_refused_and_left_as_it_was(laws, cli):
