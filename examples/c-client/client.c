@@ -3,7 +3,8 @@
  *   ascentloop simulate vega-flight --bind tcp://127.0.0.1:5555
  *   ./client tcp://127.0.0.1:5555
  *
- * Put your own law in pack_command. Exit status: 0 if the flight succeeded, 1 if not, 2 for bad usage.
+ * Put your own law in pack_command, or define LAW_NAME and include this file, as law_client.c does.
+ * Exit status: 0 if the flight succeeded, 1 if not, 2 for bad usage.
  */
 #include <msgpack.h>
 #include <stdbool.h>
@@ -42,6 +43,7 @@ static Value field(Value map, const char *name) {
 
 static double number(Value value, double otherwise) {
     if (value.type == MSGPACK_OBJECT_FLOAT64 || value.type == MSGPACK_OBJECT_FLOAT32) return value.via.f64;
+    if (value.type == MSGPACK_OBJECT_NEGATIVE_INTEGER) return (double)value.via.i64;
     return value.type == MSGPACK_OBJECT_POSITIVE_INTEGER ? (double)value.via.u64 : otherwise;
 }
 
@@ -111,6 +113,16 @@ static void finish(Draft *draft, void *socket) {
 
 /* ---- The law ---- */
 
+/* Called before the first state, and again after a restart. */
+static void start_law(void);
+/* Packs the answer to a state. `tables_delivered` says whether any of our commands has taken effect. */
+static void pack_command(msgpack_packer *packer, Value welcome, Value state, bool tables_delivered);
+
+#ifndef LAW_NAME
+#define LAW_NAME "c-client"
+
+static void start_law(void) {}
+
 static void pack_command(msgpack_packer *packer, Value welcome, Value state, bool tables_delivered) {
     Value phases = field(field(welcome, "mission"), "phases"), nominal = field(welcome, "nominal");
     uint32_t count = phases.type == MSGPACK_OBJECT_ARRAY ? phases.via.array.size : 0, now = 0;
@@ -132,6 +144,7 @@ static void pack_command(msgpack_packer *packer, Value welcome, Value state, boo
         msgpack_pack_double(packer, end_s);
     }
 }
+#endif
 
 /* ---- The conversation ---- */
 
@@ -159,6 +172,7 @@ static void answer(void *socket, Value welcome, Value state, Progress *progress)
 }
 
 static int converse(void *socket, Value welcome) {
+    start_law();
     Draft draft;
     begin(&draft, "ready", number(field(welcome, "time_s"), 0), 0);
     finish(&draft, socket);
@@ -192,7 +206,7 @@ static int join(void *socket) {
     Draft draft;
     msgpack_packer *packer = begin(&draft, "hello", 0, 1);
     pack_text(packer, "law");
-    pack_text(packer, "c-client");
+    pack_text(packer, LAW_NAME);
     finish(&draft, socket);
 
     Received reply;
