@@ -32,7 +32,7 @@ def run_guidance(parent: Parent, name: str) -> int:
     if outcome.status != SIMULATOR_LOST:
         return 0
     if folder and outcome.states and not (folder / "summary.json").exists():
-        from ascentloop.flight.guiding import write_outcome  # It is slow to import, and seldom needed.
+        from ascentloop.flight.outcome import write_outcome  # It is slow to import, and seldom needed.
 
         try:
             write_outcome(folder, outcome)

@@ -11,10 +11,12 @@ from pathlib import Path
 
 from zmq.auth.certs import create_certificates, load_certificate
 
+from interfaces.errors import InputError
+
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
-class LinkError(ValueError):
+class LinkError(InputError):
     """An endpoint or a key that cannot be used."""
 
 

@@ -1,6 +1,7 @@
 """The commands of single flights: `fly`, `simulate`, `guide`, `suite`, `replay` and `keys`."""
 
 import argparse
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -24,7 +25,7 @@ from ascentloop.cli.options import (
     scenario_from,
     show,
 )
-from ascentloop.processes import GuidanceProcess
+from ascentloop.processes import ENDPOINT_VARIABLE, GuidanceProcess
 
 if TYPE_CHECKING:
     from ascentloop.flight.suites import Case
@@ -83,18 +84,20 @@ def run_guide(args: argparse.Namespace) -> int:
 
       ascentloop guide --connect tcp://127.0.0.1:5555
     """
-    from ascentloop.flight.guiding import outcome_summary
+    start = partial(
+        ascentloop.guide,
+        args.connect,
+        guidance=args.guidance,
+        limits=args.limits,
+        network=_network_from(args),
+    )
+    if args.out is None and os.environ.get(ENDPOINT_VARIABLE) == args.connect:
+        # The simulator started this process by `exec:`. It keeps the record, and gives the verdict.
+        return 0 if start().status == "success" else 1
+    from ascentloop.flight.outcome import outcome_summary
 
     with folder_from(args, "guide", args.guidance) as out, _sigterm_as_ctrl_c():
-        network = _network_from(args)
-        outcome = ascentloop.guide(
-            args.connect,
-            guidance=args.guidance,
-            limits=args.limits,
-            network=network,
-            out=out,
-            overwrite=args.overwrite,
-        )
+        outcome = start(out=out, overwrite=args.overwrite)
     text = f"{outcome.status} ({args.guidance}, {len(outcome.states)} states answered)\nRecord: {out}"
     show(args, outcome_summary(outcome), text)
     if outcome.status != "success":

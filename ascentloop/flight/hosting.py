@@ -2,8 +2,8 @@
 
 import gc
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
@@ -145,7 +145,7 @@ def host_flight(
     check_states(scenario)
     if isinstance(nominal, str | os.PathLike):
         nominal = read_plan(nominal, scenario.mission)
-    with ExitStack() as stack, link_errors_as_input_errors():
+    with ExitStack() as stack:
         socket, taps, addresses = _open_sockets(stack, peer, network)
         folder = None if out is None else claim_folder(out, overwrite=overwrite)
         if announce and addresses:
@@ -252,23 +252,13 @@ def _write(folder: Path, flight: Flight, log: Recorder) -> None:
     )
 
 
-@contextmanager
-def link_errors_as_input_errors() -> Iterator[None]:
-    try:
-        yield
-    except keys.LinkError as error:
-        raise InputError(str(error)) from None
-
-
 def checked_network(timeout_s: float) -> Network:
     """Return the settings of a link to a child, and refuse a timeout that is out of range."""
     network = Network(timeout_s=timeout_s)
-    with link_errors_as_input_errors():
-        checked_endpoint(LOOPBACK, network)
+    checked_endpoint(LOOPBACK, network)
     return network
 
 
 def make_keys(folder: str | os.PathLike[str], clients: Sequence[str] = ("guidance",)) -> list[Path]:
     """Make a folder of CURVE keys for the simulator, unless it has one, and a folder for each new client."""
-    with link_errors_as_input_errors():
-        return keys.make_keys(Path(folder), list(dict.fromkeys(clients)))
+    return keys.make_keys(Path(folder), list(dict.fromkeys(clients)))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ascentloop
-from ascentloop.flight.guiding import write_outcome
+from ascentloop.flight.outcome import write_outcome
 from ascentloop.flight.suites import Case, Suite
 from ascentloop.output import json_text, write_summary
 from ascentloop.output.stored import store
