@@ -32,6 +32,8 @@ def area_tables(mission: Mission, trimmed: bool = False) -> Floats3:
         table[NORMAL_AREA] = vehicle.reference_area_m2 * _at(vehicle.normal_force_per_rad, mach)
         if trimmed and vehicle.centre_of_pressure_m is not None:
             table[NORMAL_AREA] *= _trim_factors(mission, phase, _at(vehicle.centre_of_pressure_m, mach))
+        if not mission.phases[phase].burn and mission.autopilot.jets_deg_s2 is None:
+            table[NORMAL_AREA] = 0.0  # Without reaction control, a coast has no attitude of its own.
     return tables if has_normal_force(mission) else tables[:, :NORMAL_AREA].copy()
 
 

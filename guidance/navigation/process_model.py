@@ -211,8 +211,10 @@ def _along_noise_m_s2(model: FilterModel, at: Forces) -> float:
 
 @inner
 def _across_noise_m_s2(model: FilterModel, at: Forces) -> float:
+    """With no thrust the jets may be turning the vehicle, so none of the normal force is relied on."""
+    share = model.normal_force_noise if at.thrust.push_m_s2 > 0 else 1.0
     gust_m_s = math.hypot(model.turbulence_m_s, model.gust_noise * model.prior_sigmas[sv.GUST])
-    return at.normal.per_s * math.hypot(model.normal_force_noise * norm(at.normal.velocity), gust_m_s)
+    return at.normal.per_s * math.hypot(share * norm(at.normal.velocity), gust_m_s)
 
 
 @allocating

@@ -71,11 +71,11 @@ def state_per_m_s(trajectory: Propagation, phase: int) -> Floats:
 
 
 def orbit_sigmas(now: StateEstimate, trajectory: Propagation) -> OrbitSigmas:
-    """Return the root mean square errors of the final orbit.
+    """Return the root mean square errors of the payload's orbit, whose phase must not be past.
 
     They come from the orbits of the covariance's sigma points, since a circle's apsides have no gradient.
     """
-    phase = len(trajectory.mission.phases) - 1
+    phase = trajectory.mission.payload_phase
     covariance, speed_m_s = state_errors(now.belief, trajectory, phase)
     by_speed = speed_m_s * state_per_m_s(trajectory, phase)
     units = np.repeat([trajectory.scales.time_s, 1.0], 3)
@@ -86,9 +86,10 @@ def orbit_sigmas(now: StateEstimate, trajectory: Propagation) -> OrbitSigmas:
         orbit = orbit_of(state[_POSITION], state[_VELOCITY], trajectory.mission.earth)
         return np.array([orbit.perigee_km, orbit.apogee_km, orbit.inclination_deg])
 
-    planned = elements(trajectory.final_state)
+    released = trajectory.end_state(phase)
+    planned = elements(released)
     with np.errstate(invalid="ignore"):  # An escape orbit has no apogee.
-        errors = np.array([elements(trajectory.final_state + step) - planned for step in (*steps, *-steps)])
+        errors = np.array([elements(released + step) - planned for step in (*steps, *-steps)])
     return OrbitSigmas(*np.sqrt((errors**2).sum(axis=0) / 2).tolist())
 
 

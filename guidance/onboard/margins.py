@@ -120,12 +120,14 @@ def _perturbed_paths(trajectory: Propagation, sigmas: Sigmas) -> Iterator[PathPo
         altitude_m=path.altitude_m - sigmas.position_m,
         density_kg_m3=path.density_kg_m3 * math.exp(min(sigmas.position_m / scales.scale_height_m, 1.0)),
     )
-    if sigmas.wind_m_s > 0:
+    gust_m_s = trajectory.mission.dispersions.turbulence_m_s
+    if wind_m_s := math.hypot(sigmas.wind_m_s, gust_m_s):
         airflow = path.air_velocity_m_s / path.airspeed_m_s[:, None]
-        headwind = path.air_velocity_m_s + sigmas.wind_m_s * airflow
-        yield path_with(airspeed_m_s=path.airspeed_m_s + sigmas.wind_m_s, air_velocity_m_s=headwind)
-        if not trajectory.mission.autopilot.senses_wind:
+        headwind = path.air_velocity_m_s + wind_m_s * airflow
+        yield path_with(airspeed_m_s=path.airspeed_m_s + wind_m_s, air_velocity_m_s=headwind)
+        # An autopilot that senses the wind turns into it, but none can follow a gust.
+        if crosswind_m_s := gust_m_s if trajectory.mission.autopilot.senses_wind else wind_m_s:
             # The worst crosswind adds to the angle of attack. At zero angle, one across the plane will do.
             attack = path.attitude - airflow * (path.attitude * airflow).sum(axis=1, keepdims=True)
-            crosswind = sigmas.wind_m_s * unit_rows(1e-6 * np.array(trajectory.world.normal) - attack)
+            crosswind = crosswind_m_s * unit_rows(1e-6 * np.array(trajectory.world.normal) - attack)
             yield path_with(air_velocity_m_s=path.air_velocity_m_s + crosswind)
