@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from ascentloop.flight import fly as fly
     from ascentloop.flight import fly_in_process as fly_in_process
     from ascentloop.flight import simulate as simulate
-    from ascentloop.flight.guiding import guide as guide
     from ascentloop.flight.hosting import make_keys as make_keys
     from ascentloop.flight.log import read_log as read_log
     from ascentloop.flight.replaying import replay as replay
     from ascentloop.flight.suites import suite as suite
+    from ascentloop.guiding import guide as guide
     from ascentloop.planning import plan as plan
     from ascentloop.reading import read as read
     from ascentloop.reporting import report as report
@@ -48,7 +48,7 @@ _NAMES_BY_MODULE = {
     "ascentloop.dataframes": ("to_pandas",),
     "ascentloop.errors": ("InputError",),
     "ascentloop.flight": ("Flight", "PlanFailed", "fly", "fly_in_process", "simulate", "Simulation"),
-    "ascentloop.flight.guiding": ("guide",),
+    "ascentloop.guiding": ("guide",),
     "ascentloop.flight.hosting": ("make_keys",),
     "ascentloop.flight.log": ("read_log",),
     "ascentloop.flight.replaying": ("replay",),
