@@ -106,6 +106,12 @@ class Ellipses:
         f, g = self.lagrange_f_and_g(turn)
         return f[:, None] * self.start_m + g[:, None] * self.velocity_m_s
 
+    def tangent_m(self, turn: Floats) -> Floats:
+        """Return the derivative of the position by the turn."""
+        f = -np.sin(turn) / (1 - self.e_cos)
+        g = ((1 - self.e_cos) * np.cos(turn) + self.e_sin * np.sin(turn)) / self.mean_motion_rad_s
+        return np.asarray(f[:, None] * self.start_m + g[:, None] * self.velocity_m_s)
+
 
 def _turn_to_the_ground(earth: Earth, orbits: Ellipses) -> Floats:
     """Return the growth of the eccentric anomaly up to the first contact with the ground, or NaN."""

@@ -23,7 +23,7 @@ def plane_deg(mission: Mission, target: Target) -> tuple[float | None, float | N
         inclination_deg = sun_synchronous_deg(mission, target)
     if target.ltan is None:
         return inclination_deg, target.raan_from_equinox_deg
-    # Mean local time grows by an hour for each 15° to the east, so at lift-off the node is this far from the pad.
+    # Mean local time grows by an hour for each 15° to the east, which places the node at lift-off.
     utc = _lift_off(mission).astimezone(UTC)
     ahead_h = _hours(target.ltan) - _hours(utc.strftime("%H:%M:%S.%f")) - mission.site.longitude_deg / 15
     node_deg = launch_meridian_deg(mission) + 15 * ahead_h + MEAN_SUN_DEG_S * due_s(mission, target)
@@ -48,7 +48,7 @@ def with_plain_planes(mission: Mission) -> Mission:
 
 
 def sun_synchronous_deg(mission: Mission, target: Target) -> float:
-    """Return the inclination at which J2 turns the node with the mean Sun. The elements count as mean ones."""
+    """Return the inclination at which J2 turns the node with the Sun. The elements count as mean ones."""
     earth = mission.earth
     if (radii_m := _apsides_m(mission, target)) is None:
         raise InputError('"sso" depends on the orbit\'s size and shape. Give both apsides of a closed orbit.')
@@ -64,8 +64,8 @@ def sun_synchronous_deg(mission: Mission, target: Target) -> float:
 def due_s(mission: Mission, target: Target) -> float:
     """Estimate the time from lift-off to a target, by which a drifting node has moved on.
 
-    The mission is fixed before it is planned. So free burns are taken to empty their stages, and the last free
-    coast to be half a revolution, as in a Hohmann transfer.
+    The mission is fixed before it is planned. So free burns are taken to empty their stages, and the free
+    coasts to make half a revolution, as in a Hohmann transfer.
     """
     last = next((index for index, each in mission.targets().items() if each == target), mission.payload_phase)
     phases, total_s = mission.phases[: last + 1], 0.0
@@ -76,9 +76,8 @@ def due_s(mission: Mission, target: Target) -> float:
             total_s += min(_free_burn_s(mission, name, index) for name in phase.burn)
     if any(phase.duration_s is None and not phase.burn for phase in phases):
         perigee_m, _ = _apsides_m(mission, target) or (mission.earth.radius_m, None)
-        total_s += math.pi * math.sqrt(
-            ((mission.earth.radius_m + perigee_m) / 2) ** 3 / mission.earth.mu_m3_s2
-        )
+        transfer_axis_m = (mission.earth.radius_m + perigee_m) / 2
+        total_s += math.pi * math.sqrt(transfer_axis_m**3 / mission.earth.mu_m3_s2)
     return total_s
 
 

@@ -55,7 +55,7 @@ def beyond_corridor_deg(mission: Mission, azimuth_deg: float) -> float:
 
 
 def azimuth_deg(mission: Mission, path: Trajectory) -> float | None:
-    """Return the bearing that the corridor bounds, or None with no corridor or if the path stops before it."""
+    """Return the bearing that the corridor bounds, or None with no corridor or if the path stops short."""
     if mission.site.azimuth_deg is None:
         return None
     staging = staging_phase(mission)

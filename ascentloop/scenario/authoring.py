@@ -15,8 +15,12 @@ from ascentloop.scenario.loading import Scenario
 _MODEL_OF = {
     "stages.*": "Stage",
     "vehicle": "Vehicle",
+    "vehicle.after.*": "Aerodynamics",
     "splashdown": "Splashdown",
     "drop_zones.*": "DropZone",
+    "overflight": "Overflight",
+    "target": "Target",
+    "phases.*.target": "Target",
     "earth": "Earth",
     "truth": "Truth",
 }
@@ -29,6 +33,10 @@ _OPTIONS = {
         "type": "object",
         "additionalProperties": {"type": ["string", "integer"]},
         "description": 'A heading or a number from 1 for each quantity and unit, as in altitude_m = "alt".',
+    },
+    "nose_m": {
+        "type": "number",
+        "description": "The station of the nose's tip. Default: the top of [shapes].",
     },
     "density": {"type": "boolean", "description": "Whether each sounding gives the density too."},
 }
@@ -72,8 +80,8 @@ def json_schema() -> dict[str, Any]:
     for name, table in tables.items():
         if name not in _NEVER_MERGED:
             table.pop("required", None)
-    for attachment in ATTACHMENTS:
-        keys = tables[_MODEL_OF[attachment.section]]["properties"]
+    for (model, _), attachment in {(_MODEL_OF[it.section], it.key): it for it in ATTACHMENTS}.items():
+        keys = tables[model]["properties"]
         inline = keys[attachment.key]
         name = {
             "type": "string",

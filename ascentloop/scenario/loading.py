@@ -21,6 +21,7 @@ from ascentloop.scenario.validation import Checked, validate
 from ascentloop.scenario.wording import MISSING, syntax_cause
 from interfaces.checks import Problem, suggestion
 from interfaces.mission import Mission
+from interfaces.planes import with_plain_planes
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"
@@ -120,8 +121,8 @@ class Scenario(Contents):
 
     @property
     def mission(self) -> Mission:
-        """The part of the scenario that guidance may see."""
-        return Mission(**{name: getattr(self, name) for name in Mission.model_fields})
+        """The part of the scenario that guidance may see, with each target's plane in degrees."""
+        return with_plain_planes(Mission(**{name: getattr(self, name) for name in Mission.model_fields}))
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
         """Return a checked copy with dotted keys changed, as `--set` does. None removes a key."""

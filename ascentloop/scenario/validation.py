@@ -33,6 +33,8 @@ _LONG_COAST_S = 60.0
 _ROOM_FOR_THE_PLAN_BYTES = 2**19
 _VALUES_CHECKED_AT_ONCE = 20_000
 """In a scenario with more values than this, only the first error of each list is reported."""
+_POLYGON_DEPTHS: dict[Place, int] = {("drop_zones",): 3, ("overflight",): 2}
+"""The number of keys that lead to a list of polygons, for each table that has any."""
 
 Checked = TypeVar("Checked", bound=Contents)
 
@@ -94,11 +96,11 @@ def _valid_part(kind: Any, data: Any, invalid: Sequence[Place]) -> Any:
 
 def _length_problems(data: Table) -> Problems:
     """Check the lengths of the raw tables and lists, before any work that grows with them."""
-    corners = rings = 0
+    corners, rings, section = 0, 0, ""
     for place, node in containers(data):
-        in_a_polygon = place[:1] == ("drop_zones",) and len(place) > 3
+        in_a_polygon = len(place) > _POLYGON_DEPTHS.get(place[:1], len(place))
         if in_a_polygon and place[-1] == "latitude_deg":
-            corners, rings = corners + len(node), rings + 1
+            corners, rings, section = corners + len(node), rings + 1, str(place[0])
         if isinstance(node, dict):
             kind, limit = "keys", MAX_MAP_KEYS
         elif place[:1] == ("phases",) and len(place) > 1:
@@ -109,19 +111,20 @@ def _length_problems(data: Table) -> Problems:
             key = dotted(place, data) or "the top of the file"
             yield Problem(key, f"has {len(node)} {kind}, and the limit is {limit}")
             return
-    for count, kind, limit in ((corners, "corners", MAX_CORNERS), (rings, "polygons and holes", MAX_RINGS)):
+    for count, kind, limit in ((corners, "corners", MAX_CORNERS), (rings, "rings", MAX_RINGS)):
         if count > limit:
-            yield Problem(
-                "drop_zones", f"have {count} {kind} in all, and the limit is {limit}. Simplify them."
-            )
+            cause = f"the polygons have {count} {kind} in all, and the limit is {limit}. Simplify them."
+            yield Problem(section, cause)
 
 
 def _stored_size_problems(scenario: Contents) -> Problems:
     """Check that the scenario, with its polygons and soundings, can be stored and sent to guidance."""
-    has_polygons = any(zone.inside or zone.outside for zone in scenario.drop_zones.values())
+    has_zones = any(zone.inside or zone.outside for zone in scenario.drop_zones.values())
+    has_polygons = has_zones or scenario.overflight is not None
     if not (has_polygons or scenario.truth.soundings):
         return
-    key, advice = "drop_zones" if has_polygons else "truth.soundings", "Use fewer corners, soundings or rows."
+    key = "drop_zones" if has_zones else "overflight" if has_polygons else "truth.soundings"
+    advice = "Use fewer corners, soundings or rows."
     if (size := len(tomli_w.dumps(scenario.model_dump(exclude_none=True)).encode())) > MAX_FILE_BYTES - 100:
         cause = f"the stored scenario would take {size / 1e6:.1f} MB, of at most {MAX_FILE_BYTES / 1e6:g} MB"
         yield Problem(key, f"{cause}. {advice}")

@@ -10,7 +10,7 @@ import numpy as np
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.steering import phase_knots
 from guidance.dynamics.vehicle import POSITION, STATE, VELOCITY
-from guidance.jit import Ints1
+from interfaces.jit import Ints1
 from guidance.numerics.vectors import unit_rows
 from guidance.transcription.descent import LATITUDE, LONGITUDE, Body, dropped_bodies
 from guidance.transcription.trajectory import Propagation

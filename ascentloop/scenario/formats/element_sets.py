@@ -25,9 +25,7 @@ def read_element_set(path: Path) -> Table:
         raise InputError(f"{path}: holds {count} element sets. Keep only the one to launch into.")
     for number, given in lines.items():
         if not given:
-            raise InputError(
-                f'{path}: has no line {number} of a two-line element set, as in "{number} 25544..."'
-            )
+            raise InputError(f"{path}: has no line {number} of a two-line element set")
         try:
             check_line(int(number), given[0][1])
         except ValueError as error:
