@@ -257,7 +257,7 @@ class Peg:
     def _propagate(
         self, now: StateEstimate, durations_s: Floats, fractions: Floats, corrections: Floats, normal: Floats
     ) -> PathPoints:
-        """Propagate with no drag. Each knot corrects the reference's steering at a fraction of its phase."""
+        """Propagate with no air force. A knot corrects the reference's steering at a fraction of its phase."""
         planned = [self._reference.steering(now.phase + i, row, normal) for i, row in enumerate(fractions)]
         most = np.maximum(np.abs(np.vstack(planned)), 0.95)
         up, sideways = np.clip(np.vstack(planned) + corrections, -most, most).T
@@ -269,7 +269,7 @@ class Peg:
         knots *= self._sequence.modes[now.phase] == LOCAL  # In a gravity turn, a knot would be a lean.
         sequence, throttles = with_profiles(now.sequence(self._sequence), self._profiles(now, durations_s))
         controls = Controls(durations_s, self._mission.vehicle.payload_kg or 0.0, knots, throttles)
-        world = now.world(world_of(self._mission, normal))._replace(drag=0.0)
+        world = now.world(world_of(self._mission, normal))._replace(drag=0.0, normal_force=0.0)
         intervals, steps_s = np.full(len(durations_s), _SAMPLES), durations_s / 50 + 1.0
         return path_points(world, integrate(world, sequence, controls, intervals, steps_s)[0])
 

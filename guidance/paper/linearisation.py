@@ -7,8 +7,8 @@ import numpy as np
 from guidance.dynamics.forces import BY_THRUST, linearise
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.vehicle import (
+    AREA_TABLE,
     BURN_RATE,
-    COAST,
     CONTROL,
     CURVE_BURNT,
     CURVE_FLOW,
@@ -111,6 +111,8 @@ def _kernel_nodes(mesh: Transcription, reference: Iterate, motors: Motors) -> Fl
     nodes[ascent, TIME] = mesh.problem.sequence.start_s + mesh.elapsed @ reference.durations_s
     for index, arc in enumerate(mesh.arcs):
         nodes[mesh.nodes(index), MODE], nodes[mesh.nodes(index), PHASE] = arc.mode, index
+        if arc.body is None:
+            nodes[mesh.nodes(index), AREA_TABLE] = mesh.problem.sequence.area_tables[index]
     return nodes
 
 
@@ -126,7 +128,7 @@ def _linearise_arcs(mesh: Transcription, points: Floats) -> tuple[Floats, Floats
     """Return the accelerations and their Jacobians [point, input, 3]. A returning body has its own drag."""
     world, parts = mesh.problem.world, []
     for index, arc in enumerate(mesh.arcs):
-        arc_world = world if arc.body is None else world._replace(drag_area=arc.body.drag_area)
+        arc_world = world if arc.body is None else world._replace(areas=arc.body.areas)
         parts.append(linearise(arc_world, points[mesh.point_arcs == index]))
     accelerations, jacobians = zip(*parts, strict=True)
     return np.concatenate(accelerations), np.concatenate(jacobians)
@@ -139,8 +141,12 @@ def expand(mesh: Transcription, reference: Iterate) -> Expansion:
     ascent_nodes = mesh.points[mesh.point_arcs < mesh.phases]  # The ascent's points come first.
     ascent, thrust_by = slice(len(ascent_nodes)), motors.thrust_by[ascent_nodes]
 
-    # At a steered point the thrust is the control, so the drift is a coast's. Elsewhere the thrust is drift.
-    points[steered, MODE] = COAST
+    # At a steered point the thrust is the control, and elsewhere it is drift. A normal force is not affine in
+    # the control, so it is drift too, at the reference's attitude. The iterates settle on its true value.
+    directions = unit_rows(reference.controls + 1e-12)
+    points[steered, MODE], points[steered, CONTROL:INPUTS] = INERTIAL, directions
+    pushed, pushed_jacobians = linearise(mesh.problem.world, points[steered])
+    points[steered, THRUST] = 0.0
     accelerations, jacobians = _linearise_arcs(mesh, points)
     drift, by_state = np.zeros((len(points), WIDTH)), np.zeros((len(points), WIDTH, WIDTH))
     drift[:, R], drift[:, V], drift[ascent, M] = points[:, V], accelerations, -motors.flow_kg_s[ascent_nodes]
@@ -149,11 +155,9 @@ def expand(mesh: Transcription, reference: Iterate) -> Expansion:
     by_durations[ascent, V] = jacobians[ascent, BY_THRUST, :, None] * thrust_by[:, None]
     by_durations[ascent, M] = -motors.flow_by[ascent_nodes]
 
-    # Pointing the thrust along the first axis adds T/m to that component of the acceleration (eq. 35).
-    points[steered, MODE], points[steered, CONTROL] = INERTIAL, 1.0
-    pushed, pushed_jacobians = linearise(mesh.problem.world, points[steered])
-    thrust = (pushed - accelerations[steered])[:, 0] / mesh.control_unit_m_s2
-    gradients = (pushed_jacobians - jacobians[steered])[:, :, 0] / mesh.control_unit_m_s2
+    # The thrust adds T/m to the acceleration along its direction (eq. 35).
+    thrust = np.vecdot(pushed - accelerations[steered], directions) / mesh.control_unit_m_s2
+    gradients = np.vecdot(pushed_jacobians - jacobians[steered], directions[:, None]) / mesh.control_unit_m_s2
 
     units, time_s = mesh.state_units, mesh.time_unit_s
     rate_units = units / time_s
