@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Literal
 
 from guidance.dynamics.throttle import throttle_tables
+from guidance.given_limits import with_given_limits
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.onboard.cut_off import burn_to_energy_s
@@ -50,6 +51,7 @@ class Convex:
     """Whether a burn may end in a final turn, which spends propellant to make a footprint smaller."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
+        limits = with_given_limits(limits)
         self._mission, self._settings = mission, mission.guidance.convex
         self._ends, self._last_burn = phase_ends(mission), last_burn(mission)
         self._commanded = {

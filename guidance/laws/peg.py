@@ -24,6 +24,7 @@ from guidance.dynamics.vehicle import (
     burn_times_s,
     sequence_of,
 )
+from guidance.given_limits import with_given_limits
 from guidance.laws.peg_reference import Leg, Reference
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
@@ -85,6 +86,7 @@ class Peg:
     """Powered explicit guidance with the convex law's estimator. It keeps the user's `limits` too."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
+        limits = with_given_limits(limits)
         self._mission, self._ends, self._estimator = mission, phase_ends(mission), Estimator(mission)
         constraints, sigmas = constraints_of(mission, limits), self._estimator.on_pad().sigmas
         self._reference = Reference(mission, nominal, constraints, sigmas)
