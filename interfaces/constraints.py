@@ -41,9 +41,10 @@ class Priority(IntEnum):
     """When not everything can be met, guidance gives up the lowest first."""
 
     FOOTPRINT = 0  # the size of a dropped body's footprint
-    ORBIT = 1
-    LIMIT = 2
-    FALL = 3
+    DISPOSAL = 1  # an orbit or a fall after the payload's release
+    ORBIT = 2
+    LIMIT = 3
+    FALL = 4
 
 
 @dataclass(frozen=True)

@@ -93,11 +93,12 @@ def reached_elements(position_m: Floats, velocity_m_s: Floats, earth: Earth) -> 
 
 def payload_orbit(mission: Mission, path: Trajectory) -> Orbit:
     """Return the orbit where the payload's target holds, or at the end of a path that stops short."""
-    row = _last_rows(path).get(mission.phases[mission.payload_phase].name, -1)
+    row = end_rows(path).get(mission.phases[mission.payload_phase].name, -1)
     return orbit_of(path.position_m[row], path.velocity_m_s[row], mission.earth)
 
 
-def _last_rows(path: Trajectory) -> dict[str, int]:
+def end_rows(path: Trajectory) -> dict[str, int]:
+    """Return the last row of each phase, by its name."""
     return {name: row for row, name in enumerate(path.phase)}
 
 
@@ -138,7 +139,7 @@ def arrivals(mission: Mission, path: Trajectory) -> dict[str, Arrival]:
     A path that stops early leaves out the phases that it never began, but the payload's target is always
     there: it is then measured at the last instant.
     """
-    last_rows, found = _last_rows(path), {}
+    last_rows, found = end_rows(path), {}
     for index, target in target_orbits(mission).items():
         name = mission.phases[index].name
         if name in last_rows or index == mission.payload_phase:
@@ -170,3 +171,18 @@ def tolerances(mission: Mission, target: Elements) -> dict[str, float]:
         allowed["semi_major_axis_km"] = success.apsis_km
         allowed["eccentricity"] = 1e3 * success.apsis_km / mission.earth.radius_m
     return {key: most for key, most in allowed.items() if getattr(target, key) is not None}
+
+
+def size_in_words(elements: Elements, like: Elements, decimals: int = 1) -> str:
+    """Describe an orbit's size and shape, by the elements that the target `like` gives."""
+    perigee, apogee = (f"{km or 0.0:.{decimals}f}" for km in (elements.perigee_km, elements.apogee_km))
+    if like.perigee_km is not None and like.apogee_km is not None:
+        return f"{perigee} x {apogee} km"
+    words = {
+        "perigee_km": f"perigee {perigee} km",
+        "apogee_km": f"apogee {apogee} km",
+        "c3_km2_s2": f"C3 {elements.c3_km2_s2 or 0.0:.{decimals + 2}f} km²/s²",
+        "semi_major_axis_km": f"semi-major axis {elements.semi_major_axis_km or 0.0:.{decimals}f} km",
+        "eccentricity": f"eccentricity {elements.eccentricity or 0.0:.{decimals + 4}f}",
+    }
+    return ", ".join(text for key, text in words.items() if getattr(like, key) is not None) or "any size"

@@ -31,12 +31,41 @@ def burn_phases(mission: Mission, stage: str) -> list[int]:
     return [index for index, phase in enumerate(mission.phases) if stage in phase.burn]
 
 
+def burn_before(mission: Mission, index: int) -> int:
+    """Return the last burn up to the phase at this index. The first phase is always one."""
+    return max((each for each in range(index + 1) if mission.phases[each].burn), default=0)
+
+
+def closing_burns(mission: Mission) -> frozenset[int]:
+    """Return the burns whose cut-off decides an orbit: the last before each target, and the last of all."""
+    return frozenset(burn_before(mission, index) for index in (*mission.targets(), len(mission.phases) - 1))
+
+
+def aimed_disposal(mission: Mission) -> int | None:
+    """Return the burn after the payload's release that must bring a body down in a given place, if any."""
+    aimed, splashdown = set(mission.drop_zones), mission.splashdown
+    if splashdown is not None and (splashdown.latitude_deg, splashdown.longitude_deg) != (None, None):
+        aimed.add(splashdown.stage)
+    burns = (
+        burn_before(mission, index) for index, phase in enumerate(mission.phases) if aimed & {*phase.drop}
+    )
+    return next((burn for burn in burns if burn > mission.payload_phase), None)
+
+
 def last_stages(mission: Mission) -> tuple[str, ...]:
-    """Return the stages that hold the propellant left: those that can cut off, in the last burn with any."""
-    for phase in reversed(mission.phases):
+    """Return the stages that hold the propellant left.
+
+    They are those that can cut off, in the last burn that has any before the payload's release.
+    """
+    for phase in reversed(mission.phases[: mission.payload_phase + 1]):
         if names := tuple(name for name in phase.burn if mission.stages[name].can_cut_off):
             return names
     return ()
+
+
+def last_reserve_kg(mission: Mission) -> float:
+    """Return how much of the propellant left is a reserve."""
+    return sum(mission.stages[name].count * mission.stages[name].reserve_kg for name in last_stages(mission))
 
 
 def throttle_range(mission: Mission, index: int, stage: str) -> tuple[float, float]:
@@ -56,7 +85,7 @@ def fixed_burn_s(mission: Mission, stage: str) -> tuple[float, float]:
 
 
 def phase_ends(mission: Mission) -> tuple[PhaseEnd, ...]:
-    last_burn = max(index for index, phase in enumerate(mission.phases) if phase.burn)
+    closing = closing_burns(mission)
 
     def runs_out(name: str, index: int) -> bool:
         stage, phases = mission.stages[name], burn_phases(mission, name)
@@ -65,13 +94,13 @@ def phase_ends(mission: Mission) -> tuple[PhaseEnd, ...]:
         if not stage.can_cut_off:
             return True
         least_s, _ = fixed_burn_s(mission, name)
-        return index != last_burn and least_s >= stage.burn_time_s - BURN_TIME_SLACK_S
+        return index not in closing and least_s >= stage.burn_time_s - BURN_TIME_SLACK_S
 
     ends = []
     for index, phase in enumerate(mission.phases):
         if spent := tuple(name for name in phase.burn if runs_out(name, index)):
             ends.append(PhaseEnd(Ending.BURN_OUT, spent))
-        elif phase.duration_s is None or index == last_burn:
+        elif phase.duration_s is None or index in closing:
             ends.append(PhaseEnd(Ending.COMMAND))
         else:
             ends.append(PhaseEnd(Ending.FAIRING if FAIRING in phase.drop else Ending.TIMER))

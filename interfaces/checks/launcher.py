@@ -18,7 +18,7 @@ _STANDARD_GRAVITY_M_S2 = 9.80665
 
 
 def launcher_rules(mission: Mission) -> Iterator[Problems]:
-    yield from (_motor(name, stage) for name, stage in mission.stages.items())
+    yield from (motor_problems(name, stage) for name, stage in mission.stages.items())
     yield from (_masses(mission), _drag_tables(mission), _lift_off(mission), _dispersions(mission))
 
 
@@ -43,7 +43,7 @@ def _curves(key: str, stage: Stage) -> Problems:
             yield Problem(f"{key}.burn_time_s", cause)
 
 
-def _motor(name: str, stage: Stage) -> Problems:
+def motor_problems(name: str, stage: Stage) -> Problems:
     key = f"stages.{name}"
     if name == FAIRING or not name.strip() or not name.isprintable():
         yield Problem(key, f"{name!r} cannot name a stage. Choose another name.")
@@ -94,7 +94,7 @@ def _drag_tables(mission: Mission) -> Problems:
 def _lift_off(mission: Mission) -> Problems:
     lit = mission.phases[0].burn if mission.phases else ()
     stages = mission.stages
-    if not lit or any(name not in stages or any(_motor(name, stages[name])) for name in lit):
+    if not lit or any(name not in stages or any(motor_problems(name, stages[name])) for name in lit):
         return  # other rules say why
     mass_kg = sum(stage.count * (stage.dry_kg + stage.propellant_kg) for stage in stages.values())
     mass_kg += sum(mission.inert_masses_kg().values()) + (mission.vehicle.payload_kg or 0.0)

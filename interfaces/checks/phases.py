@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from interfaces.checks.launcher import motor_problems
 from interfaces.checks.problem import MAX_DURATION_S, Problem, Problems, unknown
-from interfaces.mission import PAYLOAD, Mission
+from interfaces.mission import PAYLOAD, Mission, Stage
+from interfaces.motors import usable_burn_s
 from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, fixed_burn_s, throttle_range
 
 
@@ -105,6 +107,11 @@ def _burn(mission: Mission, name: str) -> Problems:
         yield from _burn_time(mission, name)
 
 
+def _burns_reserve(stage: Stage, burn_s: float) -> bool:
+    has_sound_reserve = stage.reserve_kg > 0 and not any(motor_problems("stage", stage))
+    return has_sound_reserve and burn_s > usable_burn_s(stage) + BURN_TIME_SLACK_S
+
+
 def _burn_time(mission: Mission, name: str) -> Problems:
     stage, key = mission.stages[name], f"stages.{name}.burn_time_s"
     (least_s, most_s), left = fixed_burn_s(mission, name), _time_left(mission, name)
@@ -120,6 +127,9 @@ def _burn_time(mission: Mission, name: str) -> Problems:
     elif left.phases and least_s >= stage.burn_time_s - BURN_TIME_SLACK_S:
         starved = mission.phases[min(left.phases)].name
         yield Problem(key, f"{total(least_s, 'lowest')}, leaving none for {starved}")
+    elif _burns_reserve(stage, least_s + 2 * BURN_TIME_SLACK_S * bool(left.phases)):
+        cause = f"is reached after {usable_burn_s(stage):.5g} s, but its phases of fixed length burn {least_s:g} s"
+        yield Problem(f"stages.{name}.reserve_kg", f"{cause}. Leave a duration_s out, or shorten it.")
     elif not stage.can_cut_off and not left.phases and most_s < stage.burn_time_s - BURN_TIME_SLACK_S:
         cause = f"{total(most_s, 'highest')}. Only a stage with can_cut_off stops before it is empty."
         yield Problem(key, cause)
