@@ -119,6 +119,8 @@ FaultKind = Literal[
     "stuck-fairing",
     "solver-failure",
     "guidance-restart",
+    "stuck-gimbal",
+    "gnss-outage",
 ]
 
 _WHEN = ("phase", "start_s")
@@ -132,6 +134,8 @@ _NEEDED_AND_OPTIONAL_KEYS: dict[FaultKind, tuple[tuple[str, ...], tuple[str, ...
     "stuck-fairing": ((), ()),
     "solver-failure": ((), (*_WHEN, "duration_s")),
     "guidance-restart": ((), (*_WHEN, "duration_s")),
+    "stuck-gimbal": (("stage",), (*_WHEN, "duration_s")),
+    "gnss-outage": ((), (*_WHEN, "duration_s")),
 }
 
 
@@ -145,7 +149,7 @@ class Fault(Model):
     duration_s: Positive | None = Field(default=None, le=1e9)
     """If it is left out, a spike hits one state, a restart is instant, and other faults never end."""
     stage: str | None = None
-    """The stage that a thrust-loss affects."""
+    """The stage that a thrust-loss or a stuck-gimbal affects."""
     fraction: Fraction | None = Field(default=None, lt=1)
     """The fraction of the thrust that a thrust-loss takes away."""
     keeps_flow: bool = Field(default=False, strict=True)
@@ -171,7 +175,7 @@ class Fault(Model):
 class FlightStatus(StrEnum):
     SUCCESS = "success"
     MISSED = "missed"  # flew every phase, but broke a limit or a tolerance
-    CRASHED = "crashed"
+    CRASHED = "crashed"  # hit the ground, or tumbled
     TIMED_OUT = "timed-out"  # guidance never ended a phase
     GUIDANCE_FAILED = "guidance-failed"  # the law raised, or answered with something that is no command
     GUIDANCE_LOST = "guidance-lost"  # its process died, froze, went quiet or never came

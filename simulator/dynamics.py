@@ -15,7 +15,8 @@ from interfaces.profiles import WindProfile
 from interfaces.trajectory import FALL_TIME_LIMIT_S, Fall, Impact
 from simulator.conditions import Truth
 from simulator.environment import Environment
-from simulator.vectors import ZERO, Vec, locate, look_up
+from simulator.turbulence import Gusts
+from simulator.vectors import ZERO, Vec, combine, locate, look_up
 
 _PASSES = 3  # each pass gains a factor of the eccentricity squared; the start is exact on the ground
 
@@ -67,6 +68,8 @@ class Airflow:
     """The body's velocity through the air."""
     vertical: Vec
     """A vector along the local vertical, upward and of any length."""
+    gust_m_s: Vec | None = None
+    """The part of the wind that is turbulence."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,8 +96,10 @@ def winds_at(profiles: Iterable[WindProfile], altitude_m: float) -> list[tuple[f
 class World:
     """The planet and its air, with the errors that were drawn for one flight and any user's environment."""
 
-    def __init__(self, earth: Earth, truth: Truth, environment: Environment | None = None) -> None:
-        self.environment = environment
+    def __init__(
+        self, earth: Earth, truth: Truth, environment: Environment | None = None, gusts: Gusts | None = None
+    ) -> None:
+        self.environment, self.gusts = environment, gusts
         self._radius_m, self._ground = earth.radius_m, Ground(earth)
         self.rotation_rad_s = earth.rotation_rad_s
         self._mu_m3_s2 = earth.mu_m3_s2
@@ -114,6 +119,9 @@ class World:
 
     def altitude_m(self, motion: Motion) -> float:
         return self._ground.altitude_and_vertical(*motion[:3])[0]
+
+    def is_in_the_air(self, air: Airflow) -> bool:
+        return air.density_kg_m3 > 0 and air.altitude_m < self._thin_air_m
 
     def circular_period_s(self, radius_m: float) -> float:
         return 2 * math.pi * radius_m * math.sqrt(radius_m / self._mu_m3_s2)
@@ -137,8 +145,10 @@ class World:
             new_east, new_north = environment.wind_m_s(time_s, (x, y, z), altitude_m, (east, north))
             winds.append((new_east - east, new_north - north))
         velocity = self.air_velocity(motion, vertical, winds)
+        if gust := self.gusts and self.gusts.at(time_s):
+            velocity = combine(1.0, velocity, -1.0, gust)
         speed = math.hypot(*velocity)
-        return Airflow(altitude_m, density, pressure, speed / sound_speed, speed, velocity, vertical)
+        return Airflow(altitude_m, density, pressure, speed / sound_speed, speed, velocity, vertical, gust)
 
     def air_velocity(self, motion: Motion, vertical: Vec, winds: Iterable[tuple[float, float]]) -> Vec:
         """Return the velocity through air that turns with the ground and moves with the sum of the winds."""

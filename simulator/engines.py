@@ -25,6 +25,7 @@ class Engines:
         }
         self.throttleable = {name: motor for name, motor in self.motors.items() if motor.stage.can_throttle}
         self.lit: dict[str, Motor] = {}
+        self.stuck_gimbals: frozenset[str] = frozenset()
         self._attached = dict(self.motors)
         self._phase, self._phase_tick = mission.phases[0], 0
         self._throttle_tables: dict[tuple[str, str], Throttle] = {}
@@ -110,13 +111,16 @@ class Engines:
         self._set_throttles(now)
 
     def update(self, now: int) -> None:
-        """Carry out the ignitions, burn-outs and losses of thrust that are due."""
+        """Carry out the ignitions, burn-outs and faults that are due."""
         for name in _due(self._lights_at, now):
             del self._lights_at[name]
             self.lit[name], self._lit_at[name] = self.motors[name], now
             self._log_event("ignition", name)
         for name in _due(self._tail_ends_at, now):
             self._shut_down(name, now)
+        self.stuck_gimbals = frozenset(
+            fault.stage or "" for fault in self._faults.active("stuck-gimbal", now)
+        )
         losses = self._faults.active("thrust-loss", now)
         for name, motor in list(self.lit.items()):
             motor.health = motor.efficiency = 1.0

@@ -20,6 +20,7 @@ from simulator.dynamics import Airflow, Motion, World, winds_at
 from simulator.motor import Burn
 from simulator.vectors import ZERO, Vec, combine, dot, locate, rotated, unit
 
+LIFT_OFF_M = 1e-8
 _STILL_AIR_M_S = 1e-3  # below this airspeed the airflow has no direction, so the vertical is used
 
 
@@ -67,6 +68,8 @@ class Configuration(NamedTuple):
     burns: Mapping[str, Burn]
     """The thrust and mass flow of each stage that is lit."""
     aerodynamics: Aerodynamics
+    stuck_gimbals: frozenset[str] = frozenset()
+    """The stages whose gimbals a fault holds where they are."""
 
     def thrust_N(self, pressure_Pa: float) -> float:
         """Return the total thrust at this instant."""
@@ -117,9 +120,9 @@ class AttitudeCommand:
         return unit(combine(1.0 - dot(vector, along), along, 1.0, vector), along)
 
     def assumed_air_velocity(self, motion: Motion, air: Airflow) -> Vec:
-        """Return the velocity through the air as the autopilot believes it to be."""
+        """Return the velocity through the air as the autopilot believes it to be. It never follows gusts."""
         if self.assumed_winds is None:
-            return air.velocity_m_s
+            return combine(1.0, air.velocity_m_s, 1.0, air.gust_m_s) if air.gust_m_s else air.velocity_m_s
         return self.world.air_velocity(motion, air.vertical, winds_at(self.assumed_winds, air.altitude_m))
 
     def until_knot_s(self, time_s: float) -> float:

@@ -7,13 +7,12 @@ from interfaces.mission import Autopilot, Mission
 from simulator.clock import seconds, ticks
 from simulator.conditions import Truth
 from simulator.dynamics import Acceleration, Airflow, Motion, World, runge_kutta, time_to_ground
-from simulator.plant import AttitudeCommand, Configuration, pad_motion
+from simulator.plant import LIFT_OFF_M, AttitudeCommand, Configuration, pad_motion
 from simulator.vectors import ZERO, Vec, across, angle_between, combine, cross, unit
 
 _FINE_STEP_S = 0.1
 _FINE_BELOW_M_S = 150.0  # the airflow swings fast at low speed
 _FINE_ABOVE_RAD_S = math.radians(1.0)
-_LIFT_OFF_M = 1e-8
 
 _Pointing = Callable[[float, Motion, Airflow], Vec]
 """The axis within a step, given the seconds since the step began, and the motion and airflow then."""
@@ -85,7 +84,7 @@ class PointMass:
         air = world.airflow(now_s + step_s, motion)
         if not self._airborne:
             self._airborne = (
-                bool(self._configuration.burns) and air.altitude_m > self._pad_altitude_m + _LIFT_OFF_M
+                bool(self._configuration.burns) and air.altitude_m > self._pad_altitude_m + LIFT_OFF_M
             )
             if not self._airborne:
                 motion = pad_motion(self._mission, seconds(self._tick + ticks(step_s)))

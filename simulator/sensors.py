@@ -158,4 +158,8 @@ class Instruments:
             return None
         self._next_fix = (now // self._fix_period + 1) * self._fix_period
         position, velocity = self._position_and_velocity()
+        if self._faults.active("gnss-outage", now):
+            return (
+                None  # the errors are still drawn, so that later fixes are those of a flight with no outage
+            )
         return Fix(position_m=position, velocity_m_s=velocity)

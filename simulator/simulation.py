@@ -26,6 +26,7 @@ from simulator.point_mass import PointMass
 from simulator.record import Event, FlightEnded, LinkRecord, Record, TrueState
 from simulator.recorder import Recorder, Row
 from simulator.sensors import Instruments
+from simulator.turbulence import Gusts
 from simulator.user_code import UserCode
 from simulator.user_plant import UserPlant
 from simulator.vectors import unit
@@ -92,6 +93,10 @@ def _build_plant(setup: Setup, world: World, user: UserCode) -> Plant:
     arguments = setup.mission, setup.truth, world, unit(setup.nominal.plane_normal)
     if setup.plant:
         return UserPlant(setup.plant, user, *arguments)
+    if setup.settings.plant == "rigid-body":
+        from simulator.rigid_body.plant import RigidBody  # A point mass need not wait for its kernels.
+
+        return RigidBody(*arguments)
     return PointMass(*arguments)
 
 
@@ -111,7 +116,10 @@ class Simulator:
         self._faults = faults = Schedule(setup.faults)
         self._user = user = UserCode()
         environment = setup.environment and Environment(setup.environment, setup.mission, setup.seed, user)
-        self._world = world = World(setup.mission.earth, setup.truth, environment)
+        sigma_m_s = setup.truth.turbulence_m_s
+        gusts = Gusts(sigma_m_s, setup.truth.turbulence_seed or 0) if sigma_m_s else None
+        world = World(setup.mission.earth, setup.truth, environment, gusts)
+        self._world_of_falls = World(setup.mission.earth, setup.truth, environment)
         self._plant = plant = _build_plant(setup, world, user)
         self._engines = Engines(setup.mission, setup.truth, faults, self._log_event)
         self._vehicle = Vehicle(setup.mission, setup.truth, world, plant, self._engines, user, self._take_row)
@@ -301,7 +309,7 @@ class Simulator:
         )
         vehicle.close_rows()
         falls = {
-            body: Glide(self._world, release).fall(mission)
+            body: Glide(self._world_of_falls, release).fall(mission)
             for body, release in vehicle.releases.items()
             if release.mass_kg > 0
         }

@@ -133,7 +133,9 @@ class Vehicle:
         masses_kg, payload_kg = self._engines.masses_kg(), self._payload_kg
         masses_kg.update(self._inert_kg)
         mass_kg, burns = sum(masses_kg.values(), payload_kg), self._engines.burns()
-        self._configuration = Configuration(mass_kg, masses_kg, payload_kg, burns, self._aerodynamics)
+        self._configuration = Configuration(
+            mass_kg, masses_kg, payload_kg, burns, self._aerodynamics, self._engines.stuck_gimbals
+        )
         self._plant.configure(self._configuration)
 
     def _steer(self) -> None:
@@ -152,8 +154,11 @@ class Vehicle:
         self._plant.steer(self._command)
 
     def _next_step_s(self) -> float:
-        """Choose a step that ends at or before the next corner of the thrust, throttle or steering."""
+        """Choose a step that ends at or before the next corner of the thrust, throttle, steering or gusts."""
         motors, step_s = self._engines.lit.values(), self._plant.longest_step_s()
+        if gusts := self._world.gusts:
+            air, axis = self._plant.air, self._plant.axis
+            step_s = min(step_s, gusts.draw(self._tick, air.speed_m_s, axis, self._world.is_in_the_air(air)))
         if self._controls_have_jumped():
             return min(step_s, JUMP_STEP_S, *(motor.throttle.until_corner_s for motor in motors))
         if not motors and self._command.in_coast:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ascentloop.scenario.expectations import Expect
 from interfaces.checks import Problem, Problems, mission_rules, suggestion, unknown
+from interfaces.checks.shape import rigid_body_rules
 from interfaces.fields import added
 from interfaces.mission import FAIRING, Mission
 from simulator.conditions import Fault, Link, SimulatorSettings, Truth
@@ -33,8 +34,15 @@ def scenario_rules(scenario: Contents) -> Iterator[Problems]:
         _sounding_problems(scenario),
         _expect_problems(scenario),
     )
+    yield _rigid_body_problems(scenario)
     for index in range(len(scenario.faults)):
         yield _fault_problems(scenario, index)
+
+
+def _rigid_body_problems(scenario: Contents) -> Problems:
+    if scenario.simulator.plant == "rigid-body":
+        for rule in rigid_body_rules(scenario):
+            yield from rule
 
 
 def _truth_stage_problems(scenario: Contents) -> Problems:
@@ -73,6 +81,19 @@ def _fault_problems(scenario: Contents, index: int) -> Problems:
         yield from unknown(f"{key}.stage", fault.stage, scenario.stages, "stage")
     if fault.kind == "stuck-fairing" and not any(FAIRING in phase.drop for phase in scenario.phases):
         yield Problem(f"{key}.kind", "no phase drops the fairing, so it cannot stick")
+    if fault.kind == "stuck-gimbal" and scenario.simulator.plant != "rigid-body":
+        yield Problem(f"{key}.kind", 'a point mass has no gimbal. Set simulator.plant = "rigid-body".')
+    elif (
+        fault.kind == "stuck-gimbal"
+        and (stage := scenario.stages.get(fault.stage or ""))
+        and not stage.gimbal
+    ):
+        yield Problem(f"{key}.stage", f"{fault.stage} has no gimbal, so it cannot stick")
+    unit = scenario.sensors.inertial
+    if fault.kind == "gnss-outage" and not (unit and unit.gnss_period_s):
+        yield Problem(
+            f"{key}.kind", "there are no satellite fixes to lose. Set sensors.inertial.gnss_period_s."
+        )
     if fault.phase is not None:
         yield from unknown(f"{key}.phase", fault.phase, names, "phase")
     if fault.kind in ("late-ignition", "failed-relight") and fault.phase in names:

@@ -44,6 +44,25 @@ def hopper():
 
 
 @pytest.fixture(scope="session")
+def rigid():
+    """The values that make the hopper an aerodynamically unstable rigid body."""
+    gimbal = {"limit_deg": 6.0, "rate_deg_s": 15.0, "bandwidth_rad_s": 50.0}
+    return {
+        "simulator.plant": "rigid-body",
+        "vehicle.normal_force_per_rad": 2.0,
+        "vehicle.centre_of_pressure_m": 4.5,
+        "vehicle.after.booster.centre_of_pressure_m": 6.3,
+        "shapes.booster": {"base_m": 0.0, "length_m": 5.0, "diameter_m": 0.8},
+        "shapes.upper": {"base_m": 5.0, "length_m": 2.0, "diameter_m": 0.8},
+        "shapes.payload": {"base_m": 7.0, "length_m": 0.6, "diameter_m": 0.5},
+        "shapes.fairing": {"base_m": 7.0, "length_m": 1.5, "diameter_m": 0.8},
+        "stages.booster.gimbal": {"pivot_m": 0.2, **gimbal},
+        "stages.upper.gimbal": {"pivot_m": 5.0, **gimbal},
+        "autopilot": {"bandwidth_rad_s": 4.0, "jets_deg_s2": 60.0, "slew_rate_deg_s": 8.0},
+    }
+
+
+@pytest.fixture(scope="session")
 def nominal(hopper):
     return read_plan(HERE / "hopper-plan.json", hopper.mission)
 
@@ -87,7 +106,7 @@ def record_of(hopper, nominal):
     def fly(values=None, *, seed=None, steering=None, **changes):
         scenario = hopper.with_values(values or {})
         plan = nominal.model_copy(update={"steering": nominal.steering | (steering or {})})
-        setup = replace(set_up(scenario, plan, seed), settings=scenario.simulator, **changes)
+        setup = replace(set_up(scenario, plan, seed), **changes)
         stepper, law = Stepper(setup), OpenLoop(setup.mission, plan)
         state = stepper.next_state()
         while state:

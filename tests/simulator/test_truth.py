@@ -112,8 +112,9 @@ def test_a_coast_leaves_even_a_slow_vehicle_pointing_for_the_next_burn(hop):
 
 
 @pytest.mark.parametrize("key", EVERY_KEY)
-def test_every_dispersion_reaches_the_flight_and_its_summary_repeats_it(hop, key):
-    values = HIGH | {"stages.upper.tail_off_s": 1.0}
+def test_every_dispersion_reaches_the_flight_and_its_summary_repeats_it(hop, rigid, key):
+    values = HIGH | {"stages.upper.tail_off_s": 1.0, "vehicle.normal_force_per_rad": 2.0}
+    values |= rigid if key == "centre_of_pressure_m" else {}
     drawn = hop(values | {f"dispersions.{key}": 0.05}, seed=3).flight
     repeated, nominal = hop(values | {"truth": drawn.summary()["truth"]}).flight, hop(values).flight
     assert (drawn.orbit, drawn.splashdown) != (nominal.orbit, nominal.splashdown)
