@@ -10,6 +10,7 @@ from guidance.dynamics.environment import AIR_STEP_M, LOG_DENSITY, air_table
 from interfaces.mission import Earth, Mission, Stage
 from interfaces.motors import motor_curve
 from interfaces.orbits import target_orbit
+from interfaces.sequence import burn_before
 
 # Each layer of the air is defined by its dynamic pressure at orbital speed. The heights are the Earth's.
 _BRAKING_PA = 5e5  # At 30 km a re-entering stage has lost its speed.
@@ -32,7 +33,7 @@ class Scales:
     time_s: float
     """The time for one radian of that orbit. A time whose name ends in `_rad` is in this unit."""
     exhaust_speed_m_s: float
-    """The last burn's exhaust speed. It turns a mass into a delta-v, the unit of every cost and residual."""
+    """The exhaust speed of the payload's last burn. It turns a mass into a delta-v, the unit of cost."""
     scale_height_m: float
     """The scale height of the sensible air, or a tenth of the radius if there is no air."""
     lower_air_s: float
@@ -64,12 +65,19 @@ def safe_perigee_km(mission: Mission) -> float:
     scales = scales_of(mission)
     cleared_km = max(scales.clearance_m, scales.sensible_altitude_m) / 1e3
     default_km = _EARTH_SAFE_PERIGEE_KM if mission.earth.is_the_earth else cleared_km
-    return min(mission.success.safe_perigee_km or default_km, target_orbit(mission).perigee_km)
+    return min(mission.success.safe_perigee_km or default_km, _highest_perigee_km(mission))
+
+
+def _highest_perigee_km(mission: Mission) -> float:
+    """Return the payload's perigee or, if that is free, the highest that its target allows."""
+    target = target_orbit(mission)
+    mean_km = (target.semi_major_axis_km or math.inf) - mission.earth.radius_m / 1e3
+    return target.perigee_km or target.apogee_km or mean_km
 
 
 def scales_of(mission: Mission) -> Scales:
-    last_burn = next(phase.burn for phase in reversed(mission.phases) if phase.burn)
-    perigee_m = 1e3 * target_orbit(mission).perigee_km
+    last_burn = mission.phases[burn_before(mission, mission.payload_phase)].burn
+    perigee_m = 1e3 * _highest_perigee_km(mission)
     return _scales(
         mission.earth, perigee_m, _exhaust_speed_m_s(tuple(mission.stages[name] for name in last_burn))
     )
