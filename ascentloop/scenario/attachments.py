@@ -4,17 +4,19 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ascentloop.errors import InputError
+from ascentloop.scenario.formats.aerodynamics import read_centre_of_pressure, read_drag, read_normal_force
 from ascentloop.scenario.formats.air import depends_on_the_site, read_density, read_soundings, read_wind
-from ascentloop.scenario.formats.vehicle import attach_motor, read_drag
+from ascentloop.scenario.formats.vehicle import attach_motor
 from ascentloop.scenario.formats.zones import read_polygons, warn_of_long_edges
-from ascentloop.scenario.keys import Table
+from ascentloop.scenario.keys import Place, Table, dotted
 from ascentloop.scenario.text import named_file
 from interfaces.checks import size_problems, suggestion
-from interfaces.checks.problem import MAX_STAGES
+from interfaces.checks.problem import MAX_PHASES
 
 FILE_NAME = r"\.[A-Za-z]\w*$"
 """Where a number is usual, text names a file only if it ends in an extension. Other text is an error."""
@@ -33,9 +35,18 @@ class Attachment:
     pattern: str = "."
 
 
+_AERODYNAMICS: tuple[tuple[str, Callable[[Path, Table, Table], Table], tuple[str, ...]], ...] = (
+    ("drag_coefficient", partial(read_drag, powered=True), ("columns",)),
+    ("normal_force_per_rad", read_normal_force, ("columns",)),
+    ("centre_of_pressure_m", read_centre_of_pressure, ("columns", "nose_m")),
+)
 ATTACHMENTS = (
     Attachment("stages.*", "vacuum_thrust_kN", None, ("columns",), FILE_NAME),
-    Attachment("vehicle", "drag_coefficient", partial(read_drag, powered=True), ("columns",), FILE_NAME),
+    *(
+        Attachment(section, key, read, options, FILE_NAME)
+        for section in ("vehicle", "vehicle.after.*")
+        for key, read, options in _AERODYNAMICS
+    ),
     Attachment("splashdown", "drag_coefficient", partial(read_drag, powered=False), ("columns",), FILE_NAME),
     Attachment("drop_zones.*", "inside", lambda path, *_: read_polygons(path)),
     Attachment("drop_zones.*", "outside", lambda path, *_: read_polygons(path)),
@@ -82,7 +93,7 @@ def read_attachments(data: Table, layer: Layer) -> Iterator[tuple[str, str]]:
                     else _named_file(attachment, key, value, layer)
                 ):
                     _attach(attachment, file, section, owner, data, layer)
-                elif section.startswith("drop_zones.") and isinstance(value, list) and layer.gives(key):
+                elif attachment.key in ("inside", "outside") and isinstance(value, list) and layer.gives(key):
                     warn_of_long_edges(f"{layer.label}: {key}", value)
             except InputError as error:
                 owner[attachment.key] = None  # no later layer should look for the file again
@@ -91,12 +102,17 @@ def read_attachments(data: Table, layer: Layer) -> Iterator[tuple[str, str]]:
 
 def _owners(data: Table, section: str) -> list[tuple[str, Table]]:
     """Return the tables that a section such as "stages.*" stands for, with their dotted keys."""
-    name, star, _ = section.partition(".*")
-    table = data.get(name)
-    if not isinstance(table, dict):
-        return []
-    owners = [(f"{name}.{entry}", owner) for entry, owner in table.items()] if star else [(name, table)]
-    return [(key, owner) for key, owner in owners[: MAX_STAGES + 1] if isinstance(owner, dict)]
+    found: list[tuple[Place, Any]] = [((), data)]
+    for part in section.split("."):
+        entries = (
+            ((*place, name), entry)
+            for place, node in found
+            if isinstance(node, dict | list)
+            for name, entry in (node.items() if isinstance(node, dict) else enumerate(node))
+            if part in ("*", name)
+        )
+        found = list(islice(entries, MAX_PHASES + 1))
+    return [(dotted(place, data), owner) for place, owner in found if isinstance(owner, dict)]
 
 
 def _named_file(attachment: Attachment, key: str, value: Any, layer: Layer) -> _NamedFile | None:
@@ -124,7 +140,15 @@ def _attach(
         attach_motor(
             owner, file.path, file.options, {key for key in owner if layer.gives(f"{section}.{key}")}
         )
-    elif "sounding" in attachment.options and not layer.is_last and depends_on_the_site(file.path):
-        owner[attachment.key] = file  # a later layer may still change the site or the launch time
+    elif not layer.is_last and _depends_on_other_keys(attachment, file.path):
+        owner[attachment.key] = file  # a later layer may still change them
+    elif attachment.read is read_centre_of_pressure:
+        after = section.partition("vehicle.after.")[2] or None
+        owner[attachment.key] = read_centre_of_pressure(file.path, file.options, data, after)
     else:
         owner[attachment.key] = attachment.read(file.path, file.options, data)
+
+
+def _depends_on_other_keys(attachment: Attachment, path: Path) -> bool:
+    """Return whether the reading may depend on the shapes, or on the site and the launch time."""
+    return "nose_m" in attachment.options or ("sounding" in attachment.options and depends_on_the_site(path))

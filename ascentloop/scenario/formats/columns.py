@@ -68,6 +68,7 @@ _POUND_KN = 4.4482216152605e-3
 _KNOTS = dict.fromkeys(("kt", "knots", "knot", "kts", "kn"), 1852 / 3600)
 _SPEEDS = {"m/s": 1.0, "mps": 1.0, "m s-1": 1.0, "km/h": 1 / 3.6, **_KNOTS, "ft/s": 0.3048, "mph": 0.44704}
 _HEIGHTS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3}
+_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 1e-3, "in": 0.0254, "inches": 0.0254, "ft": 0.3048}
 _PERCENT = {"percent": 0.01, "%": 0.01}
 _TEMPERATURES = dict.fromkeys(("C", "deg C", "K"), 1.0)  # the reader applies the offset of kelvins
 
@@ -91,6 +92,17 @@ DRAG = Column(
 )
 DRAG_POWER_ON = Column(("CD Power-On",), {"": 1.0}, ("CA Power-On",))
 DRAG_POWER_OFF = Column(("CD Power-Off",), {"": 1.0}, ("CA Power-Off",))
+COEFFICIENT = Column(("coefficient",), {"": 1.0})
+NORMAL_FORCE = Column(("CN", "normal force coefficient"), {"": 1.0})
+NORMAL_SLOPE = Column(
+    ("normal force", "normal force slope", "CN alpha", "CNa", "CNalpha (0 to 4 deg)"),
+    dict.fromkeys(("per rad", "1/rad", "/rad"), 1.0)
+    | dict.fromkeys(("per deg", "1/deg", "/deg"), math.degrees(1)),
+)
+STATION = Column(("station", "centre of pressure"), _LENGTHS, ("CP station",))
+FROM_NOSE = Column(("CP from nose", "CP", "XCP", "CP location"), {"in": _LENGTHS["in"]} | _LENGTHS)
+RASAERO_FROM_NOSE = Column(("CP (0 to 4 deg)",), {"": _LENGTHS["in"]} | _LENGTHS, ("CP",))
+"""RASAero II states no unit. Its mean over 4° is preferred, because its CNalpha is over the same 4°."""
 ALPHA = Column(("alpha", "angle of attack", "AoA"), {"": 1.0, "deg": 1.0, "rad": math.degrees(1)})
 
 ALTITUDE = Column(("altitude", "alt", "height"), _HEIGHTS)

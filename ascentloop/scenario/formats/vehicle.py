@@ -1,6 +1,5 @@
-"""The launcher's own files: drag tables, thrust curves, and motors in RASP's and RockSim's formats."""
+"""Thrust curves, and motors in RASP's and RockSim's formats."""
 
-import logging
 import math
 import re
 from dataclasses import dataclass
@@ -11,18 +10,11 @@ import numpy as np
 
 from ascentloop.errors import InputError
 from ascentloop.scenario.formats.columns import (
-    ALPHA,
     ALTITUDE,
-    DRAG,
-    DRAG_POWER_OFF,
-    DRAG_POWER_ON,
     FLOW,
-    MACH,
     THRUST,
     TIME,
-    Column,
 )
-from ascentloop.scenario.formats.sheets import GAPS, Sheet
 from ascentloop.scenario.formats.tables import read_sheet
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.syntax import parse_xml
@@ -31,41 +23,6 @@ from interfaces.checks import MAX_TABLE_ROWS
 
 _RASP_HEADER = "name, diameter, length, delays, propellant mass, total mass and maker"
 _ONE_MOTOR = "a second motor starts here. Keep one motor in the file."
-
-
-def read_drag(path: Path, options: Table, data: Table, *, powered: bool) -> Table:
-    """Read a drag table for the vehicle under power, or for a dropped body."""
-    kinds = (DRAG_POWER_ON, DRAG, DRAG_POWER_OFF) if powered else (DRAG_POWER_OFF, DRAG, DRAG_POWER_ON)
-    others = (DRAG_POWER_ON, DRAG_POWER_OFF, *((ALPHA, TIME) if "columns" in options else ()))
-    sheet = read_sheet(path, read_text(path), (MACH, DRAG), others, options.get("columns"), bare=True)
-    columns = (MACH, sheet.best_of(*kinds) or DRAG)
-    if sheet.has(TIME):
-        sheet = _while_speeding_up(sheet, columns[1])
-    elif sheet.has(ALPHA):
-        sheet = _at_zero_angle(sheet)
-    return dict(zip(("mach", "coefficient"), sheet.curves(columns), strict=True))
-
-
-def _while_speeding_up(sheet: Sheet, drag: Column) -> Sheet:
-    """Keep the rows of a flight's export at which the Mach number is the highest so far."""
-    mach, coefficient = np.array(sheet.read((MACH, drag), GAPS))
-    if (np.diff(mach) > 0).all() or (np.diff(mach) < 0).all():  # a fall's table only slows down
-        return sheet.select(np.flatnonzero(np.isfinite(coefficient)))
-    order = np.argsort(sheet.read([TIME])[0], kind="stable")
-    order = order[np.isfinite(mach + coefficient)[order]]
-    rising = order[np.diff(np.maximum.accumulate(mach[order]), prepend=-np.inf) > 0]
-    return sheet.select(rising) if len(rising) > 1 else sheet
-
-
-def _at_zero_angle(sheet: Sheet) -> Sheet:
-    (angles,) = sheet.read([ALPHA])
-    if 0 in angles:
-        return sheet.select(row for row, angle in enumerate(angles) if angle == 0)
-    cause = f"{sheet.path}: no row has {sheet.label(ALPHA)!r} at 0"
-    if len(set(angles)) > 1:
-        raise InputError(f"{cause}, where drag is read. Export the table with that angle.")
-    logging.getLogger(__name__).warning("%s, so the drag is read at %g°", cause, angles[0])
-    return sheet
 
 
 def attach_motor(stage: Table, path: Path, options: Table, given: set[str]) -> None:
