@@ -131,3 +131,59 @@ def test_with_runs_a_value_with_no_plan_is_kept_and_has_no_flights(dart, flown_h
 def test_a_campaigns_option_without_runs_is_refused(cli):
     status, _, err = cli("sweep", "vega-flight", "dispersions.drag", 0, "--guidance", "peg")
     assert (status, err) == (2, "--guidance needs --runs: without it a sweep only plans\n")
+
+
+def test_two_keys_give_a_curve_and_a_column_for_each_value_of_the_second(cli, dart_file, dart, tmp_path):
+    circular = "target.perigee_km,target.apogee_km"
+    second = ("--by", "target.inclination_deg", 30, 60, "--unset", "vehicle.payload_kg")
+    status, out, _ = cli("sweep", dart_file, circular, 220, 200, *second, "--out", "here")
+    rows = rows_in(tmp_path / "here")
+    pairs = [(int(row["value"]), int(row["by_value"])) for row in rows]
+    assert (status, pairs) == (0, [(220, 30), (200, 30), (220, 60), (200, 60)])
+    alone_kg = [
+        ascentloop.plan(
+            dart.with_values(
+                {
+                    "target": {"perigee_km": km, "apogee_km": km, "inclination_deg": deg},
+                    "vehicle.payload_kg": None,
+                }
+            )
+        ).payload_kg
+        for km, deg in pairs
+    ]
+    assert [float(row["payload_kg"]) for row in rows] == pytest.approx(alone_kg, abs=0.1)
+    assert [float(word) for word in out.splitlines()[2].split()] == pytest.approx(
+        [220, *alone_kg[::2]], abs=0.2
+    )
+    plot = ascentloop.report(ascentloop.read("here")).figures["payload"]
+    assert [(curve["name"], curve["x"]) for curve in plot.data] == [("30", [200, 220]), ("60", [200, 220])]
+    assert plot.data[1]["y"] == pytest.approx(alone_kg[:1:-1], abs=0.1)
+    assert plot.layout["xaxis"]["title"]["text"] == "Circular altitude (km)"
+
+
+def test_with_two_keys_each_pair_has_its_own_campaign_and_resumes(dart, flown_here, tmp_path):
+    def run(by_key, by_values):
+        options = {"runs": 1, "guidance": "open-loop", "workers": 1, "out": tmp_path}
+        return ascentloop.sweep(dart, "vehicle.payload_kg", [150, 1e6], by=(by_key, by_values), **options)
+
+    run("truth.stages.upper.isp", [1.0])
+    run("truth.stages.upper.isp", [0.8, 1.0])
+    result = ascentloop.read(tmp_path)
+    assert (len(flown_here), result.column("in_orbit").tolist()) == (2, [0, 0, 1, 0])
+    assert [curve["y"] for curve in ascentloop.report(result).figures["in_orbit"].data] == [[0], [100]]
+    with pytest.raises(ascentloop.InputError, match="differ in: the swept key"):
+        run("truth.drag", [1.0])
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (("target.inclination_deg",), "needs at least one value"),
+        (("target.perigee_km,target.apogee_km", 300), "target.apogee_km is the swept key already"),
+        (("target.inclinaton_deg", 30), "unknown key"),
+        (("truth.drag", 1, "--by", "truth.density", 1), "at most two keys"),
+    ],
+)
+def test_a_bad_second_key_is_refused_before_anything_is_written(second, message, cli, dart_file, tmp_path):
+    status, _, err = cli("sweep", dart_file, "target.apogee_km", 400, "--by", *second, "--out", "here")
+    assert (status, message in err, (tmp_path / "here").exists()) == (2, True, False)
