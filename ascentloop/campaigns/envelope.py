@@ -86,11 +86,11 @@ def envelope_figures(campaigns: Mapping[str, tuple[Campaign, str]]) -> dict[str,
 
 def _bands(name: str, time_s: Floats, ranks: Floats, color: str) -> list[Json]:
     least, low, median, high, most = ranks
-    outline_s, style = np.append(time_s, time_s[::-1]), {"fill": "toself", "showlegend": False}
+    outline_s = np.append(time_s, time_s[::-1])
+    style = {"fill": "toself", "fillcolor": tint(color, 0.2), "line": {"width": 0}, "showlegend": False}
     return [
         *(
-            line(words, outline_s, np.append(upper, lower[::-1]), color, fillcolor=tint(color, 0.2), **style)
-            | {"line": {"width": 0}, "legendgroup": name}
+            line(words, outline_s, np.append(upper, lower[::-1]), color, legendgroup=name) | style
             for words, lower, upper in (("all runs", least, most), ("90% of runs", low, high))
         ),
         line(name, time_s, median, color, legendgroup=name),

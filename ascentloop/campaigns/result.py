@@ -32,7 +32,7 @@ from ascentloop.output.files import SUMMARY_FORMAT
 from ascentloop.reports.limits import extreme_of
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
-from interfaces.constraints import PathConstraint
+from interfaces.constraints import Measurement, PathConstraint
 from interfaces.fields import Floats
 from interfaces.limits import path_constraints
 from interfaces.mission import Success
@@ -85,6 +85,10 @@ class Campaign:
     """The law's `compute_s`, `median_cycle_ms` and `slowest_cycle_ms` in each run."""
     trajectories: Mapping[int, Columns] = field(default_factory=dict)
     """The columns of each kept trajectory, by run number."""
+    part_options: tuple[str, ...] = ()
+    """The command line's options for the user's limits, environment and plant."""
+    own_limits: tuple[Measurement, ...] = ()
+    """One measurement of each of the user's limits, for its name, unit and bound."""
 
     def __repr__(self) -> str:
         return (
@@ -136,16 +140,17 @@ class Campaign:
         return np.where(self.flew_to_the_end, self.figures[figure], np.nan)
 
     @cached_property
-    def bounded(self) -> dict[str, PathConstraint]:
-        """The limits that the scenario sets and that applied in some run, by the name of their figure."""
+    def bounded(self) -> dict[str, PathConstraint | Measurement]:
+        """The limits that have a bound and that applied in some run, by the name of their figure."""
         named = {f"{'min' if it.is_floor else 'max'}_{it.key}": it for it in path_constraints(self.scenario)}
-        return {
+        declared = {
             name: limit
             for name, limit in named.items()
             if limit.bound is not None
             and name in self.figures
             and np.any(np.abs(self.figures[name]) > limit.rounding)
         }
+        return {**declared, **{it.figure: it for it in self.own_limits if it.figure in self.figures}}
 
     @cached_property
     def elements(self) -> list[Element]:
@@ -284,8 +289,9 @@ class Campaign:
         shares = [np.where(self.flew_to_the_end, 0.0, math.inf)]
         shares += [self.sizes(name) / allowed for name, (_, allowed) in self._tolerances.items()]
         for name, limit in self.bounded.items():
-            if limit.bound and not limit.held_by_steering:  # Steering uses all of such a limit in every run.
-                excess = limit.sign * (self.figures[name] - limit.bound) / abs(limit.bound)
+            # Steering uses all of a limit that it holds, in every run.
+            if limit.bound and not (isinstance(limit, PathConstraint) and limit.held_by_steering):
+                excess = (-1 if limit.is_floor else 1) * (self.figures[name] - limit.bound) / abs(limit.bound)
                 shares.append(np.nan_to_num(1 + excess))
         return np.asarray(np.max(shares, axis=0))
 
@@ -301,9 +307,8 @@ class Campaign:
     def refly_command(self, run: int) -> str:
         """Return the command that flies one run again, with a log and a report."""
         scenario = "SCENARIO" if self.folder is None else str(self.folder / SCENARIO_FILE)
-        return shlex.join(
-            ["ascentloop", "fly", scenario, "--seed", str(self.seeds[run]), "--guidance", self.guidance]
-        )
+        options = ("--seed", str(self.seeds[run]), "--guidance", self.guidance, *self.part_options)
+        return shlex.join(["ascentloop", "fly", scenario, *options])
 
     def summary(self) -> dict[str, Any]:
         """Return the contents of `summary.json`."""
@@ -355,11 +360,13 @@ def gather(
     figures |= {name: np.full(count, np.nan) for name in FIGURES}
     impacts: dict[str, Floats] = defaultdict(lambda: np.full((count, 2), np.nan))
     errors: dict[str, Floats] = {}
-    labels = []
+    labels: list[tuple[Any, ...]] = []
+    own_limits: tuple[Measurement, ...] = ()
     for run in runs:
         # The errors are drawn again rather than stored, so a run whose process died has them too.
         truth = draw_truth(scenario, scenario.truth, run.seed)
         labels.append((run.seed, run.status, run.cause, run.missed, run.version, truth.sounding))
+        own_limits = own_limits or run.own_limits
         for name, value in run.figures.items():
             figures[name][run.index] = value
         for body, point in run.impacts.items():
@@ -384,6 +391,8 @@ def gather(
         figures=dict(figures),
         impacts=dict(impacts),
         versions=versions,
+        own_limits=own_limits,
+        part_options=tuple(job.parts.options()),
         timings={} if folder is None else read_timings(folder, count),
         trajectories=trajectories if is_kept else dict(trajectories),
         soundings=soundings if any(soundings) else (),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import NamedTuple, Self
 
@@ -15,7 +15,9 @@ from ascentloop.output.files import csv_text, trajectory_table
 from ascentloop.parts import NO_PARTS, Parts
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
-from interfaces.fields import Model
+from interfaces.constraints import Measurement
+from interfaces.fields import Model, added
+from interfaces.limits import path_constraints
 from interfaces.messages import FlightPlan
 
 WORKER_CRASHED = "worker-crashed"
@@ -91,6 +93,8 @@ class Run(Model):
     """The flight's finite figures, under the column names of `runs.csv`."""
     impacts: dict[str, tuple[float, float]] = Field(default_factory=dict)
     """The latitude and longitude of each dropped body's impact, in degrees."""
+    own_limits: tuple[Measurement, ...] = added(())
+    """The user's limits. Their bounds are in no scenario, and their code is not there when a run is read."""
     version: str = __version__
     """The version of ascentloop that flew the run."""
     timing: Timing | None = Field(default=None, exclude=True)
@@ -107,6 +111,7 @@ class Run(Model):
         if (attitude := flight.trajectory.attitude) is not None:
             figures |= attitude.peaks()
         figures |= element_figures(flight)
+        declared = {limit.name for limit in path_constraints(flight.scenario)}
         return cls(
             index=index,
             seed=seed,
@@ -121,6 +126,9 @@ class Run(Model):
                 for body, fall in flight.falls.items()
                 if fall.impact is not None
             },
+            own_limits=tuple(
+                replace(it, spans_s=()) for it in flight.limits.values() if it.name not in declared
+            ),
             timing=_timing(flight),
             trajectory_csv=csv_text(*trajectory_table(flight.trajectory)) if keep_trajectory else None,
         )

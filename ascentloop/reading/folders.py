@@ -1,7 +1,6 @@
 """Recognising the kind of result that a folder holds, and reading it."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from xml.etree import ElementTree
 from ascentloop.campaigns import Campaign, Comparison
 from ascentloop.campaigns.result import gather
 from ascentloop.campaigns.series import SERIES_FILE, campaign_folder
-from ascentloop.campaigns.store import stored_campaign
+from ascentloop.campaigns.store import law_folder, stored_campaign
 from ascentloop.errors import InputError
 from ascentloop.flight.log import LOG_NAME
 from ascentloop.flight.result import Flight
@@ -108,7 +107,7 @@ def _read(folder: Path, summary: dict[str, Any]) -> Result:
             )
         return result
     if "laws" in summary:
-        folders = {law: folder / re.sub(r"[:/\\]", "-", law) for law in summary["laws"]}
+        folders = {law: folder / law_folder(law) for law in summary["laws"]}
         return Comparison(
             {law: _read_campaign(inner, summary["runs"]) for law, inner in folders.items()}, folder
         )

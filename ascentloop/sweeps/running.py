@@ -14,7 +14,7 @@ from ascentloop.campaigns.software import importable_name
 from ascentloop.errors import ConflictError, InputError
 from ascentloop.flight import PlanFailed
 from ascentloop.output import claim_folder
-from ascentloop.parts import NO_PARTS, ClassLike, LimitsLike, checked_parts
+from ascentloop.parts import ClassLike, LimitsLike, checked_parts
 from ascentloop.planning import Method, Planner, planner_for
 from ascentloop.scenario import Scenario, ScenarioLike, load
 from ascentloop.scenario.keys import plain
@@ -62,13 +62,11 @@ def sweep(
     planner = planner_for(method, solver, parts.load_limits())
     result, series = Sweep(base, key, method, tuple(points), by_key=by_key), None
     with ExitStack() as stack:
-        if runs is not None and parts != NO_PARTS:
-            raise InputError("a sweep's campaigns cannot be given limits, an environment or a plant")
         if runs is not None:
             settings = Settings(runs, seed, workers, scheduler, timeout_s, overwrite, progress)
             law = importable_name(guidance)
             purpose = {"the swept key": result.keys}
-            series = stack.enter_context(open_series(out, base, law, settings, purpose))
+            series = stack.enter_context(open_series(out, base, law, settings, purpose, parts))
             result = replace(result, runs=runs, seed=seed, guidance=law)
             folder = None if out is None else Path(out)
         elif environment is not None or plant is not None:

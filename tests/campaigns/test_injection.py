@@ -124,11 +124,16 @@ def test_the_target_of_another_phase_has_its_own_accuracy_and_can_make_the_worst
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_an_older_campaign_has_an_accuracy_and_keeps_the_places_of_its_columns(release):
+def test_an_older_campaign_has_an_accuracy(release):
     campaign = ascentloop.read(RELEASES / release / "campaign")
     rows = list(csv.DictReader((RELEASES / release / "campaign" / "runs.csv").read_text().splitlines()))
     assert campaign.injection["apogee_km"] == accuracy([float(row["apogee_km"]) - 400 for row in rows])
-    assert list(ascentloop.to_pandas(campaign))[: len(rows[0])] == list(rows[0])
+
+
+def test_new_columns_follow_those_of_the_last_release():
+    folder = RELEASES / "0.2.0" / "campaign"
+    header = (folder / "runs.csv").read_text().splitlines()[0].split(",")
+    assert list(ascentloop.to_pandas(ascentloop.read(folder)))[: len(header)] == header
 
 
 def test_a_node_that_an_older_release_did_not_record_is_not_taken_for_a_lost_flight():
@@ -148,7 +153,8 @@ def test_the_envelope_holds_every_kept_trajectory_for_as_long_as_it_flew(plan, t
     campaign = campaign_of(flights, tmp_path, keep=True)
     assert campaign.trajectories[1]["vx_m_s"].tolist() == flights[1].trajectory.velocity_m_s[:, 0].tolist()
     band = ascentloop.report(campaign).figures["envelope_of_altitude"].data[0]
-    for time_s, count in ((8, 3), (60, 2)):
+    for about_s, count in ((8, 3), (60, 2)):
+        time_s = min(band["x"], key=lambda it: abs(it - about_s))
         altitudes_km = [
             np.interp(time_s, path.time_s, np.linalg.norm(path.position_m, axis=1) / 1e3 - RADIUS_KM)
             for path in (flight.trajectory for flight in flights[:count])

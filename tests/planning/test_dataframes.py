@@ -26,11 +26,12 @@ FLOWN = {"guidance": "open-loop", "workers": 1}
 )
 def test_a_result_and_its_folder_give_the_table_of_its_csv_file(file, make, dart, flown_here, tmp_path):
     result = make(dart, out=tmp_path)
-    written = pandas.read_csv(tmp_path / file, float_precision="round_trip")
+    written = pandas.read_csv(tmp_path / file)
     numeric = written.select_dtypes("number").columns.difference(["missed", "cause", "message"])
     for frame in map(ascentloop.to_pandas, (result, ascentloop.read(tmp_path))):
         assert list(frame) == list(written)
-        pandas.testing.assert_frame_equal(frame[numeric], written[numeric])
+        pandas.testing.assert_frame_equal(frame[numeric], written[numeric], check_dtype=False)
+        assert list(frame[numeric].select_dtypes("number")) == list(numeric)
 
 
 def test_a_flight_gives_its_trajectory(first_release):

@@ -102,3 +102,15 @@ def test_plan_and_sweep_hold_a_users_limit_and_store_it_without_its_code(dart, t
     ascentloop.sweep(dart, "target.apogee_km", [400], limits=gentle, out=tmp_path / "sweep")
     assert ascentloop.read(tmp_path / "plan").limits["q"].worst == pytest.approx(bound, rel=5e-3)
     assert ascentloop.read(tmp_path / "sweep").column("max_q") == pytest.approx([bound], rel=5e-3)
+
+
+def test_a_sweeps_campaigns_keep_a_users_limit_and_show_it_when_read_back(dart, tmp_path):
+    heavy = ascentloop.PathLimit("mass", lambda it: it.mass_kg, at_least=500.0, unit="kg")
+    options = {"runs": 1, "guidance": "open-loop", "workers": 1, "out": tmp_path}
+    ascentloop.sweep(dart, "target.apogee_km", [400], limits=heavy, **options)
+    result = ascentloop.read(tmp_path)
+    campaign = result.points[0].campaign
+    final_kg = campaign.figures["propellant_left_kg"][0] + 200 + 150  # the dry stage and the payload
+    assert campaign.percentiles["min_mass"]["p1"] == pytest.approx(final_kg)
+    assert ascentloop.report(campaign).figures["limit_mass"].data[-1]["x"] == [500, 500]
+    assert ascentloop.report(result).figures["flown_min_mass"].data[-1]["y"] == [500]

@@ -110,7 +110,7 @@ def test_with_runs_each_value_flies_the_same_seeds_and_a_second_command_only_wha
     options = ("--runs", 2, "--seed", 3, "--guidance", "open-loop", "--workers", 1, "--out", "here")
     assert cli("sweep", dart_file, "dispersions.stages.upper.isp", 0, *options).status == 0
     assert cli("sweep", dart_file, "dispersions.stages.upper.isp", 0.05, 0, *options).status == 0
-    assert len(flown_here) == 4
+    assert len(flown_here) == 5  # One stored run is flown again, to see that nothing has changed.
     rows = rows_in(tmp_path / "here")
     assert list(rows[0])[-3:] == ["runs", "successes", "in_orbit"]
     assert [(row["runs"], row["successes"]) for row in rows] == [("2", "0"), ("2", "2")]
@@ -128,9 +128,10 @@ def test_with_runs_a_value_with_no_plan_is_kept_and_has_no_flights(dart, flown_h
     assert ascentloop.report(result).figures["success"].data[2]["x"] == [1e6]
 
 
-def test_a_campaigns_option_without_runs_is_refused(cli):
-    status, _, err = cli("sweep", "vega-flight", "dispersions.drag", 0, "--guidance", "peg")
-    assert (status, err) == (2, "--guidance needs --runs: without it a sweep only plans\n")
+@pytest.mark.parametrize("option", ["--guidance", "--environment", "--plant"])
+def test_a_campaigns_option_without_runs_is_refused(option, cli):
+    status, _, err = cli("sweep", "vega-flight", "dispersions.drag", 0, option, "mine:Own")
+    assert (status, err) == (2, f"{option} needs --runs: without it a sweep only plans\n")
 
 
 def test_two_keys_give_a_curve_and_a_column_for_each_value_of_the_second(cli, dart_file, dart, tmp_path):
@@ -169,7 +170,7 @@ def test_with_two_keys_each_pair_has_its_own_campaign_and_resumes(dart, flown_he
     run("truth.stages.upper.isp", [1.0])
     run("truth.stages.upper.isp", [0.8, 1.0])
     result = ascentloop.read(tmp_path)
-    assert (len(flown_here), result.column("in_orbit").tolist()) == (2, [0, 0, 1, 0])
+    assert (len(flown_here), result.column("in_orbit").tolist()) == (3, [0, 0, 1, 0])
     assert [curve["y"] for curve in ascentloop.report(result).figures["in_orbit"].data] == [[0], [100]]
     with pytest.raises(ascentloop.InputError, match="differ in: the swept key"):
         run("truth.drag", [1.0])
