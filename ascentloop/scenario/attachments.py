@@ -11,6 +11,7 @@ from typing import Any
 from ascentloop.errors import InputError
 from ascentloop.scenario.formats.aerodynamics import read_centre_of_pressure, read_drag, read_normal_force
 from ascentloop.scenario.formats.air import depends_on_the_site, read_density, read_soundings, read_wind
+from ascentloop.scenario.formats.element_sets import read_element_set
 from ascentloop.scenario.formats.vehicle import attach_motor
 from ascentloop.scenario.formats.zones import read_polygons, warn_of_long_edges
 from ascentloop.scenario.keys import Place, Table, dotted
@@ -50,6 +51,9 @@ ATTACHMENTS = (
     Attachment("splashdown", "drag_coefficient", partial(read_drag, powered=False), ("columns",), FILE_NAME),
     Attachment("drop_zones.*", "inside", lambda path, *_: read_polygons(path)),
     Attachment("drop_zones.*", "outside", lambda path, *_: read_polygons(path)),
+    Attachment("overflight", "outside", lambda path, *_: read_polygons(path)),
+    Attachment("target", "plane_of", lambda path, *_: read_element_set(path)),
+    Attachment("phases.*.target", "plane_of", lambda path, *_: read_element_set(path)),
     Attachment("earth", "wind_m_s", read_wind, ("sounding", "columns")),
     Attachment("truth", "wind_m_s", read_wind, ("sounding", "columns")),
     Attachment("truth", "density_profile", read_density, ("sounding", "columns")),
