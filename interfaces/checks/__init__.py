@@ -9,6 +9,7 @@ from interfaces.checks.launcher import launcher_rules
 from interfaces.checks.phases import phase_rules
 from interfaces.checks.problem import MAX_TABLE_ROWS, Problem, Problems, size_problems, suggestion, unknown
 from interfaces.checks.requirements import requirement_rules
+from interfaces.checks.shape import shape_rules
 from interfaces.checks.site import site_rules
 from interfaces.checks.targets import target_rules
 from interfaces.mission import Mission
@@ -38,3 +39,4 @@ def mission_rules(mission: Mission) -> Iterator[Problems]:
     yield from site_rules(mission)
     yield from launcher_rules(mission)
     yield from phase_rules(mission)
+    yield from shape_rules(mission)
