@@ -51,6 +51,10 @@ class _FlightOver(Exception):
         self.status, self.cause = status, cause
 
 
+class _GivingUp(_FlightOver):
+    """This side ends the flight, and must tell a simulator that would otherwise wait."""
+
+
 def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, welcome_s: float) -> Outcome:
     """Guide one flight to its end. Once connected, wait `welcome_s` for the simulator to have a plan."""
     outcome = Outcome()
@@ -59,6 +63,8 @@ def join_flight(endpoint: str, law: LawFactory, name: str, network: Network, wel
             session = _Session(socket, monitor, network, outcome)
             try:
                 session.fly(law, name, welcome_s)
+            except _GivingUp as over:
+                session.leave(over.status, over.cause)
             except _FlightOver as over:
                 outcome.status, outcome.cause = over.status, over.cause
             except LawFailed as failure:
@@ -75,6 +81,7 @@ class _Session:
     def __init__(self, socket: Socket, monitor: Socket, network: Network, outcome: Outcome) -> None:
         self._socket, self._monitor, self._network, self._outcome = socket, monitor, network, outcome
         self._welcomed = False
+        self._last_drop = ""
         self._quiet_since_s = perf_counter()
 
     def fly(self, law: LawFactory, name: str, welcome_s: float) -> None:
@@ -88,7 +95,17 @@ class _Session:
         while not isinstance(welcome := self._next_message(welcome_s), Welcome):
             if isinstance(welcome, Refusal):
                 raise _FlightOver(REFUSED, printable(f"{welcome.reason}: {welcome.detail}"))
+            if isinstance(welcome, Observation):
+                raise _GivingUp(REFUSED, "unexpected: a state came before the welcome")
         self._welcomed = True
+        try:
+            self._guide(law, welcome)
+        except LawFailed as failure:
+            if problem := _problem_with(welcome):
+                raise _GivingUp(REFUSED, printable(f"malformed: {problem}")) from failure
+            raise
+
+    def _guide(self, law: LawFactory, welcome: Welcome) -> None:
         with Runner(law, welcome) as runner:
             self._send(encode(Ready(time_s=welcome.time_s)))
             while True:
@@ -132,7 +149,10 @@ class _Session:
             self._quiet_since_s = perf_counter()
             return message
         if perf_counter() > self._quiet_since_s + timeout_s:
-            raise _FlightOver(SIMULATOR_LOST, f"the simulator said nothing for {timeout_s:g} s")
+            hint = f" (the last message dropped was {self._last_drop})" if self._last_drop else ""
+            raise _GivingUp(
+                SIMULATOR_LOST, printable(f"the simulator said nothing for {timeout_s:g} s{hint}")
+            )
         return None
 
     def _decode(self, data: bytes) -> Message | None:
@@ -141,7 +161,8 @@ class _Session:
         except WireError as error:
             self._outcome.dropped[error.reason] += 1
             if not self._welcomed:  # No second welcome will come.
-                raise _FlightOver(REFUSED, str(error)) from None
+                raise _GivingUp(REFUSED, str(error)) from None
+            self._last_drop = str(error)
             return None
         if isinstance(message, Bye):
             raise _FlightOver(printable(message.status) or SIMULATOR_LOST, printable(message.cause))
@@ -150,3 +171,23 @@ class _Session:
     def _send(self, data: bytes) -> None:
         send(self._socket, data)
         self._quiet_since_s = perf_counter()  # The law's own time does not count as the simulator's silence.
+
+
+def _problem_with(welcome: Welcome) -> str | None:
+    """Return the first way in which a welcome contradicts itself, since that explains a law's failure."""
+    from interfaces.checks import mission_problems  # It is slow to import, and seldom needed.
+
+    mission, nominal = welcome.mission, welcome.nominal
+    if mission.vehicle.payload_kg is None:
+        return "mission.vehicle.payload_kg: must be set"
+    if problems := mission_problems(mission):
+        return f"mission.{problems[0].key}: {problems[0].cause}"
+    for phase in mission.phases:
+        for key, table, is_needed in (
+            ("durations_s", nominal.durations_s, True),
+            ("steering", nominal.steering, bool(phase.burn)),
+            ("knots", nominal.knots, phase.steering == "optimal"),
+        ):
+            if is_needed and phase.name not in table:
+                return f"nominal.{key}: lacks the phase {phase.name!r}"
+    return None

@@ -260,7 +260,11 @@ def test_guidance_drops_rubbish_in_flight_and_gives_up_on_a_silent_simulator(moc
         for data in (encode(Welcome(mission=hopper.mission, nominal=nominal, lockstep=True)), b"\xc1"):
             router.send_multipart([client, data])
     outcome = future.result()
-    assert (outcome.status, outcome.cause) == ("simulator-lost", "the simulator said nothing for 2 s")
+    assert outcome.cause.startswith(
+        "the simulator said nothing for 2 s (the last message dropped was malformed"
+    )
+    said = [msgpack.unpackb(router.recv_multipart()[1]) for _ in ("ready", "bye")]
+    assert (outcome.status, said[1]["cause"]) == ("simulator-lost", outcome.cause)
     assert outcome.dropped == {"malformed": 1}
 
 
