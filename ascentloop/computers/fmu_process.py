@@ -25,9 +25,7 @@ def run_fmu(parent: Parent) -> None:
     try:
         file, folder, period_s, options = parent.receive(_IDLE_LIMIT_S)
         description = fmpy.read_model_description(fmpy.extract(file, folder), validate=False)
-        instance = fmpy.instantiate_fmu(
-            folder, description, "CoSimulation", logger=keep_message, require_functions=False
-        )
+        instance = fmpy.instantiate_fmu(folder, description, "CoSimulation", logger=keep_message)
         unit = _Unit(instance, description, period_s, options)
         parent.send(None)
         while request := parent.receive(_IDLE_LIMIT_S):

@@ -20,7 +20,7 @@ enum { PROPAGATION_STEPS = 16, MAX_ITERATIONS = 30 };
 static const double RADIANS_PER_DEGREE = 0.017453292519943295;
 static const double TOLERANCE_M_S = 1e-3;
 static const double MEMORY_S = 20;  /* the time constant of the estimate of the thrust */
-static const double FREEZE_S = 8;   /* with less time to go, position errors would swing the steering wildly */
+static const double FREEZE_S = 8;   /* with less time to go, position errors would swing the steering */
 static const double MAX_TURN = 0.3; /* the most that one iteration may change a tangent or the node */
 
 /* ---- Vectors ---- */

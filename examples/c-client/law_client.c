@@ -28,9 +28,9 @@ static void read_engines(Inputs *in, Value stages, Value state) {
     for (uint32_t i = 0; i < length(burning); i++) {
         Value name = item(burning, i), stage = entry(stages, name);
         double motors = number(field(stage, "count"), 1) * number(entry(field(state, "throttle"), name), 1);
-        double flow_kg_s = number(field(stage, "propellant_kg"), NAN) / number(field(stage, "burn_time_s"), NAN);
+        double propellant_kg = number(field(stage, "propellant_kg"), NAN);
         in->thrust_N += motors * 1e3 * number(field(stage, "vacuum_thrust_kN"), NAN);
-        in->mass_flow_kg_s += motors * flow_kg_s;
+        in->mass_flow_kg_s += motors * propellant_kg / number(field(stage, "burn_time_s"), NAN);
         in->tail_off_s = fmax(in->tail_off_s, number(field(stage, "tail_off_s"), 0));
     }
 }
@@ -41,7 +41,8 @@ static bool read_target(Inputs *in, Value target) {
     for (size_t i = 0; i < sizeof unread / sizeof *unread; i++)
         if (field(target, unread[i]).type != MSGPACK_OBJECT_NIL) return false;
     double axis_km = number(field(target, "semi_major_axis_km"), NAN);
-    double mean_km = axis_km - in->radius_m / 1e3, swing_km = axis_km * number(field(target, "eccentricity"), NAN);
+    double mean_km = axis_km - in->radius_m / 1e3;
+    double swing_km = axis_km * number(field(target, "eccentricity"), NAN);
     in->target_perigee_km = number(field(target, "perigee_km"), mean_km - swing_km);
     in->target_apogee_km = number(field(target, "apogee_km"), mean_km + swing_km);
     in->target_c3_km2_s2 = number(field(target, "c3_km2_s2"), NAN);

@@ -50,11 +50,11 @@ void fmi2FreeInstance(void) {}
 #define ACCEPT(name) int fmi2##name(void) { return OK; }
 #define REFUSE(name) int fmi2##name(void) { return ERROR; }
 ACCEPT(SetDebugLogging) ACCEPT(SetupExperiment) ACCEPT(EnterInitializationMode) ACCEPT(ExitInitializationMode)
-ACCEPT(Terminate) REFUSE(GetInteger) REFUSE(GetBoolean) REFUSE(GetString) REFUSE(SetInteger) REFUSE(SetBoolean)
+ACCEPT(Terminate) REFUSE(GetInteger) REFUSE(GetBoolean) REFUSE(GetString) REFUSE(SetInteger)
 REFUSE(SetString) REFUSE(GetFMUstate) REFUSE(SetFMUstate) REFUSE(FreeFMUstate) REFUSE(SerializedFMUstateSize)
 REFUSE(SerializeFMUstate) REFUSE(DeSerializeFMUstate) REFUSE(GetDirectionalDerivative) REFUSE(CancelStep)
 REFUSE(SetRealInputDerivatives) REFUSE(GetRealOutputDerivatives) REFUSE(GetStatus) REFUSE(GetRealStatus)
-REFUSE(GetIntegerStatus) REFUSE(GetBooleanStatus) REFUSE(GetStringStatus)
+REFUSE(GetIntegerStatus) REFUSE(SetBoolean) REFUSE(GetBooleanStatus) REFUSE(GetStringStatus)
 
 #ifdef DESCRIBE
 #include <stdio.h>
