@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ascentloop.flight.log import read_log as read_log
     from ascentloop.flight.replaying import replay as replay
     from ascentloop.flight.suites import suite as suite
+    from ascentloop.flight.welcoming import welcome as welcome
     from ascentloop.guiding import guide as guide
     from ascentloop.planning import plan as plan
     from ascentloop.reading import read as read
@@ -53,6 +54,7 @@ _NAMES_BY_MODULE = {
     "ascentloop.flight.log": ("read_log",),
     "ascentloop.flight.replaying": ("replay",),
     "ascentloop.flight.suites": ("suite",),
+    "ascentloop.flight.welcoming": ("welcome",),
     "ascentloop.planning": ("plan",),
     "ascentloop.reading": ("read",),
     "ascentloop.reporting": ("report",),

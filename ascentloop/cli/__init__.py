@@ -14,7 +14,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ascentloop.cli import campaigns, files, flights, planning, sweeps
+from ascentloop.cli import campaigns, files, flights, planning, sweeps, welcome
 from ascentloop.cli.options import pad
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
@@ -25,6 +25,7 @@ COMMANDS = {
     "fly": (flights.add_fly_arguments, flights.run_fly),
     "simulate": (flights.add_simulate_arguments, flights.run_simulate),
     "guide": (flights.add_guide_arguments, flights.run_guide),
+    "welcome": (welcome.add_welcome_arguments, welcome.run_welcome),
     "replay": (flights.add_replay_arguments, flights.run_replay),
     "suite": (flights.add_suite_arguments, flights.run_suite),
     "campaign": (campaigns.add_campaign_arguments, campaigns.run_campaign),
