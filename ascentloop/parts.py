@@ -7,6 +7,7 @@ import inspect
 import pickle
 import pkgutil
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -59,8 +60,8 @@ class Parts:
         limits = self.load_limits()
         if mission is not None:
             constraints_of(mission, limits)
-        self.load_environment()
-        self.load_plant()
+        _check_call(self.load_environment(), "--environment", "mission", "rng")
+        _check_call(self.load_plant(), "--plant", "mission", "truth", "world", "plane_normal")
 
     def load_limits(self) -> tuple[PathLimit, ...]:
         limits: list[PathLimit] = []
@@ -158,6 +159,18 @@ def _load_class(part: object, option: str) -> Callable[..., Any] | None:
     if loaded is not None and not callable(loaded):
         raise InputError(f"{option} {label_of(part)}: must be a class, not {type(loaded).__name__}")
     return loaded
+
+
+def _check_call(factory: Callable[..., Any] | None, option: str, *arguments: str) -> None:
+    """Refuse a class that cannot be built, which would otherwise fail every flight of a campaign."""
+    if factory is None:
+        return
+    try:
+        with suppress(ValueError):  # A compiled class may have no signature.
+            inspect.signature(factory).bind(*arguments)
+    except TypeError as error:
+        call = f"Class({', '.join(arguments)})"
+        raise InputError(f"{option} {label_of(factory)}: is built as {call}, which fails: {error}") from None
 
 
 def label_of(part: object) -> str:

@@ -29,11 +29,20 @@ def fly(runs, **settings):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(scheduler, spawn, wait_until, is_gone):
+    class ThinAir:
+        def __init__(self, mission, rng):
+            self.factor = rng.uniform(0.5, 0.6)
+
+        def density_kg_m3(self, time_s, position_m, altitude_m, density_kg_m3):
+            return self.factor * density_kg_m3
+
+    limit = ascentloop.PathLimit("density", lambda p: p.density_kg_m3, at_most=2.0)
+    parts = {"limits": [limit], "environment": ThinAir}
     Path("gate").touch()
     options = (*ONE_THREAD, *LOOPBACK_ONLY)
     doomed, survivor = (spawn("-m", "dask", "worker", scheduler.address, *options) for _ in range(2))
     with ThreadPoolExecutor(1) as background:
-        running = background.submit(fly, 12, scheduler=scheduler.address, out="cluster")
+        running = background.submit(fly, 12, scheduler=scheduler.address, out="cluster", **parts)
         try:
             wait_until(
                 lambda: running.done() or len(list(Path().glob("waiting-*"))) == 2
@@ -47,7 +56,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(scheduler, spawn, 
     wait_until(lambda: all(map(is_gone, flyers)), limit_s=20)
     assert len(flyers) == 2 and survivor.poll() is None
 
-    fly(12, workers=1, out="local")
+    assert fly(12, workers=1, out="local", **parts).figures["max_density"].max() < 1
     assert Path("cluster/runs.csv").read_text() == Path("local/runs.csv").read_text()
 
 

@@ -1,3 +1,0 @@
-"""The old home of `guide`."""
-
-from ascentloop.guiding import guide as guide
