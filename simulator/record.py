@@ -63,7 +63,7 @@ class LinkRecord:
     states: Traffic
     commands: Traffic
     refused: dict[str, int]
-    """The count of messages dropped at the socket, by reason."""
+    """The count of messages dropped at the socket, and of frames dropped on a serial line, by reason."""
     missed_deadlines: int = 0
     """The states that got no answer within one guidance period, in real time."""
     clock_overruns: int = 0

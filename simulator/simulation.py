@@ -1,6 +1,7 @@
 """One flight, on a SimPy clock that counts whole nanoseconds."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -299,10 +300,11 @@ class Simulator:
         """Close the flight's record, and propagate the falls of the bodies that it dropped."""
         mission, vehicle, recorder = self._mission, self._vehicle, self._recorder
         exchange, wall = self._exchange, self._wall
+        reports = (cycle.report for cycle in exchange.cycles if cycle.report and cycle.report.dropped)
         link = LinkRecord(
             exchange.states.traffic,
             exchange.commands.traffic,
-            dict(self._peer.refused),
+            dict(sum((Counter(report.dropped) for report in reports), Counter(self._peer.refused))),
             exchange.missed_deadlines,
             wall.overruns if wall else 0,
             1e3 * wall.worst_overrun_s if wall else 0.0,
