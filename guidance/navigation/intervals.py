@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.dynamics.gimbal import balance_of
 from guidance.dynamics.vehicle import is_aboard
 from guidance.navigation.state_vector import Priors
 from guidance.numerics.vectors import ZERO, Vec, axis, cross, dot, norm, plus, times
@@ -32,6 +33,9 @@ _PHASE_JUMP_RAD = 0.05  # The attitude may jump between phases, so it has this s
 _UNSEEN_RAD = 0.005  # While the attitude is frozen, the vehicle follows its steering with this sigma.
 _STEP_SHARE = 0.1  # A change of throttle may have been a step, so this share of it counts as noise.
 
+# A gimbal changes the rate of turn by about this multiple of the bend over the duration, plus a floor.
+_SWING_SHARE, _MIN_SWING_RAD_S = 6.0, 3e-4
+
 
 class Interval(NamedTuple):
     """A stretch of one phase, as the vehicle reports it. An instant is an interval with no duration."""
@@ -53,6 +57,8 @@ class Interval(NamedTuple):
     """The relative sigma of the thrust's delta-v, across the axis."""
     misalignment_walk: float = 0.0
     """The variance that the misalignment gains."""
+    swing_m_s: float = 0.0
+    """The sigma of the sideways delta-v with which a gimbal has changed the rate of turn."""
 
 
 @inner
@@ -82,6 +88,8 @@ class Intervals:
         self._carried_kg = (mission.vehicle.payload_kg or 0.0) * priors.nominal.payload_aboard
         for name, inert in mission.masses.items():
             self._carried_kg += inert.mass_kg * is_aboard(mission, name)
+        balances = (balance_of(mission, phase) for phase in range(len(mission.phases)))
+        self._swings_m = [balance.swing_m if balance else 0.0 for balance in balances]
         self.phase_index = {phase.name: index for index, phase in enumerate(mission.phases)}
         self._misalignments_rad = {
             name: max(math.radians(sigma(stage.misalignment_deg)), _MIN_MISALIGNMENT_RAD)
@@ -105,7 +113,7 @@ class Intervals:
 
     def is_gimballed(self, state: State) -> bool:
         """Return whether a gimbal may hold the thrust off the axis, by an angle that no state reports."""
-        return any(self._mission.stages[name].gimbal for name in state.burning)
+        return self._swings_m[self.phase_index[state.phase]] > 0
 
     def instant(self, state: State) -> Interval:
         stages = self._unlit_stages(state)
@@ -168,10 +176,14 @@ class Intervals:
         self._track_turn(sample.attitude, end, span_s)
         across = self._bend_rad + _TURN_SHARE * turned_rad + jump_rad * math.sqrt(span_s)
         across = min(across + self._unseen_rad + _MIN_ACROSS_NOISE, 1.0)
+        phase, rate_change_rad_s = (
+            self.phase_index[sample.phase],
+            _SWING_SHARE * self._bend_rad / span_s + _MIN_SWING_RAD_S,
+        )
         return Interval(
             start_s=start_s,
             duration_s=duration_s,
-            phase=self.phase_index[sample.phase],
+            phase=phase,
             cargo_kg=self._cargo_kg(sample),
             stages=stages,
             attitude=sample.attitude,
@@ -181,6 +193,7 @@ class Intervals:
             along_noise=_MIN_ALONG_NOISE + throttle_noise + across**2 + turned_rad**2 / 10,
             across_noise=across,
             misalignment_walk=_MISALIGNMENT_WALK * self._misalignment_rad**2 * turned_rad,
+            swing_m_s=self._swings_m[phase] * rate_change_rad_s,
         )
 
     def _unlit_stages(self, state: State) -> Floats2:

@@ -70,10 +70,6 @@ _WANDER_VARIANCE_SHARE, _WANDER_CORRELATION = 0.75, 1 / 3
 # Real winds vary between the levels and blow at the ground, so the gust has this share of the wind's sigma.
 _GUST_SHARE = 0.25
 
-# A gimbal's side force is uncertain by this share of the normal force. The centre of mass moves through a
-# burn, the centre of pressure is in error, and the attitude loop may be far from trim.
-_TRIM_SIGMA = 0.25
-
 # An integration step covers at most this angle of a surface orbit, and this many scale heights of the air.
 _MAX_STEP_RAD, _MAX_STEP_SCALE_HEIGHTS = 0.0125, 0.4
 
@@ -198,8 +194,7 @@ def priors_of(mission: Mission) -> Priors:
 
     mean, sigmas = np.zeros(size), np.zeros(size)
     mean[MOTION], mean[AIR], stages_in(mean)[:, STAGE_FACTORS] = nominal.start, 1.0, 1.0
-    areas = area_tables(mission, trimmed=True)
-    _fill_air_sigmas(mission, scales, areas, sigmas)
+    _fill_air_sigmas(mission, scales, sigmas)
     _fill_sensor_sigmas(mission, sigmas)
     for block, stage, correlation_s in zip(stages_in(sigmas), dispersions, wander_s, strict=True):
         block[BURN_RATE] = max(sigma(stage.burn_rate), MIN_BURN_RATE)
@@ -230,6 +225,7 @@ def priors_of(mission: Mission) -> Priors:
         air_top_m=float(scales.sensible_altitude_m),
         turbulence_m_s=float(mission.dispersions.turbulence_m_s),
     )
+    areas = area_tables(mission, trimmed=True)
     return Priors(mission, scales, nominal, areas, times_s, dispersions, mean, sigmas, model)
 
 
@@ -246,7 +242,7 @@ def declared_air_sigmas(mission: Mission) -> Floats:
     return np.array([sigma(dispersions.drag), sigma(dispersions.density), sigma(dispersions.upper_density)])
 
 
-def _fill_air_sigmas(mission: Mission, scales: Scales, areas: Floats3, sigmas: Floats) -> None:
+def _fill_air_sigmas(mission: Mission, scales: Scales, sigmas: Floats) -> None:
     dispersions = mission.dispersions
     sigmas[CONSTANT_AIR] = declared_air_sigmas(mission)
     sigmas[DRAG] = max(sigmas[DRAG], MIN_DRAG)
@@ -255,8 +251,7 @@ def _fill_air_sigmas(mission: Mission, scales: Scales, areas: Floats3, sigmas: F
         sigmas[span(GUST, 2)] = _GUST_SHARE * sigma(dispersions.wind_m_s)
         winds_in(sigmas)[:] = sigma(dispersions.wind_m_s)
         if has_normal_force(mission):
-            trim = _TRIM_SIGMA * (not np.array_equal(areas, area_tables(mission)))
-            sigmas[NORMAL_FORCE] = math.hypot(max(sigma(dispersions.normal_force), _MIN_NORMAL_FORCE), trim)
+            sigmas[NORMAL_FORCE] = max(sigma(dispersions.normal_force), _MIN_NORMAL_FORCE)
             sigmas[span(GUST, 2)] = max(sigmas[GUST], _MIN_GUST_M_S)
 
 

@@ -241,7 +241,7 @@ def _add_input_noise(model: FilterModel, interval: Interval, sums_m_s: Vec, cova
     thrust_m_s, air_m_s, sideways_m_s = sums_m_s
     isotropic = air_m_s**2 + model.acceleration_noise_m2_s3 * duration_s
     along = (interval.along_noise * thrust_m_s) ** 2
-    across = (interval.across_noise * thrust_m_s) ** 2 + sideways_m_s**2
+    across = (interval.across_noise * thrust_m_s) ** 2 + sideways_m_s**2 + interval.swing_m_s**2
     for x in range(3):
         for y in range(3):
             variance = (along - across) * attitude[x] * attitude[y] + (across + isotropic) * (x == y)

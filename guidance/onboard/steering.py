@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.autopilot import command_leads
+from guidance.dynamics.gimbal import balance_of
 from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
-from guidance.dynamics.vehicle import COAST
+from guidance.dynamics.vehicle import COAST, MASS, THRUST
 from guidance.numerics.vectors import Vec, plus, times
 from guidance.onboard.knots import END
 from guidance.onboard.reference import Solution
@@ -24,6 +25,8 @@ _HISTORY_S = 1.0
 """A table reaches this far back, in case it arrives sooner than expected."""
 _SHORTEST_BLEND_S = 1.0
 """Even a slight correction is spread over this long, so that the steering has no steps."""
+_GIMBAL_SHARE = 0.5
+"""The share of a gimbal's rate that a correction may use. The next may turn the other way."""
 
 
 class Table(NamedTuple):
@@ -83,6 +86,7 @@ class SteeringTables:
         self._mission = mission
         slew_deg_s = mission.autopilot.slew_rate_deg_s or math.inf
         self._rate_rad_s = math.radians(min(mission.guidance.convex.easing_deg_s, slew_deg_s))
+        self._balances = [balance_of(mission, phase) for phase in range(len(mission.phases))]
         self._sent: dict[int, Table] = {}
 
     def update(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
@@ -91,7 +95,7 @@ class SteeringTables:
         for phase, (table, leads) in self._sample_burns(solution, burns).items():
             # The pitch-over is planned from the present direction, so it needs no blending.
             if phase == now.phase and phase != layout.kick:
-                table = self._blend(table, phase, now.elapsed_s + state.answer_delay_s, state)
+                table = self._blend(table, solution, state)
             if self._is_gravity_turn(phase):  # Blending onto a changing angle may overshoot the allowance.
                 table = table.clip(layout.allowance)
             self._sent[phase] = table
@@ -118,11 +122,22 @@ class SteeringTables:
         for index in burns:
             # A final turn has corners, and only the collocation mesh has nodes on them.
             path = evaluation.trajectory.path if problem.sequence.final_turns[index, END] else even_path
-            if table := self._sample(path, now.phase + index, now.elapsed_s if index == 0 else 0.0):
+            after = self._attitude_after(evaluation.trajectory.path, now.phase + index)
+            if table := self._sample(path, now.phase + index, now.elapsed_s if index == 0 else 0.0, after):
                 tables[now.phase + index] = table
         return tables
 
-    def _sample(self, path: PathPoints, phase: int, elapsed_s: float) -> _Sampled | None:
+    def _attitude_after(self, path: PathPoints, phase: int) -> Floats | None:
+        """Return where a body with inertia should point one lag into the next phase, if that is a burn."""
+        autopilot, rows = self._mission.autopilot, path.phase == phase + 1
+        if autopilot.bandwidth_rad_s is None or not path.attitude[rows].any():
+            return None
+        times_s = path.time_s[rows]
+        return np.array([np.interp(times_s[0] + autopilot.lag_s, times_s, x) for x in path.attitude[rows].T])
+
+    def _sample(
+        self, path: PathPoints, phase: int, elapsed_s: float, after: Floats | None
+    ) -> _Sampled | None:
         """Return a phase's table, or None if it has no steering. The path enters it at `elapsed_s`."""
         rows = slice(*path.phase.searchsorted((phase, phase + 1)).tolist())
         times_s, lag_s = path.time_s[rows], self._mission.autopilot.lag_s
@@ -133,22 +148,46 @@ class SteeringTables:
         if self._is_gravity_turn(phase):  # The vector's length is then the tangent of the angle of attack.
             airflow = (path.air_velocity_m_s[rows] / path.airspeed_m_s[rows, None])[rises]
             attacks = attitudes / np.vecdot(attitudes, airflow)[:, None] - airflow
-            leads = _table(times_s, command_leads(times_s, attitudes, lag_s)) if lag_s else None
+            leads = _table(times_s, self._leads(times_s, attitudes, airflow, attacks)) if lag_s else None
             return _Sampled(_table(times_s, attacks), leads) if np.isfinite(attacks).all() else None
         if lag_s:  # The table is early by the lag, which keeps its corners sharp, and runs on to the end.
             beyond = attitudes[-1] + command_leads(times_s[-2:], attitudes[-2:], lag_s)[-1]
+            beyond = beyond if after is None else after
             times_s, attitudes = np.append(times_s - lag_s, times_s[-1]), np.vstack([attitudes, beyond])
         return _Sampled(_table(times_s, attitudes), None)
 
-    def _blend(self, table: Table, phase: int, join_s: float, state: State) -> Table:
+    def _leads(self, times_s: Floats, attitudes: Floats, airflow: Floats, attacks: Floats) -> Floats:
+        """Return what to add to a gravity turn's angles of attack, to make up for the lag.
+
+        A lead in proportion to the rate of turn cancels a first-order lag exactly. But it steps at the end of
+        the pitch-over, and a body with inertia overshoots. So that is sent its angles early instead.
+        """
+        autopilot = self._mission.autopilot
+        if autopilot.bandwidth_rad_s is None:
+            return command_leads(times_s, attitudes, autopilot.lag_s)
+        early = np.column_stack([np.interp(times_s + autopilot.lag_s, times_s, part) for part in attacks.T])
+        return early - attacks + command_leads(times_s, airflow, autopilot.lag_s)
+
+    def _easing_rad_s(self, solution: Solution) -> float:
+        """Return the rate at which a correction takes over. A weak stage's gimbal may make it slower."""
+        balance, bandwidth = self._balances[solution.estimate.phase], self._mission.autopilot.bandwidth_rad_s
+        node = solution.evaluation.trajectory.ascent.nodes[0]
+        if balance is None or bandwidth is None or node[THRUST] <= 0:
+            return self._rate_rad_s
+        step_rad_s = balance.rate_step_rad_s(node.item(THRUST) / node.item(MASS), bandwidth)
+        return min(self._rate_rad_s, _GIMBAL_SHARE * step_rad_s)
+
+    def _blend(self, table: Table, solution: Solution, state: State) -> Table:
         """Blend the present phase's table from the last one sent, or else from the present attitude."""
-        if join_s < _SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn):
-            return table  # There is no thrust yet to disturb.
+        phase, join_s = solution.estimate.phase, solution.estimate.elapsed_s + state.answer_delay_s
+        is_ignition = join_s < _SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn)
+        if is_ignition and self._mission.autopilot.bandwidth_rad_s is None:
+            return table  # There is no thrust yet to disturb, and no inertia.
         if phase in self._sent:
-            return table.blend_from(self._sent[phase], join_s, self._rate_rad_s)
+            return table.blend_from(self._sent[phase], join_s, self._easing_rad_s(solution))
         if self._is_gravity_turn(phase) or join_s < _SAME_INSTANT_S:
             return table
-        return table.blend_from(Table([0.0], [state.attitude]), join_s, self._rate_rad_s)
+        return table.blend_from(Table([0.0], [state.attitude]), join_s, self._easing_rad_s(solution))
 
 
 def _table(times_s: Floats, vectors: Floats) -> Table:
