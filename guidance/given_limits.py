@@ -28,10 +28,11 @@ def build_with_limits(
         _GIVEN.reset(token)
 
 
-def with_given_limits(own: Iterable[PathLimit]) -> tuple[PathLimit, ...]:
+def with_given_limits(own: PathLimit | Iterable[PathLimit]) -> tuple[PathLimit, ...]:
     """Return a law's own limits, and each given limit whose name is not among them."""
-    own = tuple(own)
-    return (*own, *(given for given in _GIVEN.get() if all(given.name != limit.name for limit in own)))
+    own = tuple(own) if isinstance(own, Iterable) else (own,)
+    names = {limit.name for limit in own if isinstance(limit, PathLimit)}  # The law refuses anything else.
+    return (*own, *(given for given in _GIVEN.get() if given.name not in names))
 
 
 def _takes_limits(factory: Callable[..., object]) -> bool:

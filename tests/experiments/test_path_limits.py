@@ -118,7 +118,7 @@ BAD = {
     "unknown phase": ([mine(phases=["brun"])], "'mine'.*brun.*burn"),
     "name twice": ([mine(), mine()], "'mine'.*another limit"),
     "name of a built-in": ([mine(name="heat-flux")], "'heat-flux'.*another limit"),
-    "not in a list": (mine(), "limits: must be a list"),
+    "a number": (3, "limits: each must be a PathLimit, not int"),
     "a bare function": ([len], "limits: each must be a PathLimit"),
 }
 
