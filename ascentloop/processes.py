@@ -30,6 +30,7 @@ _EXIT_LIMIT_S = 5.0
 _STDERR_TAIL_BYTES = 16384
 _LENGTH_BYTES = 8
 _PR_SET_PDEATHSIG = 1
+_GUARD = ("/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"; rm -rf -- "$@"')
 
 
 class ProcessDied(Exception):
@@ -68,6 +69,7 @@ class Process:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) if isolated else 0,
         )
         self._isolated, self._echo, self._stopped, self._stderr_tail = isolated, echo, False, b""
+        self._guard: Process | None = None
         self._stderr_reader = threading.Thread(target=self._keep_stderr_tail, daemon=True)
         self._stderr_reader.start()
 
@@ -89,6 +91,11 @@ class Process:
         """Return the last line that an isolated child wrote to standard error before it ended."""
         return self._final_stderr().strip().rpartition("\n")[2][:300]
 
+    def guard(self, *scratch_folders: str) -> None:
+        """Have an isolated child's group killed, and its folders removed, if this process is killed."""
+        if os.name == "posix":  # The guard acts when its input closes.
+            self._guard = Process([*_GUARD, str(self.pid), *scratch_folders], isolated=True)
+
     def kill(self) -> None:
         """Kill the child without waiting for it. Any thread may call this."""
         if self._isolated and not self._stopped and sys.platform != "win32":
@@ -103,6 +110,8 @@ class Process:
         finally:
             self.kill()
             self._stopped = True  # The group's number may now be given to another process.
+            if self._guard:
+                self._guard.stop()
             self._popen.wait()
             assert self._popen.stdin is not None
             with suppress(OSError):

@@ -1,6 +1,5 @@
 """`exec:COMMAND`: a program that speaks the wire, started for each flight and never left behind."""
 
-import os
 import shlex
 import shutil
 import sys
@@ -29,7 +28,6 @@ _PLACEHOLDER = "{endpoint}"
 _SHORT_GRACE_S = 0.5  # A program that ignores the bye must not hold up every flight of a campaign.
 _DEATH_NOTICE_S = 0.2  # A dying program's socket closes a moment before its exit status is known.
 _TIMEOUTS_S = (0.1, 86400.0)  # These are the least and the most that a link takes.
-_GUARD = ("/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"')
 
 
 def command_words(law: str) -> list[str]:
@@ -53,7 +51,6 @@ class Program:
     def __init__(self, law: str, *, echo: bool = False) -> None:
         self.law, self._words, self._echo = law, command_words(law), echo
         self._process: Process | None = None
-        self._guard: Process | None = None
         self._start_error: str | None = None
 
     def start(self, endpoint: str) -> None:
@@ -66,9 +63,7 @@ class Program:
         except OSError as error:
             self._start_error = f"the program {words[0]} could not be started: {error.strerror}"
             return
-        if os.name == "posix":
-            # If this process is killed outright, the guard's input closes, and it kills the program's group.
-            self._guard = Process([*_GUARD, str(self._process.pid)], isolated=True)
+        self._process.guard()
 
     def restart(self) -> None:
         self.close()
@@ -98,13 +93,9 @@ class Program:
         return replace(record, cause=self.explain(record.cause)) if is_lost else record
 
     def close(self, grace_s: float = 0.0) -> None:
-        process, guard, self._process, self._guard = self._process, self._guard, None, None
-        try:
-            if process:
-                process.stop(grace_s)
-        finally:
-            if guard:
-                guard.stop()
+        process, self._process = self._process, None
+        if process:
+            process.stop(grace_s)
 
 
 def network_for(timeout_s: float) -> Network:
