@@ -101,7 +101,7 @@ class _Session:
         try:
             self._guide(law, welcome)
         except LawFailed as failure:
-            if problem := _problem_with(welcome):
+            if not self._outcome.states and (problem := _problem_with(welcome)):
                 raise _GivingUp(REFUSED, printable(f"malformed: {problem}")) from failure
             raise
 
