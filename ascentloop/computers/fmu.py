@@ -1,6 +1,6 @@
 """An FMI 2 or 3 co-simulation unit as the flight computer. It runs in a process of its own."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -81,6 +81,7 @@ class FmuLaw(SignalLaw):
         folder = self._resources.enter_context(TemporaryDirectory(prefix="fmu-", ignore_cleanup_errors=True))
         self._process = PythonProcess("ascentloop.computers.fmu_process:run_fmu", isolated=True)
         self._resources.callback(self._process.stop)
+        self._process.guard(folder)
         self._receive(_IMPORT_LIMIT_S)
         guidance = self._mission.guidance
         self._ask((str(self._path), folder, guidance.period_s, guidance.options))
@@ -99,8 +100,7 @@ class FmuLaw(SignalLaw):
         """Let the FMU close its files. The flight is over, so a failure no longer matters."""
         if self._process.exit_status is None:
             self._process.send(None)
-            with suppress(ProcessDied, ProcessHung):
-                self._process.receive(_TERMINATE_LIMIT_S)
+            self._process.wait(_TERMINATE_LIMIT_S)
 
     def _ask(self, message: object) -> Any:
         self._process.send(message)

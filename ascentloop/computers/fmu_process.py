@@ -15,7 +15,6 @@ _FLOAT_TYPES = ("Real", "Float32", "Float64")
 
 def run_fmu(parent: Parent) -> None:
     """Load an FMU, and then answer each state until None comes. An answer that is text is a failure."""
-    parent.die_with_parent()
     log: list[str] = []
 
     def keep_message(*arguments: Any) -> None:
@@ -32,7 +31,6 @@ def run_fmu(parent: Parent) -> None:
             log.clear()
             parent.send(unit.step(*request))
         unit.terminate()
-        parent.send(None)
     except Exception as error:  # FMPy raises plain exceptions.
         parent.send(" ".join([str(error) or type(error).__name__, *log]))
 

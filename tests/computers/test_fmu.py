@@ -5,8 +5,8 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +37,20 @@ def pack(path, files):
         for name, data in files.items():
             archive.writestr(name, data)
     return path
+
+
+def soon(condition):
+    give_up_s = time.monotonic() + 60
+    while not condition() and time.monotonic() < give_up_s:
+        time.sleep(0.05)
+    return condition()
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +104,21 @@ def test_a_unit_that_goes_wrong_fails_its_flight_and_leaves_nothing_behind(
     assert (flight.status, flight.trajectory.time_s[-1]) == (status, 10)
     assert flight.cause.startswith(f"at 10.0 s, {cause}")
     assert not list(tmp_path.glob("fmu-*"))
-    if fault == 2:
-        with suppress(psutil.NoSuchProcess):
-            assert psutil.Process(int(Path("helper.pid").read_text())).status() == psutil.STATUS_ZOMBIE
+    assert fault != 2 or soon(lambda: has_ended(int(Path("helper.pid").read_text())))
+
+
+def test_nothing_is_left_if_the_process_that_flies_a_hung_unit_is_killed(odd_unit, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    hopper = HERE.parent / "simulator" / "hopper"
+    script = f"""import ascentloop
+scenario = ascentloop.load("{hopper}.toml", {{"guidance.options": {{"fault": 2}}}})
+ascentloop.fly_in_process(scenario, "{hopper}-plan.json", guidance="fmu:{odd_unit}")"""
+    flying = psutil.Popen([sys.executable, "-c", script], cwd=tmp_path)
+    assert soon((tmp_path / "helper.pid").exists) and list(tmp_path.glob("fmu-*"))
+    family = flying.children(recursive=True)
+    flying.kill()
+    flying.wait()
+    assert soon(lambda: all(has_ended(it.pid) for it in family)) and not list(tmp_path.glob("fmu-*"))
 
 
 def changed(old, new):
