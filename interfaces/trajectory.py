@@ -21,6 +21,8 @@ class Attitude:
     control: dict[str, Floats] = field(default_factory=dict)
     """Those of gimbal_deg, gimbal_rate_deg_s, pointing_error_deg, gain_margin_dB and delay_margin_s that the
     plant gives. The gimbal's figures are the largest of any nozzle since the row before."""
+    burning: Floats | None = None
+    """1 at the rows where a motor is lit, and otherwise 0."""
 
     @property
     def axis(self) -> Floats:
@@ -39,11 +41,16 @@ class Attitude:
         return dict(zip(names, table.T, strict=True)) | self.control
 
     def peaks(self) -> dict[str, float]:
-        """Return the least of each margin and the most of all else, under names such as max_gimbal_deg."""
+        """Return the least of each margin and the most of all else, under names such as max_gimbal_deg.
+
+        The pointing error counts only in burns. In a coast it is the harmless lag of a slew.
+        """
         peaks = {
             "max_body_rate_deg_s": float(np.degrees(np.linalg.norm(self.body_rates_rad_s, axis=1).max()))
         }
         for name, values in self.control.items():
+            if name == "pointing_error_deg" and self.burning is not None:
+                values = values * self.burning
             worst = "min" if "margin" in name else "max"
             peaks[f"{worst}_{name}"] = float(getattr(values, worst)())
         return peaks

@@ -92,14 +92,16 @@ class Recorder:
             heat_flux_W_m2=heat_flux_W_m2(points),
             quantities={each.key: each.quantity(points) for each in constraints},
             throttle={name: table[:, k].copy() for k, name in enumerate(self._throttleable, _LEVELS)},
-            attitude=self._attitude() if len(self._rotations) == len(table) else None,
+            attitude=self._attitude(points) if len(self._rotations) == len(table) else None,
         )
 
-    def _attitude(self) -> Attitude:
+    def _attitude(self, points: PathPoints) -> Attitude:
         quaternions, rates, *figures = zip(*self._rotations, strict=True)
         named = zip(Rotation._fields[2:], figures, strict=True)
         control = {name: np.array(values) for name, values in named if None not in values}
-        return Attitude(np.array(quaternions), np.array(rates), control)
+        return Attitude(
+            np.array(quaternions), np.array(rates), control, 1.0 * points.thrust_direction.any(axis=1)
+        )
 
     def measure(self, constraint: PathConstraint, fairing_on: bool) -> Measurement:
         """Measure a constraint at every row, and inside the steps that may hold its worst value."""

@@ -15,7 +15,7 @@ DAMPING = 0.8
 OBSERVER_SHARE = 0.5
 """The bandwidth of the estimate of unexpected moments, as a share of the loop's."""
 LARGEST_GAIN_MARGIN_DB = 60.0
-"""Jets in a vacuum are stable at any gain, and a table of results needs a finite number."""
+"""A weathercock on jets is stable at any gain, and a table of results needs a finite number."""
 
 _SCAN_RATIO = 0.7
 _BISECTIONS = 14
@@ -49,16 +49,16 @@ def wanted_acceleration(
 
 @inner
 def _loop(frequency: float, loop: Vec, actuators: Floats2) -> complex:
-    """Return N(jω), where the loop broken at the actuators' input is N(s) / (s² − μ)."""
-    bandwidth, instability, expected = loop
+    """Return N(jω), where the loop broken at the controls' moment is N(s) / (s² − μ)."""
+    bandwidth, _, expected = loop
     s, observer = 1j * frequency, OBSERVER_SHARE * bandwidth
-    law = bandwidth**2 + expected + 2 * DAMPING * bandwidth * s
-    law += (instability - expected) * observer / (s + observer)
+    law = (bandwidth**2 + expected + 2 * DAMPING * bandwidth * s) * (s + observer)
+    law += observer * (s * s - expected)
     response = 0j
     for row in range(len(actuators)):
         share, lag = actuators[row, 0], s * actuators[row, 1]
         response += share / (1 + (2 * ACTUATOR_DAMPING + lag) * lag)
-    return law * response
+    return law * response / (s + observer * (1 - response))
 
 
 @inner
@@ -103,12 +103,12 @@ def margins(loop: Vec, actuators: Floats2) -> tuple[float, float]:
     gain_dB, lead_top = LARGEST_GAIN_MARGIN_DB, top
     if not _holds(False, top, loop, actuators):
         lead_top = _crossover(False, top, loop, actuators)
-        if lead_top == 0.0:
+        if lead_top == 0.0 or lead_top**2 + loop[1] <= 0:
             return 0.0, 0.0
         gain = abs(_loop(lead_top, loop, actuators) / (lead_top**2 + loop[1]))
         gain_dB = min(gain_dB, -20 * math.log10(gain))
     lead_bottom = _crossover(False, lead_top, loop, actuators)
-    if lead_bottom**2 + loop[1] > 0:
+    if lead_bottom > 0 and lead_bottom**2 + loop[1] > 0:
         gain = abs(_loop(lead_bottom, loop, actuators)) / (lead_bottom**2 + loop[1])
         gain_dB = min(gain_dB, 20 * math.log10(gain))
 

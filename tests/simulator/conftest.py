@@ -51,7 +51,7 @@ def rigid():
         "simulator.plant": "rigid-body",
         "vehicle.normal_force_per_rad": 2.0,
         "vehicle.centre_of_pressure_m": 4.5,
-        "vehicle.after.booster.centre_of_pressure_m": 6.3,
+        "vehicle.after.booster.centre_of_pressure_m": 6.22,
         "shapes.booster": {"base_m": 0.0, "length_m": 5.0, "diameter_m": 0.8},
         "shapes.upper": {"base_m": 5.0, "length_m": 2.0, "diameter_m": 0.8},
         "shapes.payload": {"base_m": 7.0, "length_m": 0.6, "diameter_m": 0.5},
