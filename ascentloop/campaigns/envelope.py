@@ -31,28 +31,25 @@ class _Envelope:
     """For each quantity, a row for each of `_RANKS`, over the runs that are still flying at each instant."""
 
 
-def _quantities(mission: Mission, columns: Columns) -> dict[str, Floats]:
-    position_m = np.column_stack([columns[name] for name in ("x_m", "y_m", "z_m")])
-    return {
-        "altitude": altitude_km(mission, position_m),
-        "speed": np.linalg.norm([columns[name] for name in ("vx_m_s", "vy_m_s", "vz_m_s")], axis=0),
-        "dynamic_pressure": columns["dynamic_pressure_Pa"],
-        "acceleration": columns["acceleration_m_s2"],
+def _quantities(mission: Mission, columns: Columns) -> tuple[Floats, dict[str, Floats]]:
+    """Return some of a flight's instants, closest where its rows are, and each quantity at them."""
+    rows = np.unique(np.linspace(0, len(columns["time_s"]) - 1, _MOST_INSTANTS).round().astype(int))
+    kept = {name: values[rows] for name, values in columns.items()}
+    return kept["time_s"], {
+        "altitude": altitude_km(mission, np.column_stack([kept[name] for name in ("x_m", "y_m", "z_m")])),
+        "speed": np.linalg.norm([kept[name] for name in ("vx_m_s", "vy_m_s", "vz_m_s")], axis=0),
+        "dynamic_pressure": kept["dynamic_pressure_Pa"],
+        "acceleration": kept["acceleration_m_s2"],
     }
 
 
 def _envelope(campaign: Campaign) -> _Envelope:
-    kept = campaign.trajectories
-    # The rows of the longest flight are close in its burns, where the quantities change fastest.
-    longest_s = np.unique(max((it["time_s"] for it in kept.values()), key=lambda time_s: time_s[-1]))
-    time_s = longest_s[np.unique(np.linspace(0, len(longest_s) - 1, _MOST_INSTANTS).round().astype(int))]
-    samples = {name: np.empty((len(kept), len(time_s))) for name in _LABELS}
-    for row, columns in enumerate(kept.values()):
-        for name, values in _quantities(campaign.scenario, columns).items():
-            samples[name][row] = np.interp(time_s, columns["time_s"], values, right=np.nan)
-    ranks = {
-        name: np.nanpercentile(it, _RANKS, axis=0, method="inverted_cdf") for name, it in samples.items()
-    }
+    flights = [_quantities(campaign.scenario, columns) for columns in campaign.trajectories.values()]
+    time_s = np.unique(max((own_s for own_s, _ in flights), key=lambda own_s: own_s[-1]))
+    ranks = {}
+    for name in _LABELS:
+        samples = [np.interp(time_s, own_s, values[name], right=np.nan) for own_s, values in flights]
+        ranks[name] = np.nanpercentile(samples, _RANKS, axis=0, method="inverted_cdf")
     return _Envelope(time_s, ranks)
 
 
@@ -74,13 +71,12 @@ def envelope_figures(campaigns: Mapping[str, tuple[Campaign, str]]) -> dict[str,
             spreads += _bands(name, it.time_s, ranks - ranks[_RANKS.index(50)], color)
             end_s = max(end_s, it.time_s[ranks[-1] >= _THIN_AIR * ranks[-1].max()].max(initial=0.0))
         times = axis(TIME, range=[0, end_s + 10]) if key == "dynamic_pressure" else axis(TIME)
-        legend = {"showlegend": len(kept) > 1}
-        figures[f"envelope_of_{key}"] = figure(
-            f"Envelope: {words.lower()}", traces, times, axis(f"{words} ({unit})"), caption, False, **legend
-        )
+        title, has_legend = f"Envelope: {words.lower()}", len(kept) > 1
+        values, shown = axis(f"{words} ({unit})"), "" if figures else caption
+        figures[f"envelope_of_{key}"] = figure(title, traces, times, values, shown, showlegend=has_legend)
         if key in _WITH_SPREAD:
-            title, sizes = f"Envelope: {words.lower()}, from its median", axis(f"Difference ({unit})")
-            figures[f"spread_of_{key}"] = figure(title, spreads, times, sizes, "", False, **legend)
+            title, gaps = f"{title}, from its median", axis(f"Difference ({unit})")
+            figures[f"spread_of_{key}"] = figure(title, spreads, times, gaps, showlegend=has_legend)
     return figures
 
 

@@ -99,6 +99,7 @@ def comparison_report(comparison: Comparison) -> Report:
         title=f"Laws on {first.scenario.name}: the same {first.runs} flights each, seed {first.seed}",
         verdict="Successes: " + ", ".join(f"{law} {it.successes}" for law, it in campaigns.items()),
         passed=any(it.successes == it.runs for it in campaigns.values()),
+        details=tables.comparison_details(comparison),
         warnings=tables.comparison_warnings(comparison),
         headline={law: tables.percent(it.success_rate) for law, it in campaigns.items()},
         figures=figures | envelope_figures({law: (it, color) for law, it, color in coloured}),

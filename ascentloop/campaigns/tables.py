@@ -160,6 +160,13 @@ def comparison_table(comparison: Comparison) -> Table:
     return Table("The laws side by side", ("", *comparison.campaigns), rows)
 
 
+def comparison_details(comparison: Comparison) -> list[str]:
+    return [
+        f"Success rate, {law} minus {it.baseline}, with its 95% interval: {_in_points(it.success)} points."
+        for law, it in comparison.differences.items()
+    ]
+
+
 def difference_tables(comparison: Comparison) -> list[Table]:
     """Tabulate each law's paired differences from the first law."""
     made, first = [], comparison.first.guidance
@@ -176,8 +183,11 @@ def difference_tables(comparison: Comparison) -> list[Table]:
 
 
 def _rate_row(words: str, rate: RateDifference) -> tuple[str, ...]:
-    shown = _with_interval(100 * rate.difference, [100 * end for end in rate.interval])
-    return words, shown, "", str(rate.higher), str(rate.lower)
+    return words, _in_points(rate), "", str(rate.higher), str(rate.lower)
+
+
+def _in_points(rate: RateDifference) -> str:
+    return _with_interval(100 * rate.difference, [100 * end for end in rate.interval])
 
 
 def _difference_row(words: str, it: Difference) -> tuple[str, ...]:

@@ -212,7 +212,10 @@ def _profile_figures(solved: Sequence[tuple[str, Plan]]) -> dict[str, Figure]:
     if not solved:
         return {}
     chosen = np.unique(np.linspace(0, len(solved) - 1, _MOST_PROFILES).round().astype(int))
-    shown = [(solved[index][0], solved[index][1], shade(rank / max(len(chosen) - 1, 1))) for rank, index in enumerate(chosen)]
+    shown = [
+        (solved[index][0], solved[index][1], shade(rank / max(len(chosen) - 1, 1)))
+        for rank, index in enumerate(chosen)
+    ]
     altitudes = [
         line(name, plan.trajectory.time_s, altitude_km(plan.mission, plan.trajectory.position_m), color)
         for name, plan, color in shown

@@ -92,7 +92,7 @@ class Sweep:
         return point.value if self.by_key is None else [point.value, point.by_value]
 
     def label(self, point: SweepPoint) -> str:
-        return str(point.value) if self.by_key is None else f"{point.value} and {point.by_value}"
+        return str(point.value) if self.by_key is None else f"({point.value}, {point.by_value})"
 
     @property
     def converged(self) -> bool:

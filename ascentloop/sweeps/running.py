@@ -166,7 +166,7 @@ def _plan_points(points: list[SweepPoint], missions: dict[int, Mission], planner
 def _nearest_converged(points: list[SweepPoint], index: int) -> SweepPoint | None:
     """Return the nearest converged point that has the same value of the second key.
 
-    Another value, such as another inclination, may call for another kind of ascent, so it is no neighbour.
+    A plan for another value, such as another inclination, may be a different kind of ascent.
     """
     numeric = all(isinstance(point.value, int | float) for point in points)
     places = [point.value for point in points] if numeric else range(len(points))

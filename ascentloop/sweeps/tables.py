@@ -49,7 +49,7 @@ def grid_table(sweep: Sweep) -> Table:
         cells.setdefault(str(point.value), {})[str(point.by_value)] = shown
     header = (title_of_key(sweep.key), *next(iter(cells.values())))
     rows = [(value, *row.values()) for value, row in cells.items()]
-    return Table(f"{title} (kg), with a column for each {title_of_key(sweep.by_key)}", header, rows)
+    return Table(f"{title} (kg). Columns: {title_of_key(sweep.by_key)}", header, rows)
 
 
 def success_table(sweep: Sweep) -> Table:
