@@ -180,7 +180,7 @@ class ImpactConstraint:
         values, slopes = self.linearised(impact.angles_deg + self.offset_deg)
         return Residuals(
             names=(self.name,),
-            priority=Priority.FALL,
+            priority=Priority.FALL if self.phase <= trajectory.mission.payload_phase else Priority.DISPOSAL,
             is_equality=self.is_equality,
             values=values,
             jacobian=lambda rows: trajectory.release_jacobian(self.body, slopes[rows].dot(impact.gradients)),
