@@ -119,7 +119,8 @@ class SerialLaw(SignalLaw):
                         self._dropped["damaged"] += 1
                         damaged = True
                     elif (frame.kind, frame.number) == (kind, request.number):
-                        self._dropped += Counter(late=int(late))
+                        if late:
+                            self._dropped["late"] += 1
                         return frame
                 if damaged and not data:
                     break
