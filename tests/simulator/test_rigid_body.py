@@ -69,7 +69,8 @@ def test_the_turn_obeys_newton_and_euler_with_the_true_normal_force(record_of, r
         return np.gradient(values[rows], time_s, axis=0)[1:-1]
 
     assert np.abs(normal_N / path.mass_kg[rows, None]).max() > 5
-    assert rate(path.velocity_m_s) == pytest.approx(acceleration[1:-1], abs=0.01)
+    # The differences are least exact at the tropopause, where the density has a corner.
+    assert rate(path.velocity_m_s) == pytest.approx(acceleration[1:-1], abs=0.03)
     assert np.abs(moments[0] / inertia[:, None]).max() > 0.3
     spin = path.attitude.angular_velocity_rad_s
     assert rate(spin) == pytest.approx((sum(moments) / inertia[:, None])[1:-1], abs=1e-3)
