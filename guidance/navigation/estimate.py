@@ -84,6 +84,8 @@ class StateEstimate:
     """The motors' performance and progress, laid out as `PhaseSequence.motors`."""
     extra_kg: Floats
     """The mass aboard beyond the nominal in each phase, with full tanks."""
+    areas: Floats
+    """`World.areas`. In flight they include the side force of any gimbal in trim."""
     drag: float
     normal_force: float
     density: float
@@ -113,7 +115,7 @@ class StateEstimate:
         if self.headwind_m_s:
             wind = with_headwind(wind, self.headwind_m_s, self.state[:VELOCITY], nominal.normal)
         return nominal._replace(
-            areas=self.belief.priors.areas,
+            areas=self.areas,
             drag=self.drag,
             normal_force=self.normal_force,
             density=self.density,
@@ -128,7 +130,7 @@ class StateEstimate:
     def reached_from(self, expected: "StateEstimate", share: float) -> "StateEstimate":
         """Return the estimate that lies this share of the way from `expected` to this one."""
         keys = ["state", "motors", "extra_kg", "headwind_m_s"]
-        keys += ["drag", "normal_force", "density", "upper_density"]
+        keys += ["areas", "drag", "normal_force", "density", "upper_density"]
         if self.wind is not None:
             keys.append("wind")
         blend = {key: getattr(expected, key) * (1 - share) + share * getattr(self, key) for key in keys}

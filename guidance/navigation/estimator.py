@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from guidance.dynamics.aerodynamics import area_tables
 from guidance.dynamics.environment import world_of
 from guidance.navigation import state_vector as sv
 from guidance.navigation.attitude import steered_attitude
@@ -36,7 +38,9 @@ class Estimator:
 
     def __init__(self, mission: Mission) -> None:
         priors = self._priors = sv.priors_of(mission)
-        self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))._replace(areas=priors.areas)
+        self._world = world_of(mission, np.array([0.0, 0.0, 1.0]))._replace(
+            areas=area_tables(mission, trimmed=True)
+        )
         self._intervals, self._gate, self._wind = Intervals(priors), Gate(priors), AssumedWind(priors)
         self._first_exposed_phase = first_exposed_phase(mission)
         turns = [index for index, phase in enumerate(mission.phases) if phase.steering == "gravity-turn"]
@@ -97,8 +101,12 @@ class Estimator:
         self._steering.update(tables)
 
     def on_pad(self) -> StateEstimate:
-        """Return the estimate before the first state."""
-        return self._estimate(0.0, 0, 0.0, fairing_stuck=False)
+        """Return the estimate before the first state, which is of the point mass that the plan was made for.
+
+        The first re-plans bring in a gimbal's side force, by continuation if a gravity turn magnifies it.
+        """
+        estimate = self._estimate(0.0, 0, 0.0, fairing_stuck=False)
+        return replace(estimate, areas=area_tables(self._priors.mission))
 
     def estimates(self) -> dict[str, float]:
         """Return the estimated factors under their keys in `[truth]`."""
@@ -192,6 +200,7 @@ class Estimator:
             state=belief.mean[sv.MOTION] - belief.mean[span(sv.INS_ERROR, 6)],
             motors=motors,
             extra_kg=extra_kg,
+            areas=self._world.areas,
             drag=drag,
             normal_force=normal_force,
             density=density,

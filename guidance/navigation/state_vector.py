@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from guidance.dynamics.aerodynamics import area_tables, has_normal_force
+from guidance.dynamics.aerodynamics import has_normal_force
 from guidance.dynamics.scales import Scales, scales_of
 from guidance.dynamics.vehicle import PhaseSequence, burn_times_s, sequence_of
 from interfaces.fields import Floats
-from interfaces.jit import Floats1, Floats2, Floats3, Ints1, inner
+from interfaces.jit import Floats1, Floats2, Ints1, inner
 from interfaces.mission import PROFILE_STEP_KM, WANDER_POINTS, Mission, StageDispersions, sigma
 
 # These are the indices at which the states start. A factor is nominally 1, and an error is nominally 0.
@@ -141,8 +141,6 @@ class Priors:
     mission: Mission
     scales: Scales
     nominal: PhaseSequence
-    areas: Floats3
-    """`World.areas` for the vehicle in flight, where any gimbal trims the normal force."""
     burn_times_s: Floats
     stage_dispersions: tuple[StageDispersions, ...]
     mean: Floats
@@ -225,8 +223,7 @@ def priors_of(mission: Mission) -> Priors:
         air_top_m=float(scales.sensible_altitude_m),
         turbulence_m_s=float(mission.dispersions.turbulence_m_s),
     )
-    areas = area_tables(mission, trimmed=True)
-    return Priors(mission, scales, nominal, areas, times_s, dispersions, mean, sigmas, model)
+    return Priors(mission, scales, nominal, times_s, dispersions, mean, sigmas, model)
 
 
 def fix_sigmas(mission: Mission) -> Floats:
