@@ -7,6 +7,7 @@ from interfaces.constraints import Measurement
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
 from interfaces.orbits import Arrival, Orbit
+from interfaces.sequence import last_reserve_kg
 from interfaces.trajectory import Fall, Trajectory
 
 
@@ -73,3 +74,8 @@ class Plan:
     @property
     def converged(self) -> bool:
         return self.status is PlanStatus.CONVERGED
+
+
+def spare_kg(plan: Plan) -> float:
+    """Return the propellant that a plan leaves beyond its reserve. A negative value is a shortfall."""
+    return round(plan.propellant_left_kg - last_reserve_kg(plan.mission), 6)

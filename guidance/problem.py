@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from guidance.constraints.elements import ElementConstraint
 from guidance.constraints.impact import ImpactConstraint
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
 from guidance.constraints.path import NodalConstraint
@@ -15,7 +16,6 @@ from guidance.dynamics.environment import World
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.scales import Scales
 from guidance.dynamics.vehicle import INPUTS, MASS, PHASE, TIME, Controls, PhaseSequence
-from guidance.jit import Floats1, Floats2, Ints1
 from guidance.transcription.ascent import COMPLETE, collocate_ascent
 from guidance.transcription.mesh import Mesh
 from guidance.transcription.overdraft import least_payload_kg
@@ -24,20 +24,21 @@ from guidance.transcription.segment import ORDER
 from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Columns, Layout, Point, layout_of, moved_knots
 from interfaces.constraints import Priority
+from interfaces.jit import Floats1, Floats2, Ints1
 from interfaces.mission import Mission
 
 
 class Objective(Protocol):
-    """A cost in m/s that depends on the node at the end of one phase. It is minimised."""
+    """A cost in m/s that depends on the node at the end of one phase, and on the payload. It is minimised."""
 
     @property
     def phase(self) -> int:
         """The mission's index of the phase. A problem that lacks this phase uses its last."""
 
-    def cost_m_s(self, node: Floats1) -> float: ...
+    def cost_m_s(self, node: Floats1, payload_kg: float) -> float: ...
 
-    def gradient(self, node: Floats1) -> Floats1:
-        """Return the cost's derivatives with respect to the node's first INPUTS columns."""
+    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
+        """Return the cost's derivatives with respect to the node's first INPUTS columns, and the payload."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,32 @@ class FinalMass:
 
     phase: int
     exhaust_speed_m_s: float
+    released_kg: float = 0.0
+    """The satellites that have left by then. They are counted so that an earlier m/s still costs about 1."""
 
-    def cost_m_s(self, node: Floats1) -> float:
-        return -self.exhaust_speed_m_s * math.log(node.item(MASS))
+    def cost_m_s(self, node: Floats1, payload_kg: float) -> float:
+        return -self.exhaust_speed_m_s * math.log(node.item(MASS) + self.released_kg)
 
-    def gradient(self, node: Floats1) -> Floats1:
+    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
         gradient = np.zeros(INPUTS)
-        gradient[MASS] = -self.exhaust_speed_m_s / node.item(MASS)
-        return gradient
+        gradient[MASS] = -self.exhaust_speed_m_s / (node.item(MASS) + self.released_kg)
+        return gradient, 0.0
+
+
+@dataclass(frozen=True)
+class LargestPayload:
+    """The greatest payload, for a mission whose final mass does not measure it."""
+
+    phase: int
+    exhaust_speed_m_s: float
+    empty_kg: float
+    """What else reaches the payload's orbit."""
+
+    def cost_m_s(self, node: Floats1, payload_kg: float) -> float:
+        return -self.exhaust_speed_m_s * math.log(self.empty_kg + payload_kg)
+
+    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
+        return np.zeros(INPUTS), -self.exhaust_speed_m_s / (self.empty_kg + payload_kg)
 
 
 class SteeringLimits(NamedTuple):
@@ -84,6 +103,8 @@ class Problem:
     free_payload: bool
     first_phase: int = 0
     """The mission's index of the sequence's phase 0."""
+    elements: tuple[ElementConstraint, ...] = ()
+    """The elements of the targets that are not whole orbits."""
     limits: tuple[NodalConstraint, ...] = ()
     falls: tuple[ImpactConstraint, ...] = ()
     end_constraints: tuple[EndConstraint, ...] = ()
@@ -98,7 +119,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         phases, freedom = self.phases, self.schedule.polytope.freedom
-        at_ends: list[EndConstraint] = [*self.targets, *self.falls, *self.end_constraints]
+        at_ends: list[EndConstraint] = [*self.targets, *self.elements, *self.falls, *self.end_constraints]
         self.constraints = (
             *[each for each in at_ends if each.phase in phases],
             *[limit for limit in self.limits if any(limit.applies[phases.start : phases.stop])],
@@ -199,12 +220,17 @@ class Evaluation:
 
     @property
     def cost_m_s(self) -> float:
-        return self.problem.objective.cost_m_s(self.trajectory.ascent.nodes[self._cost_node])
+        node = self.trajectory.ascent.nodes[self._cost_node]
+        return self.problem.objective.cost_m_s(node, self.point.controls.payload_kg)
 
     @property
     def cost_gradient(self) -> Floats1:
-        by_node = self.problem.objective.gradient(self.trajectory.ascent.nodes[self._cost_node])
-        return np.asarray(self.trajectory.node_jacobian(np.array([self._cost_node]), by_node[None])[0])
+        node, layout = self.trajectory.ascent.nodes[self._cost_node], self.problem.layout
+        by_node, by_payload = self.problem.objective.gradient(node, self.point.controls.payload_kg)
+        gradient = self.trajectory.node_jacobian(np.array([self._cost_node]), by_node[None])[0]
+        if by_payload:
+            gradient[layout.scalars] += by_payload * layout.payload_column
+        return np.asarray(gradient)
 
     def owners(self, rows: Ints1) -> Ints1:
         """Return the requirement of each row."""
@@ -272,6 +298,13 @@ def propagate(problem: Problem, point: Point, linearise: bool = False) -> Propag
         ascent=ascent,
         samples=SampledPath(problem.world, problem.scales, ascent.nodes, problem.first_phase),
     )
+
+
+def at_nearest_anomalies(trajectory: Propagation, problem: Problem) -> Point:
+    """Return a trajectory's point, joining each of a problem's orbits where it comes nearest."""
+    ahead = (each for each in problem.targets if each.phase in problem.phases)
+    anomalies_rad = {each.phase: each.nearest_anomaly(trajectory.end_state(each.phase)) for each in ahead}
+    return Point(trajectory.point.controls, anomalies_rad)
 
 
 def evaluate(problem: Problem, point: Point, linearise: bool = True) -> Evaluation:

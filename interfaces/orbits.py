@@ -2,13 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from interfaces.fields import Floats
 from interfaces.frames import launch_meridian_deg, wrap_degrees
 from interfaces.mission import Earth, Mission, Target
 from interfaces.planes import plane_deg
 from interfaces.trajectory import Trajectory
+
+ELEMENT_NAMES = {
+    "perigee_km": "perigee",
+    "apogee_km": "apogee",
+    "semi_major_axis_km": "semi-major axis",
+    "eccentricity": "eccentricity",
+    "c3_km2_s2": "C3",
+    "inclination_deg": "inclination",
+    "raan_deg": "node",
+    "argument_of_perigee_deg": "argument of perigee",
+}
+"""Each element's name in a sentence."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +96,7 @@ def reached_elements(position_m: Floats, velocity_m_s: Floats, earth: Earth) -> 
     orbit, mu_km3_s2 = orbit_of(position_m, velocity_m_s, earth), earth.mu_m3_s2 / 1e9
     c3_km2_s2 = float(velocity_m_s @ velocity_m_s - 2 * earth.mu_m3_s2 / math.hypot(*position_m)) / 1e6
     return Elements(
-        **asdict(orbit),
+        **vars(orbit),
         c3_km2_s2=c3_km2_s2,
         semi_major_axis_km=-mu_km3_s2 / c3_km2_s2 if c3_km2_s2 < 0 else math.inf,
         eccentricity=max(1 + (orbit.perigee_km + earth.radius_m / 1e3) * c3_km2_s2 / mu_km3_s2, 0.0),

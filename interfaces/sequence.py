@@ -36,9 +36,13 @@ def burn_before(mission: Mission, index: int) -> int:
     return max((each for each in range(index + 1) if mission.phases[each].burn), default=0)
 
 
-def closing_burns(mission: Mission) -> frozenset[int]:
-    """Return the burns whose cut-off decides an orbit: the last before each target, and the last of all."""
-    return frozenset(burn_before(mission, index) for index in (*mission.targets(), len(mission.phases) - 1))
+def closing_burns(mission: Mission) -> dict[int, int]:
+    """Return the burns whose cut-off decides an orbit, each with the first phase at whose end that counts.
+
+    They are the last burn before each target, and the last of all.
+    """
+    judged = sorted({*mission.targets(), len(mission.phases) - 1}, reverse=True)
+    return {burn_before(mission, index): index for index in judged}
 
 
 def aimed_disposal(mission: Mission) -> int | None:

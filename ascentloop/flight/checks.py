@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from interfaces.mission import Mission
-from interfaces.orbits import Arrival, Elements, target_orbits, tolerances
+from interfaces.orbits import ELEMENT_NAMES, Arrival, Elements, target_orbits, tolerances
 
 _ELEMENTS = {
-    "perigee_km": ("apsis", "the perigee", " km"),
-    "apogee_km": ("apsis", "the apogee", " km"),
-    "semi_major_axis_km": ("apsis", "the semi-major axis", " km"),
-    "eccentricity": ("apsis", "the eccentricity", ""),
-    "c3_km2_s2": ("c3", "C3", " km²/s²"),
-    "inclination_deg": ("inclination", "the inclination", "°"),
-    "raan_deg": ("node", "the node", "°"),
-    "argument_of_perigee_deg": ("argument-of-perigee", "the argument of perigee", "°"),
+    "perigee_km": ("apsis", " km"),
+    "apogee_km": ("apsis", " km"),
+    "semi_major_axis_km": ("apsis", " km"),
+    "eccentricity": ("apsis", ""),
+    "c3_km2_s2": ("c3", " km²/s²"),
+    "inclination_deg": ("inclination", "°"),
+    "raan_deg": ("node", "°"),
+    "argument_of_perigee_deg": ("argument-of-perigee", "°"),
 }
-"""For each element: its requirement's name in `[expect]`, its name in a sentence, and its unit."""
+"""For each element: its requirement's name in `[expect]`, and its unit."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ def checks_of(mission: Mission, targets: Mapping[str, Arrival], errors: Errors) 
         if is_payloads or phase in targets:
             found, where = (errors, "") if is_payloads else (targets[phase].errors, f" at the end of {phase}")
             for key, allowed in tolerances(mission, target).items():
-                requirement, subject, unit = _ELEMENTS[key]
-                yield Check(requirement, subject + where, getattr(found, key), allowed, unit)
+                requirement, unit = _ELEMENTS[key]
+                subject = f"the {ELEMENT_NAMES[key]}{where}"
+                yield Check(requirement, subject, getattr(found, key), allowed, unit)
     if (error_km := errors.splashdown_km) is not None:
         yield Check("splashdown", "the splash-down", error_km, mission.success.splashdown_km, " km")

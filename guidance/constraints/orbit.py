@@ -13,13 +13,13 @@ import numpy as np
 
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.vehicle import STATE, VELOCITY
-from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.numerics.vectors import ZERO, Vec, across, cross, dot, norm, split, times
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, Ints1, inner, kernel
 from interfaces.mission import Earth, Mission
-from interfaces.orbits import Orbit, target_orbit
+from interfaces.orbits import Elements, Orbit, target_orbits
 
 ANOMALY = STATE
 """The last column of the residuals' gradients."""
@@ -64,9 +64,25 @@ class KeplerOrbit:
     ) -> Self:
         """Make an orbit from the radii of its apsides."""
         eccentricity = (apogee_m - perigee_m) / (apogee_m + perigee_m)
+        return cls.from_perigee(earth, perigee_m, eccentricity, inclination_rad, node_rad)
+
+    @classmethod
+    def from_perigee(
+        cls,
+        earth: Earth,
+        perigee_m: float,
+        eccentricity: float,
+        inclination_rad: float,
+        node_rad: float | None,
+    ) -> Self:
+        """Make an ellipse or a hyperbola from the radius of its perigee."""
+        shape = cls(earth.mu_m3_s2, perigee_m * (1 + eccentricity), eccentricity, inclination_rad)
+        return shape.in_plane(inclination_rad, node_rad)
+
+    def in_plane(self, inclination_rad: float, node_rad: float | None) -> Self:
         if math.sin(inclination_rad) < _EQUATORIAL_RAD:
             node_rad = 0.0  # The inclination has no gradient there, but the plane is known.
-        return cls(earth.mu_m3_s2, perigee_m * (1 + eccentricity), eccentricity, inclination_rad, node_rad)
+        return replace(self, inclination_rad=inclination_rad, node_rad=node_rad)
 
     @classmethod
     def of(cls, earth: Earth, orbit: Orbit) -> Self:
@@ -91,6 +107,19 @@ class KeplerOrbit:
     @property
     def axis_m(self) -> float:
         return self.semi_latus_m / (1 - self.eccentricity**2)
+
+    @property
+    def apogee_m(self) -> float:
+        return self.radius_m(math.pi) if self.eccentricity < 1 else math.inf
+
+    @property
+    def energy_J_kg(self) -> float:
+        return self.mu_m3_s2 * (self.eccentricity**2 - 1) / (2 * self.semi_latus_m)
+
+    @property
+    def speed_m_s(self) -> float:
+        """The speed of a circular orbit with the same angular momentum."""
+        return math.sqrt(self.mu_m3_s2 / self.semi_latus_m)
 
     def radius_m(self, anomaly: float) -> float:
         return self.semi_latus_m / (1 + self.eccentricity * math.cos(anomaly))
@@ -118,7 +147,7 @@ class KeplerOrbit:
             )
             rise, rise_by, run, run_by = float(beyond @ state), beyond, float(node @ state), node
         else:
-            momentum, by_state = _momentum(state)
+            momentum, by_state = angular_momentum(state)
             size = math.hypot(*momentum)
             rise, rise_by = z * size, z * momentum @ by_state / size + size * np.eye(6)[2]
             run, run_by = y * momentum[0] - x * momentum[1], y * by_state[0] - x * by_state[1]
@@ -130,7 +159,7 @@ class KeplerOrbit:
         values, gradients = _orbit_rows(self._conic, np.ascontiguousarray(state), anomaly, len(self.names))
         if self.perigee_rad is not None:
             angle, angle_by = self.latitude_argument(state)
-            lever = math.sqrt(self.mu_m3_s2 / self.semi_latus_m) * max(self.eccentricity, 0.01)
+            lever = self.speed_m_s * max(self.eccentricity, 0.01)
             values[-1] = lever * wrap_radians(angle - anomaly - self.perigee_rad)
             gradients[-1] = np.append(lever * angle_by, -lever)
         return values, gradients
@@ -146,16 +175,31 @@ class KeplerOrbit:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OrbitConstraint:
     """The vehicle is in this orbit at the end of this phase."""
 
     orbit: KeplerOrbit
     phase: int
+    priority: Priority = Priority.ORBIT
+    is_oriented: bool = True
+    """If false, only the orbit's size and shape are held."""
+    offsets_m_s: Floats1 | None = None
+    """A known error of the collocation, which is added to the residuals."""
+
+    def rows(self, state: Floats, anomaly_rad: float) -> tuple[Floats, Floats]:
+        values, gradients = self.orbit.linearised(state, anomaly_rad)
+        return (values, gradients) if self.is_oriented else (values[:_PLANE], gradients[:_PLANE])
+
+    def nearest_anomaly(self, state: Floats) -> float:
+        orbit = self.orbit if self.is_oriented else replace(self.orbit, perigee_rad=None)
+        return orbit.nearest_anomaly(state)
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         anomaly_rad = trajectory.point.anomalies_rad.get(self.phase, 0.0)
-        values, gradients = self.orbit.linearised(trajectory.end_state(self.phase), anomaly_rad)
+        values, gradients = self.rows(trajectory.end_state(self.phase), anomaly_rad)
+        if self.offsets_m_s is not None:
+            values = values + self.offsets_m_s
 
         def jacobian(rows: Ints1) -> Floats2:
             by_variables = trajectory.end_jacobian(self.phase, gradients[:, :STATE])
@@ -163,7 +207,7 @@ class OrbitConstraint:
                 by_variables[:, column] = gradients[:, ANOMALY]
             return by_variables
 
-        return Residuals(self.orbit.names, Priority.ORBIT, True, values, jacobian)
+        return Residuals(self.orbit.names[: len(values)], self.priority, True, values, jacobian)
 
 
 @inner
@@ -206,19 +250,36 @@ def _orbit_rows(target: _Conic, state: Floats1, anomaly: float, count: int) -> t
     return values, gradients
 
 
-def _momentum(state: Floats) -> tuple[Floats, Floats]:
+def angular_momentum(state: Floats) -> tuple[Floats, Floats]:
     """Return the specific angular momentum, and its gradient by the state."""
     x, y, z, vx, vy, vz = state.tolist()
     by_state = np.array([[0, vz, -vy, 0, -z, y], [-vz, 0, vx, z, 0, -x], [vy, -vx, 0, -y, x, 0]])
     return by_state[:, 3:] @ state[3:], by_state
 
 
-def apogee_km_per_m_s(mission: Mission) -> float:
-    """Return how far the target's apogee moves with the speed at its perigee."""
-    target, earth = target_orbit(mission), mission.earth
-    perigee_m, apogee_m = (earth.radius_m + 1e3 * km for km in (target.perigee_km, target.apogee_km))
+def size_km_per_m_s(mission: Mission, target: Elements) -> float:
+    """Return how far a target's apogee moves with the speed at its perigee.
+
+    Where C3 stands in for the apogee, the tolerance on C3 counts as equal to that on the apsides.
+    """
+    earth, success = mission.earth, mission.success
+    perigee_m = earth.radius_m + 1e3 * (target.perigee_km or 0.0)
+    apogee_m = perigee_m * (1 + (target.eccentricity or 0.0)) / (1 - (target.eccentricity or 0.0))
+    if target.apogee_km is not None:
+        apogee_m = earth.radius_m + 1e3 * target.apogee_km
+    elif target.semi_major_axis_km is not None:
+        apogee_m = max(2e3 * target.semi_major_axis_km - perigee_m, perigee_m)
     axis_m = (perigee_m + apogee_m) / 2
-    return 4e-3 * axis_m**2 * math.sqrt(apogee_m / (perigee_m * axis_m * earth.mu_m3_s2))
+    km_per_m_s = 4e-3 * axis_m**2 * math.sqrt(apogee_m / (perigee_m * axis_m * earth.mu_m3_s2))
+    if target.c3_km2_s2 is None:
+        return km_per_m_s
+    speed_m_s = math.sqrt(1e6 * target.c3_km2_s2 + 2 * earth.mu_m3_s2 / perigee_m)
+    return max(km_per_m_s, 2e-6 * speed_m_s * success.apsis_km / success.c3_km2_s2)
+
+
+def apogee_km_per_m_s(mission: Mission) -> float:
+    """Return how far the most sensitive target's apogee moves with the speed at its perigee."""
+    return max(size_km_per_m_s(mission, target) for target in target_orbits(mission).values())
 
 
 def affordable_m_s(mission: Mission) -> float:

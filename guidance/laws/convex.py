@@ -19,7 +19,7 @@ from guidance.transcription.overdraft import last_burn
 from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
-from interfaces.sequence import Ending, phase_ends
+from interfaces.sequence import Ending, closing_burns, phase_ends
 
 _BURNS_AHEAD = 3
 """A full update has tables for so many burns, so that the vehicle flies on if the link is lost."""
@@ -54,6 +54,7 @@ class Convex:
         limits = with_given_limits(limits)
         self._mission, self._settings = mission, mission.guidance.convex
         self._ends, self._last_burn = phase_ends(mission), last_burn(mission)
+        self._closes = closing_burns(mission)
         self._commanded = {
             index: phase.name
             for index, (phase, end) in enumerate(zip(mission.phases, self._ends, strict=True))
@@ -62,7 +63,7 @@ class Convex:
         self.estimator = Estimator(mission)
         self.replanner = plan_on_pad(mission, nominal, limits, self.estimator.on_pad(), self.buys_footprint)
         self._rules = FlightRules(self.replanner)
-        self._predictions = Predictions(self.replanner.remaining, self.replanner.solution)
+        self._predictions = Predictions(self.replanner)
         self._tables = SteeringTables(mission)
         # The tables are sent in every command until a state shows that they have arrived.
         self._steering: dict[str, Steering] = {}
@@ -91,12 +92,13 @@ class Convex:
         # Command.
         self._update_tables(state, update)
         self.estimator.note_steering(self._steering)
-        phase_ends_s = self._phase_ends_s(now, is_replanned=solve == "accepted")
+        left_s = self._time_to_go_s(now, is_replanned=solve == "accepted")
+        notices += tuple(self.replanner.remaining.reserves.notices(now, left_s, state.throttle))
         return Command(
             steering=self._steering,
             throttle=self._throttle,
             assumed_wind_m_s=self.estimator.assumed_wind(),
-            phase_ends_s=phase_ends_s,
+            phase_ends_s=self._phase_ends_s(now, left_s),
             report=Report(
                 solve=solve,
                 plan_age_s=now.time_s - self.replanner.solution.estimate.time_s,
@@ -112,7 +114,7 @@ class Convex:
         left_s = solution.reference.left_s(now) - self.replanner.remaining.leads_s[now.phase]
         if self._mission.phases[now.phase].burn:
             is_ending = left_s < self._settings.freeze_s + state.answer_delay_s
-            return not (now.phase == self._last_burn and is_ending and state.burning)
+            return not (now.phase in self._closes and is_ending and state.burning)
         # Little changes in a coast, so a settled plan is only checked, and more often as ignition nears.
         period_s = self._settings.coast_replan_s
         is_settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)
@@ -195,20 +197,26 @@ class Convex:
             self._mission, reference.profiles, reference.durations_s, now.phase, now.elapsed_s
         )
 
-    def _phase_ends_s(self, now: StateEstimate, is_replanned: bool) -> dict[str, float]:
-        """Return the time of each commanded event that is still to come."""
+    def _time_to_go_s(self, now: StateEstimate, is_replanned: bool) -> float:
+        """Return the time left in the present phase, as the flight rules have it."""
         solution, remaining = self.replanner.solution, self.replanner.remaining
         reference = solution.reference
         left_s = reference.left_s(now)
-        ends_in_cut_off = now.phase == self._last_burn and self._ends[now.phase].ending is Ending.COMMAND
+        ends_in_cut_off = now.phase in self._closes and self._ends[now.phase].ending is Ending.COMMAND
         if now.time_s - self._last_thrust_s > _NO_THRUST_S:
             left_s = 0.0
         elif ends_in_cut_off and (not is_replanned or self._rules.is_short(solution)):
             problem, point = remaining.pose(now, reference.advance(now), 0.0)
-            needed_s = burn_to_energy_s(problem, point.controls, solution.aimed_axis_m)
+            phase = self._closes[now.phase]
+            needed_s = burn_to_energy_s(problem, point.controls, phase, solution.aimed_energy_J_kg(phase))
             left_s = self._rules.hold_cut_off(now, left_s, needed_s) if is_replanned else needed_s
         elif self._first_rejection is not None:
             left_s = self._rules.hold_staging(now, left_s)
+        return left_s
+
+    def _phase_ends_s(self, now: StateEstimate, left_s: float) -> dict[str, float]:
+        """Return the time of each commanded event that is still to come."""
+        reference, remaining = self.replanner.solution.reference, self.replanner.remaining
         durations_s = [left_s, *reference.durations_s.tolist()[now.phase + 1 :]]
         return {
             self._commanded[phase]: max(now.time_s + after_s - remaining.leads_s[phase], 0.0)

@@ -18,7 +18,7 @@ from guidance.laws.convex import Convex
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.reference import ReferenceTrajectory, Solution
 from guidance.onboard.rescue import Aim
-from guidance.paper import refuse_throttling
+from guidance.paper import refuse_unsupported
 from guidance.paper.reference import append_returns, fit_steering, sample_on_mesh
 from guidance.paper.settings import Weights
 from guidance.paper.socp import Socp, TangentSocp
@@ -57,7 +57,7 @@ class Paper(Convex):
     buys_footprint = False
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
-        refuse_throttling(mission)
+        refuse_unsupported(mission)
         super().__init__(mission, nominal, limits)
         reference = self.replanner.solution.reference
         modes = reference.knot_layout.modes

@@ -31,13 +31,15 @@ from guidance.navigation.estimator import Estimator
 from guidance.numerics.polynomials import lobatto_points
 from guidance.numerics.vectors import unit_rows
 from guidance.onboard.cut_off import cut_off_leads_s
+from guidance.onboard.predictions import DISPOSAL_IS_SHORT
+from guidance.onboard.reserves import Reserves
 from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
 from interfaces.orbits import orbit_of
-from interfaces.sequence import Ending, phase_ends
+from interfaces.sequence import Ending, closing_burns, phase_ends
 
 _KNOTS, _SAMPLES = 7, 12
 """The number of steering knots, and of sampled intervals, in each phase of a prediction."""
@@ -94,6 +96,7 @@ class Peg:
             knot_ranges=knot_ranges([_KNOTS] * len(mission.phases))
         )
         self._burn_times_s, self._leads_s = burn_times_s(mission), cut_off_leads_s(mission)
+        self._reserves, self._closes = Reserves(mission), closing_burns(mission)
         self._law: _LinearLaw | None = None
 
     def command(self, state: State) -> Command:
@@ -112,6 +115,11 @@ class Peg:
         if state.phase in steering and reference.limits:
             steering[state.phase] = self._within_limits(now, steering[state.phase])
         self._estimator.note_steering(steering)
+        if notices := (
+            *self._reserves.notices(now, durations_s[0], state.throttle),
+            *self._disposal_notices(now, durations_s, longest_s),
+        ):
+            report = report.model_copy(update={"notices": notices})
         names = [phase.name for phase in self._mission.phases[now.phase :]]
         ends_s = np.maximum(now.time_s + durations_s.cumsum() - self._leads_s[now.phase :], 0.0)
         return Command(
@@ -121,6 +129,14 @@ class Peg:
             phase_ends_s=dict(zip(names, ends_s.tolist(), strict=True)),
             report=report,
         )
+
+    def _disposal_notices(self, now: StateEstimate, durations_s: Floats, longest_s: Floats) -> list[str]:
+        """Say if a burn after the payload's release is going to run dry, once that release is past."""
+        if now.phase <= self._mission.payload_phase:
+            return []
+        cut_offs = [phase for phase in self._closes if self._ends[phase].ending is Ending.COMMAND]
+        ahead = [phase - now.phase for phase in cut_offs if phase >= now.phase]
+        return [DISPOSAL_IS_SHORT] * bool((durations_s[ahead] >= longest_s[ahead]).any())
 
     def _durations_s(self, now: StateEstimate) -> tuple[Floats, Floats]:
         """Return the time left in this phase and in each later one, and how long its tanks let each last.
@@ -259,14 +275,15 @@ class Peg:
     def _propagate(
         self, now: StateEstimate, durations_s: Floats, fractions: Floats, corrections: Floats, normal: Floats
     ) -> PathPoints:
-        """Propagate with no air force. A knot corrects the reference's steering at a fraction of its phase."""
+        """Propagate in a vacuum. A knot corrects the reference's steering at a fraction of its phase."""
         planned = [self._reference.steering(now.phase + i, row, normal) for i, row in enumerate(fractions)]
         most = np.maximum(np.abs(np.vstack(planned)), 0.95)
         up, sideways = np.clip(np.vstack(planned) + corrections, -most, most).T
+        sense = leg.sense if (leg := self._reference.leg_of(now.phase)) else 1.0
         knots = np.zeros((knot_total(self._sequence.knot_ranges), 3))
         first = self._sequence.knot_ranges[now.phase, 0]
         knots[first : first + len(up)] = np.column_stack(
-            [up, np.sqrt(np.maximum(1 - up**2 - sideways**2, 0.0)), sideways]
+            [up, sense * np.sqrt(np.maximum(1 - up**2 - sideways**2, 0.0)), sideways]
         )
         knots *= self._sequence.modes[now.phase] == LOCAL  # In a gravity turn, a knot would be a lean.
         sequence, throttles = with_profiles(now.sequence(self._sequence), self._profiles(now, durations_s))
@@ -302,5 +319,5 @@ class Peg:
             )
         speed_to_go = leg.cut_off_speed_m_s(mu, radius_m, climb_m_s) - float(np.linalg.norm(v[-1]))
         cut_m_s2 = max(thrust_m_s2[path.phase == cut][-2:].max(), 1e-9)
-        along_m_s2 = cut_m_s2 * max(float(path.attitude[-1] @ unit_rows(v[-1])), 0.5)
+        along_m_s2 = leg.sense * cut_m_s2 * max(leg.sense * float(path.attitude[-1] @ unit_rows(v[-1])), 0.5)
         law.cut_off_s = time_s + to_go_s + min(max(speed_to_go / along_m_s2, -to_go_s), 60.0)

@@ -15,7 +15,7 @@ from guidance.numerics.vectors import unit_rows
 from guidance.onboard.knots import attack_allowance
 from guidance.onboard.margins import FULL_MARGINS, NO_MARGINS, Margins
 from guidance.onboard.remaining import UnusablePlan
-from guidance.plan import Plan
+from guidance.plan import Plan, spare_kg
 from guidance.planner.limits import with_scaled_limits
 from guidance.planner.settings import PLANNER
 from guidance.planner.setup import Constraints, add_impact_constraints, warm_start
@@ -27,6 +27,7 @@ from interfaces.fields import Floats
 from interfaces.messages import FlightPlan, Steering
 from interfaces.mission import Mission
 from interfaces.orbits import orbit_of
+from interfaces.sequence import closing_burns
 
 _THIN_AIR_PA = 2000.0
 """Explicit guidance starts below this dynamic pressure, where a structure takes any angle of attack."""
@@ -35,7 +36,7 @@ _TRACKING_M_S = 5.0
 _BISECTIONS, _ITERATIONS = 4, 50
 """If a full margin is not affordable, its scale is bisected so often. Each search gets so many iterations."""
 _RESERVE_SHARE = 0.75
-"""The margins may cost this share of the nominal's reserve. The rest is for the vehicle's errors."""
+"""The margins may cost this share of the nominal's spare propellant. The rest is for the vehicle's errors."""
 _TURN_GAIN = 1.5
 """The angle of attack in a gravity turn for each unit of error in the airflow's direction."""
 _LEAST_CLIMB_RADII = 0.003
@@ -54,6 +55,8 @@ class Leg:
     energy_J_kg: float
     apogee_m: float | None
     """The apogee that times the cut-off if a later burn follows, or None if the energy times it."""
+    sense: float
+    """1 if the thrust is forwards along the track, and -1 if it brakes."""
 
     def cut_off_speed_m_s(self, mu: float, radius_m: float, climb_m_s: float) -> float:
         """Return the speed that gives the apogee or the energy from this radius and climb rate."""
@@ -81,7 +84,7 @@ def plan_with_margins(
         list(problem.limits),
     )
     margins.measure(trajectory, sigmas)
-    least_kg = (1 - _RESERVE_SHARE) * max(plan.propellant_left_kg, 0.0)
+    least_kg = (1 - _RESERVE_SHARE) * max(spare_kg(plan), 0.0)
     settings = solver.settings._replace(iterations=_ITERATIONS)
     for index, limit in enumerate(problem.limits):
         affordable, scale, too_dear = NO_MARGINS, FULL_MARGINS, FULL_MARGINS
@@ -94,7 +97,7 @@ def plan_with_margins(
             if (aim.residuals(trajectory).values > 0).any():
                 outcome = solver.search(tighter, trajectory.point, settings)
                 safer, moved = solver.verify(outcome), outcome.best.trajectory
-            if safer is plan or (safer.converged and safer.propellant_left_kg >= least_kg):
+            if safer is plan or (safer.converged and spare_kg(safer) >= least_kg):
                 problem, plan, trajectory = tighter, safer, moved
                 kept[index], affordable = margins.limits[index], scale
             else:
@@ -136,18 +139,22 @@ class Reference:
             is_above_air = path.dynamic_pressure_Pa[np.argmax(names == phase.name) :].max() < _THIN_AIR_PA
             if phase.steering == "optimal" and is_above_air:
                 joined = bool(self._legs) and self._legs[-1].last == index - 1
+                joined &= index - 1 not in closing_burns(mission)
                 self._legs.append(self._leg(self._legs.pop().first if joined else index, index))
 
     def _leg(self, first: int, last: int) -> Leg:
         earth, r, v = self._mission.earth, self.end_states[last][:3], self.end_states[last][3:]
         radius_m = float(np.linalg.norm(r))
-        burns_again = any(phase.burn for phase in self._mission.phases[last + 1 :])
+        burns_again = last not in closing_burns(self._mission)
         # Past a right angle from the perigee, the climb rate decides the apogee more than the speed does.
         times_apogee = burns_again and np.linalg.norm(np.cross(r, v)) ** 2 > earth.mu_m3_s2 * radius_m
         apogee_m = earth.radius_m + 1e3 * orbit_of(r, v, earth).apogee_km if times_apogee else None
         energy = float(v @ v) / 2 - earth.mu_m3_s2 / radius_m
+        normal, thrusts = unit_rows(np.cross(r, v)), self._path.direction[self._rows[last]]
+        # Only a burn from an orbit is taken to brake. One on the way up just wastes what it has too much of.
+        brakes = first > min(self._mission.targets()) and thrusts.mean(axis=0) @ np.cross(normal, r) < 0
         return Leg(
-            first, last, radius_m, float(r @ v) / radius_m, unit_rows(np.cross(r, v)), energy, apogee_m
+            first, last, radius_m, float(r @ v) / radius_m, normal, energy, apogee_m, -1.0 if brakes else 1.0
         )
 
     def leg_of(self, phase: int) -> Leg | None:

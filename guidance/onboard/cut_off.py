@@ -1,4 +1,4 @@
-"""The timing of cut-offs: each is early by half its tail-off, and the last is timed on orbital energy."""
+"""The timing of cut-offs: each is early by half its tail-off, and one into an orbit is timed on energy."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from interfaces.mission import Mission
 from interfaces.sequence import phase_ends
 
 _LEAST_POWER = 0.002
-"""The least rate of energy gain that can time a burn, as a share of gravity times the orbital speed.
-Below it, the thrust brakes or points across the path."""
+"""The least rate of change of energy that can time a burn, as a share of gravity times the orbital speed.
+Below it, the thrust points across the path."""
 _LONGEST_EXTENSION_S = 30.0
 """The most that one Newton step may lengthen a burn."""
 
@@ -29,30 +29,34 @@ def cut_off_leads_s(mission: Mission) -> Floats:
     return leads_s
 
 
-def final_state(problem: Problem, controls: Controls) -> Floats:
-    """Return the position and the velocity at the end of the sequence, by Runge-Kutta integration."""
+def end_states(problem: Problem, controls: Controls, last_phase: int) -> Floats:
+    """Return the state at the end of each of a problem's phases up to this one, by Runge-Kutta."""
     steps_s = rough_steps_s(problem.scales, problem.sequence, controls.durations_s) / 4
-    return np.asarray(boundary_nodes(problem.world, problem.sequence, controls, steps_s)[-1, -1, :STATE])
+    steps_s = steps_s[: last_phase + 1 - problem.first_phase]
+    return np.asarray(boundary_nodes(problem.world, problem.sequence, controls, steps_s)[:, -1, :STATE])
 
 
-def burn_to_energy_s(problem: Problem, controls: Controls, axis_m: float) -> float:
-    """Return how long the sequence's first phase must last to end on this semi-major axis.
+def energy_J_kg(mu_m3_s2: float, state: Floats) -> float:
+    return float(state[VELOCITY:] @ state[VELOCITY:] / 2 - mu_m3_s2 / np.linalg.norm(state[:VELOCITY]))
+
+
+def burn_to_energy_s(problem: Problem, controls: Controls, phase: int, wanted_J_kg: float) -> float:
+    """Return how long the problem's first phase must last to give this energy at the end of `phase`.
 
     That splits whatever error the steering has left evenly between the two apsides.
     """
-    mu, scales = problem.world.mu_m3_s2, problem.scales
+    scales = problem.scales
 
     def excess_energy(burn_s: float) -> float:
         durations_s = np.append(burn_s, controls.durations_s[1:])
-        state = final_state(problem, controls._replace(durations_s=durations_s))
-        potential = mu * (0.5 / axis_m - 1 / np.linalg.norm(state[:VELOCITY]))
-        return float(state[VELOCITY:] @ state[VELOCITY:] / 2 + potential)
+        state = end_states(problem, controls._replace(durations_s=durations_s), phase)[-1]
+        return energy_J_kg(problem.world.mu_m3_s2, state) - wanted_J_kg
 
     burn_s, nudge_s = float(controls.durations_s[0]), 1e-3
     for _ in range(3):
         excess = excess_energy(burn_s)
         power = (excess_energy(burn_s + nudge_s) - excess) / nudge_s
-        if not power > _LEAST_POWER * scales.gravity_m_s2 * scales.speed_m_s:
+        if not abs(power) > _LEAST_POWER * scales.gravity_m_s2 * scales.speed_m_s:
             break
         # A shorter burn than the schedule allows would be cut off before it is lit.
         shortest_s = problem.schedule.shortest_s[0]

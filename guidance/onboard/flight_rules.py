@@ -3,8 +3,8 @@
 1. A plan that is short of its orbit may not throw a stage's propellant away.
 2. A plan that is short of its orbit may not replace one that reaches it, or one that is better all round.
 3. A cut-off waits for the propellant or the energy that the plan counts on.
-4. Margins shrink while the plan is short, and go altogether if that saves the target.
-5. If the target is out of reach even so, guidance aims for the best orbit that it can reach.
+4. Margins shrink while the plan is short. Then the reserves are lent, and then the last margins go.
+5. If the payload's target is out of reach even so, guidance aims for the best orbit that it can reach.
 
 Every intervention is a notice. A plan that reaches its orbit passes without being propagated again.
 """
@@ -17,10 +17,10 @@ from guidance.dynamics.scales import safe_perigee_km
 from guidance.dynamics.vehicle import BURN_RATE, ISP, MASS, PROGRESS
 from guidance.navigation.estimate import StateEstimate
 from guidance.onboard.margins import FEWEST_SIGMAS, NO_MARGINS, next_margin_scale
-from guidance.onboard.predictions import broken_limits, final_orbit, orbit_misses
+from guidance.onboard.predictions import broken_limits, orbit_misses, predicted_orbits
 from guidance.onboard.reference import Solution
 from guidance.onboard.replanner import Replanner
-from guidance.onboard.rescue import Aim, first_aim
+from guidance.onboard.rescue import Aim
 from guidance.scp.loop import Rejected
 from guidance.transcription.trajectory import PropagationFailed
 from interfaces.constraints import Priority
@@ -38,6 +38,8 @@ _MERIT_SLACK_M_S = 5.0
 _PERSISTENCE_S = 4.0
 """The aim changes only once the reason has lasted this long, since a few re-plans may remove it."""
 _MARGIN_STEP = 0.2
+_LOAN_GAIN, _LOAN_SLACK = 0.5, 0.25
+"""A loan moves by the first share of its error in a cycle, if that is over the second share of the doubt."""
 _LATE_S = 0.5
 """A cut-off that is held back by more than this is worth a notice."""
 
@@ -45,6 +47,7 @@ _LATE_S = 0.5
 class FlightRules:
     def __init__(self, replanner: Replanner) -> None:
         self._replanner, self._margins = replanner, replanner.remaining.margins
+        self._reserves = replanner.remaining.reserves
         self._mission = mission = replanner.remaining.mission
         self._tolerated_m_s = 5 * affordable_m_s(mission)
         """The shortfall that takes the whole of the tolerance on the apsides."""
@@ -74,10 +77,10 @@ class FlightRules:
         evaluation = solution.evaluation
         pairs = zip(evaluation.violations.tolist(), evaluation.priorities, strict=True)
         miss_m_s = max((each for each, priority in pairs if priority is Priority.ORBIT), default=0.0)
-        mass_ratio = evaluation.trajectory.ascent.nodes.item(0, MASS) / evaluation.final_mass_kg
-        to_go_m_s = evaluation.problem.scales.exhaust_speed_m_s * math.log(mass_ratio)
-        doubt_m_s = _DOUBT_SHARE * to_go_m_s
-        overdraft_m_s = -solution.spare_m_s - doubt_m_s * (solution.estimate.phase < self._last_ignition)
+        doubt_m_s = _doubt_m_s(solution)
+        overdraft_m_s = -solution.orbit_spare_m_s - doubt_m_s * (
+            solution.estimate.phase < self._last_ignition
+        )
         return not max(miss_m_s - doubt_m_s, overdraft_m_s) <= self._tolerated_m_s
 
     def screen(self, last: Solution, now: StateEstimate, delay_s: float) -> None:
@@ -150,6 +153,15 @@ class FlightRules:
             self._margins.set_scale(max(scale, min(scale + _MARGIN_STEP, FEWEST_SIGMAS)))
         elif is_updated:
             self._margins.set_scale(next_margin_scale(solution, scale, self._least_scale))
+        if self._replanner.aim is Aim.TARGET and self._reserves.can_lend(solution.estimate.phase):
+            self._fit_loan(solution, is_last_resort=scale <= self._least_scale)
+
+    def _fit_loan(self, solution: Solution, is_last_resort: bool) -> None:
+        """Lend the lower stages' reserves once the plan would miss, until it has a little to spare."""
+        lacking_m_s, doubt_m_s = -solution.spare_m_s, _doubt_m_s(solution)
+        is_needed = self._reserves.lent > 0 or (is_last_resort and lacking_m_s > self._tolerated_m_s)
+        if is_needed and abs(lacking_m_s + doubt_m_s) > _LOAN_SLACK * doubt_m_s:
+            self._reserves.lend(_LOAN_GAIN * (lacking_m_s + doubt_m_s), solution.evaluation.trajectory)
 
     def _shrink_margins(self, least: float) -> None:
         if (scale := self._margins.scale) > least:
@@ -158,6 +170,8 @@ class FlightRules:
     def review_aim(self, now: StateEstimate, delay_s: float, is_replanned: bool) -> bool:
         """Apply rule 5. Return whether the aim has changed, and the solution with it."""
         replanner, aim, solution = self._replanner, self._replanner.aim, self._replanner.solution
+        if now.phase > self._mission.payload_phase:
+            return False
         if not is_replanned:  # An old plan knows nothing of a fault that has made the re-plans fail.
             with suppress(PropagationFailed):
                 replanner.solution = replanner.carried_forward(solution, now, delay_s)
@@ -166,17 +180,22 @@ class FlightRules:
             self._wanted = wanted, now.time_s
         if now.time_s - self._wanted[1] >= _PERSISTENCE_S:
             self._wanted = aim, now.time_s
-            if aim is not Aim.TARGET or not self._fewer_margins_reach_target(delay_s):
+            if aim is not Aim.TARGET or not self._last_resorts_reach_target(delay_s):
                 self._move_aim(wanted, delay_s)
         if replanner.aim is aim:
             replanner.solution = solution
         return replanner.aim is not aim
 
-    def _fewer_margins_reach_target(self, delay_s: float) -> bool:
-        """Solve with the least margins and then with none. Keep the first scale that reaches the target."""
+    def _last_resorts_reach_target(self, delay_s: float) -> bool:
+        """Solve with the least margins, with every reserve, and with no margins, until the target is reached.
+
+        If it never is, the reserves stay lent for the rescue.
+        """
         replanner, solution, least = self._replanner, self._replanner.solution, self._least_scale
-        for scale in (least, NO_MARGINS):
+        loans = [(least, 1.0)] * self._reserves.can_lend(solution.estimate.phase)
+        for scale, lent in ((least, self._reserves.lent), *loans, (NO_MARGINS, 1.0)):
             self._margins.set_scale(scale)
+            self._reserves.lent = lent
             replanner.converge(delay_s)
             if self._reached() is Aim.TARGET:
                 self._notices += ["the last margins are given up to reach the target"] * (scale < least)
@@ -199,26 +218,34 @@ class FlightRules:
 
     def _wanted_aim(self) -> Aim:
         """Return the next aim down if the plan misses what it should keep, or up if it has more to give."""
-        aim, solution = self._replanner.aim, self._replanner.solution
+        aim, solution, rescue = self._replanner.aim, self._replanner.solution, self._replanner.rescue
         if aim is Aim.TARGET:
             is_lost = self.is_short(solution) and self._reached() < aim
-            return first_aim(self._mission) if is_lost else aim
+            return rescue.first_aim if is_lost else aim
         if (reached := self._reached()) < aim:
-            return Aim(aim - 1)
-        has_spare = solution.spare_m_s > self._tolerated_m_s or not self._last_stages
+            return rescue.below(aim)
+        has_spare = solution.orbit_spare_m_s > self._tolerated_m_s or not self._last_stages
         # A rescue leaves the argument of perigee free, so only a trial tells whether the target is in reach.
-        return Aim(aim + 1) if has_spare and (reached > aim or aim is Aim.APOGEE) else aim
+        higher = rescue.above(aim)
+        return higher if has_spare and (reached > aim or higher is Aim.TARGET) else aim
 
     def _reached(self) -> Aim:
         """Return the first aim that the plan misses on the propellant that it really has."""
-        orbit = final_orbit(self._replanner.solution)
-        if not (misses := set(orbit_misses(self._mission, orbit))):
+        release = self._mission.payload_phase
+        orbit = predicted_orbits(self._replanner.solution)[release]
+        if not (misses := set(orbit_misses(self._mission, release, orbit))):
             return Aim.TARGET
-        if not orbit.perigee_km >= safe_perigee_km(self._mission):
+        if not (orbit.perigee_km or 0.0) >= safe_perigee_km(self._mission):
             return Aim.SAFE_PERIGEE
         if misses & {"inclination", "node"}:
             return Aim.PLANE
         return Aim.PERIGEE if "perigee" in misses else Aim.APOGEE
+
+
+def _doubt_m_s(solution: Solution) -> float:
+    evaluation = solution.evaluation
+    mass_ratio = evaluation.trajectory.ascent.nodes.item(0, MASS) / solution.delivered_kg
+    return _DOUBT_SHARE * (evaluation.problem.scales.exhaust_speed_m_s * math.log(mass_ratio))
 
 
 def _is_consistent(solution: Solution) -> bool:

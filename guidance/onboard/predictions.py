@@ -10,17 +10,18 @@ from guidance.constraints.impact import Line
 from guidance.dynamics.scales import safe_perigee_km
 from guidance.dynamics.vehicle import VELOCITY
 from guidance.navigation.release import orbit_sigmas
-from guidance.onboard.cut_off import final_state
+from guidance.onboard.cut_off import end_states
 from guidance.onboard.margins import Margins
 from guidance.onboard.reference import Solution
-from guidance.onboard.remaining import RemainingAscent
-from guidance.onboard.replanner import PENALTIES
+from guidance.onboard.replanner import PENALTIES, Replanner
+from guidance.onboard.rescue import Aim
 from guidance.transcription.descent import LATITUDE, LONGITUDE
-from guidance.transcription.overdraft import last_burn
 from interfaces.constraints import Priority, label_of
-from interfaces.frames import wrap_degrees
 from interfaces.mission import Mission
-from interfaces.orbits import Orbit, orbit_of, target_orbit
+from interfaces.orbits import ELEMENT_NAMES, Elements, elements_of, errors_of, reached_elements, tolerances
+from interfaces.sequence import aimed_disposal, closing_burns
+
+DISPOSAL_IS_SHORT = "the propellant is short: the payload's orbit comes first, and the disposal is given up"
 
 _NOTICE_DELAY_S = 3.0
 """A miss becomes a notice once it has been predicted for this long, since a few re-plans may mend it."""
@@ -36,18 +37,23 @@ _RISKY_SIGMAS = 1.645
 
 
 class Predictions:
-    def __init__(self, remaining: RemainingAscent, solution: Solution) -> None:
+    def __init__(self, replanner: Replanner) -> None:
+        self._replanner, remaining, solution = replanner, replanner.remaining, replanner.solution
         self._mission, self._margins, self._falls = remaining.mission, remaining.margins, remaining.falls
         self._nominal_s = remaining.nominal.durations_s.tolist()
-        self._announced: Orbit | None = None
+        self._announced: Elements | None = None
         """The rescue orbit that the notice names. It is renewed only when the aim has moved far from it."""
-        self._deciding_phases = {last_burn(self._mission), *(fall.phase for fall in self._falls.constraints)}
-        """The phases at whose end the orbit or an impact point is decided."""
+        self._deciding_phases = {
+            *closing_burns(self._mission),
+            *(fall.phase for fall in self._falls.constraints),
+        }
+        """The phases at whose end an orbit or an impact point is decided."""
         self.values: dict[str, float] = {}
         """The predictions, under the keys of a flight's summary."""
         self.notices: tuple[str, ...] = ()
         self._first_seen_s: dict[str, float] = {}
         """The time since which each miss has been predicted, by the text of its notice."""
+        self._orbit: dict[str, float] = {}
         self._orbit_sigmas, self._sigmas_phase = _orbit_sigmas(solution), solution.estimate.phase
         self.update(solution)
 
@@ -58,33 +64,47 @@ class Predictions:
 
     def update(self, solution: Solution) -> None:
         now, trajectory = solution.estimate, solution.evaluation.trajectory
-        orbit = final_orbit(solution)
-        self._update_notices(solution, orbit)
-        # The orbit's sigmas change slowly and are slow to compute, so they are renewed once in each coast.
-        if (
-            solution.confirmed
-            and not self._mission.phases[now.phase].burn
-            and now.phase != self._sigmas_phase
-        ):
-            self._orbit_sigmas, self._sigmas_phase = _orbit_sigmas(solution), now.phase
+        orbits = predicted_orbits(solution)
+        self._update_notices(solution, orbits)
+        if solution.has_payload:  # After its release, the last prediction of its orbit stands.
+            self._update_orbit(solution, orbits[self._mission.payload_phase])
         values = {
-            "orbit.perigee_km": orbit.perigee_km,
-            "orbit.apogee_km": orbit.apogee_km,
-            "orbit.inclination_deg": orbit.inclination_deg,
+            **self._orbit,
             **self._orbit_sigmas,
             "propellant_left_kg": float(solution.propellant_left_kg),
             **self._falls.footprints.predictions(now, trajectory, solution.review_stretch),
         }
         self.values = {key: value for key, value in values.items() if math.isfinite(value)}
 
-    def _update_notices(self, solution: Solution, orbit: Orbit) -> None:
+    def _update_orbit(self, solution: Solution, orbit: Elements) -> None:
+        keys = ["perigee_km", "apogee_km", "inclination_deg"]
+        keys += ["c3_km2_s2"] * (self._mission.target.c3_km2_s2 is not None)
+        self._orbit = {f"orbit.{key}": getattr(orbit, key) for key in keys}
+        # The orbit's sigmas change slowly and are slow to compute, so they are renewed once in each coast.
+        phase = solution.estimate.phase
+        if solution.confirmed and not self._mission.phases[phase].burn and phase != self._sigmas_phase:
+            self._orbit_sigmas, self._sigmas_phase = _orbit_sigmas(solution), phase
+
+    def _orbit_notices(self, solution: Solution, orbits: dict[int, Elements]) -> tuple[list[str], bool]:
+        """Return a notice for each orbit that will be missed, and whether the payload is being rescued."""
+        mission, release, notices = self._mission, self._mission.payload_phase, []
+        missed = {phase: list(orbit_misses(mission, phase, orbit)) for phase, orbit in orbits.items()}
+        is_rescue = bool(missed.get(release)) and self._replanner.aim is not Aim.TARGET
+        runs_dry = _runs_dry(solution)
+        if is_rescue or (missed.get(release) and runs_dry):
+            del missed[release]
+            notices += ["the orbit is out of reach: the propellant will run out"] * (not is_rescue)
+        if runs_dry or is_rescue:
+            later = [missed.pop(phase) for phase in list(missed) if phase > release]
+            notices += [DISPOSAL_IS_SHORT] * (any(later) or aimed_disposal(mission) is not None)
+        for phase, names in missed.items():
+            where = "" if phase == release else f" at the end of {mission.phases[phase].name}"
+            notices += [f"the {name}{where} cannot be held" for name in names]
+        return notices, is_rescue
+
+    def _update_notices(self, solution: Solution, orbits: dict[int, Elements]) -> None:
         now = solution.estimate
-        misses = [f"the {name} cannot be held" for name in orbit_misses(self._mission, orbit)]
-        is_rescue = bool(misses) and not solution.evaluation.problem.targets
-        if is_rescue:
-            misses = []
-        elif misses and _runs_dry(solution):
-            misses = ["the orbit is out of reach: the propellant will run out"]
+        misses, is_rescue = self._orbit_notices(solution, orbits)
         for name in broken_limits(solution, self._margins):
             misses.append(f"the {name} cannot be held")
         for fall in self._falls.constraints:
@@ -99,24 +119,33 @@ class Predictions:
         if self._margins.are_reduced:
             notices.insert(0, "the margins on the limits are reduced to save propellant")
         if is_rescue:
-            notices.insert(0, self._rescue_notice(orbit))
-        elif self._announced is not None:
+            notices.insert(0, self._rescue_notice(orbits[self._mission.payload_phase]))
+        elif self._announced is not None and solution.has_payload:
             notices.insert(0, "the target orbit is in reach again, and guidance aims for it")
             self._announced = None
         self.notices = (*notices, *_moved_starts(solution, self._nominal_s))
 
-    def _rescue_notice(self, orbit: Orbit) -> str:
-        if not orbit.perigee_km >= safe_perigee_km(self._mission):
+    def _rescue_notice(self, orbit: Elements) -> str:
+        if not (orbit.perigee_km or 0.0) >= safe_perigee_km(self._mission):
             self._announced = orbit
             return "a safe orbit is out of reach: guidance aims for the highest perigee"
         told = self._announced or orbit
-        pairs = (told.perigee_km, orbit.perigee_km), (told.apogee_km, orbit.apogee_km)
-        is_near = all(math.isclose(*pair, rel_tol=_RESCUE_CHANGE) for pair in pairs)
-        is_near &= abs(told.inclination_deg - orbit.inclination_deg) < _RESCUE_CHANGE_DEG
+        # A C3 near zero is no guide to how far an escape has moved, but the eccentricity is.
+        keys = "perigee_km", "apogee_km", "eccentricity"
+        is_near = all(
+            math.isclose(
+                getattr(told, key), getattr(orbit, key), rel_tol=_RESCUE_CHANGE, abs_tol=_RESCUE_CHANGE
+            )
+            for key in keys
+        )
+        is_near &= abs((told.inclination_deg or 0.0) - (orbit.inclination_deg or 0.0)) < _RESCUE_CHANGE_DEG
         self._announced = told = told if is_near else orbit
+        size = f"{told.perigee_km:.0f} by {told.apogee_km:.0f} km"
+        if told.apogee_km == math.inf:
+            size = f"{told.c3_km2_s2:.1f} km²/s² of C3"
         return (
             "the target orbit is out of reach: guidance aims for a rescue orbit of about "
-            f"{told.perigee_km:.0f} by {told.apogee_km:.0f} km, at {told.inclination_deg:.1f} degrees"
+            f"{size}, at {told.inclination_deg:.1f} degrees"
         )
 
 
@@ -129,35 +158,27 @@ def _runs_dry(solution: Solution) -> bool:
     return solution.propellant_left_kg < -_SHORTFALL_ROUNDING * solution.evaluation.final_mass_kg
 
 
-def final_orbit(solution: Solution) -> Orbit:
-    """Return the orbit in which a solution would end."""
-    problem, state = solution.evaluation.problem, solution.evaluation.trajectory.final_state
-    if _runs_dry(
-        solution
-    ):  # The solution burns propellant that is not there, so propagate it with the real tanks.
+def predicted_orbits(solution: Solution) -> dict[int, Elements]:
+    """Return the orbit that a solution would reach at each target that is still ahead, by phase."""
+    problem, trajectory = solution.evaluation.problem, solution.evaluation.trajectory
+    states = {
+        phase: trajectory.end_state(phase) for phase in problem.mission.targets() if phase in problem.phases
+    }
+    if states and _runs_dry(solution):  # It burns propellant that is not there, so use the real tanks.
         sequence = problem.sequence._replace(motors=solution.estimate.motors)
-        state = final_state(replace(problem, sequence=sequence), solution.evaluation.point.controls)
-    return orbit_of(state[:VELOCITY].tolist(), state[VELOCITY:].tolist(), problem.mission.earth)
+        ends = end_states(replace(problem, sequence=sequence), trajectory.point.controls, max(states))
+        states = {phase: ends[phase - problem.first_phase] for phase in states}
+    earth = problem.mission.earth
+    return {phase: reached_elements(it[:VELOCITY], it[VELOCITY:], earth) for phase, it in states.items()}
 
 
-def orbit_misses(mission: Mission, orbit: Orbit) -> Iterator[str]:
-    """Yield the name of each element that is outside its tolerance."""
-    success, target = mission.success, target_orbit(mission)
-    for name, value, wanted, tolerance in (
-        ("perigee", orbit.perigee_km, target.perigee_km, success.apsis_km),
-        ("apogee", orbit.apogee_km, target.apogee_km, success.apsis_km),
-        ("inclination", orbit.inclination_deg, target.inclination_deg, success.inclination_deg),
-    ):
-        if not abs(value - wanted) <= tolerance:
-            yield name
-    for name, angle_deg, wanted_deg in (
-        ("node", orbit.raan_deg, target.raan_deg),
-        ("argument of perigee", orbit.argument_of_perigee_deg, target.argument_of_perigee_deg),
-    ):
-        if angle_deg is None or wanted_deg is None:
-            continue
-        if abs(wrap_degrees(angle_deg - wanted_deg)) > success.orientation_deg:
-            yield name
+def orbit_misses(mission: Mission, phase: int, orbit: Elements) -> Iterator[str]:
+    """Yield the name of each element of a phase's target that is outside its tolerance."""
+    target = elements_of(mission, mission.targets()[phase])
+    errors = errors_of(orbit, target)
+    for key, allowed in tolerances(mission, target).items():
+        if not abs(getattr(errors, key)) <= allowed:
+            yield ELEMENT_NAMES[key]
 
 
 def broken_limits(solution: Solution, margins: Margins) -> list[str]:

@@ -10,11 +10,13 @@ import numpy as np
 from guidance.dynamics.propagation import integrate, rough_steps_s
 from guidance.dynamics.steering import phase_knots, resample
 from guidance.dynamics.throttle import Profile, Profiles, profiles_of
-from guidance.dynamics.vehicle import BURN_RATE, LOCAL, PROGRESS, STATE
+from guidance.dynamics.vehicle import BURN_RATE, LOCAL, MASS, PROGRESS, STATE
 from guidance.navigation.estimate import StateEstimate
 from guidance.numerics.polynomials import interpolation_matrix
+from guidance.onboard.cut_off import energy_J_kg
 from guidance.onboard.knots import END, START, KnotLayout
 from guidance.problem import Evaluation, Problem
+from guidance.transcription.overdraft import disposal_kg
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.sequence import last_stages
@@ -158,19 +160,38 @@ class Solution:
     @property
     def spare_m_s(self) -> float:
         """The delta-v of the propellant left, to first order."""
-        share = self.propellant_left_kg / self.evaluation.final_mass_kg
-        return self.evaluation.problem.scales.exhaust_speed_m_s * share
+        return self._delta_v_m_s(self.propellant_left_kg)
 
     @property
-    def aimed_axis_m(self) -> float:
-        """The semi-major axis of the target, or in a rescue of the orbit in which the solution ends."""
-        problem, state = self.evaluation.problem, self.evaluation.trajectory.final_state
-        if problem.targets:
-            return problem.orbit.axis_m
-        position_m, velocity_m_s = np.split(state, 2)
-        return 1 / float(
-            2 / np.linalg.norm(position_m) - velocity_m_s @ velocity_m_s / problem.world.mu_m3_s2
+    def orbit_spare_m_s(self) -> float:
+        """The same, with the disposal's propellant counted as spare while the payload is aboard."""
+        trajectory = self.evaluation.trajectory
+        later_kg = disposal_kg(trajectory, last_stages(trajectory.mission)) if self.has_payload else 0.0
+        return self._delta_v_m_s(self.propellant_left_kg + later_kg)
+
+    @property
+    def has_payload(self) -> bool:
+        return self.estimate.phase <= self.evaluation.problem.mission.payload_phase
+
+    @property
+    def delivered_kg(self) -> float:
+        """The mass that the last of the propellant pushes, with the payload while that is aboard."""
+        trajectory, final_kg = self.evaluation.trajectory, self.evaluation.final_mass_kg
+        if not self.has_payload:
+            return final_kg
+        return max(
+            final_kg,
+            trajectory.ascent.nodes.item(trajectory.end_node(trajectory.mission.payload_phase), MASS),
         )
+
+    def _delta_v_m_s(self, propellant_kg: float) -> float:
+        return self.evaluation.problem.scales.exhaust_speed_m_s * (propellant_kg / self.delivered_kg)
+
+    def aimed_energy_J_kg(self, phase: int) -> float:
+        """Return the energy of a phase's target or, if that leaves it free, the solution's at its end."""
+        problem = self.evaluation.problem
+        orbits = (each.orbit.energy_J_kg for each in problem.targets if each.phase == phase)
+        return next(orbits, energy_J_kg(problem.world.mu_m3_s2, self.evaluation.trajectory.end_state(phase)))
 
     def predict_estimate(self, now: StateEstimate) -> StateEstimate:
         """Return what the estimate would be by now, had the vehicle flown this solution exactly."""

@@ -22,17 +22,19 @@ from guidance.dynamics.vehicle import (
 from guidance.navigation.estimate import StateEstimate
 from guidance.navigation.estimator import Estimator
 from guidance.navigation.release import state_errors
+from guidance.navigation.state_vector import Belief
 from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.knots import END, fit_knots
 from guidance.onboard.margins import FEWEST_SIGMAS, Margins
 from guidance.onboard.reference import ReferenceTrajectory
+from guidance.onboard.reserves import Reserves
 from guidance.planner.refinement import phase_starts, required_subdivisions
 from guidance.planner.settings import PLANNER
 from guidance.planner.setup import add_air_floors, add_impact_constraints, warm_start
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Mesh, mesh_of, phase_breaks, split_breaks, with_final_turn
-from guidance.transcription.overdraft import last_burn, overdrafts_s
+from guidance.transcription.overdraft import overdrafts_s
 from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
 from guidance.transcription.smoothing import with_smooth_curves
 from guidance.transcription.trajectory import Propagation, PropagationFailed
@@ -41,7 +43,7 @@ from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission, Phase
-from interfaces.sequence import Ending, phase_ends
+from interfaces.sequence import Ending, burn_before, phase_ends
 
 _INSTANT_S = 0.01
 """A cut-off is commanded at least this long after ignition, since an earlier one would skip the burn."""
@@ -89,7 +91,8 @@ class RemainingAscent:
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self.margins = Margins(mission, [limit.scaled(planned.samples) for limit in problem.limits])
-        self._attack_factor = 1.0
+        self.targets = problem.targets
+        self.reserves, self._attack_factor = Reserves(mission), 1.0
         self.falls = FallMargins(mission, self._ground.falls)
 
         turning = self.falls.choose_final_turns(on_pad, planned) if on_pad else ()
@@ -99,8 +102,10 @@ class RemainingAscent:
             layout, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
         )
         """The nominal plan, fitted to the knots of the re-plans."""
-        trim = _trim_of(planned, on_pad or Estimator(mission).on_pad())
-        self._timing = _Timing(mission, self.leads_s, problem.schedule.least_levels, trim)
+        belief = (on_pad or Estimator(mission).on_pad()).belief
+        burns = {burn_before(mission, phase) for phase in mission.targets()}
+        trims = [trim for burn in burns if (trim := _trim_of(planned, belief, burn))]
+        self._timing = _Timing(mission, self.leads_s, problem.schedule.least_levels, trims)
         self._overdrafts = np.zeros_like(problem.sequence.motors)
         self._overdrafts[:, EMPTY] = overdrafts_s(mission, self._payload_kg)
         sequence = problem.sequence._replace(modes=layout.modes, knot_ranges=layout.ranges)
@@ -128,7 +133,8 @@ class RemainingAscent:
         phase, layout, ground = now.phase, reference.knot_layout, self._ground
         sequence, throttles = self._sequence_from(now, reference)
         soonest_s = min(delay_s + self.leads_s[phase], reference.durations_s.item(phase))
-        schedule = self._timing.schedule(now, sequence, soonest_s)
+        withheld_s = self.reserves.withheld_s(now, self.margins.sigma_count(fewest=0.0))
+        schedule = self._timing.schedule(now, sequence, soonest_s, withheld_s)
         durations_s, knots = reference.durations_s[phase:], reference.knots[layout.ranges.item(phase, 0) :]
         controls = schedule.project(Controls(durations_s, self._payload_kg, knots, throttles))
         durations_s, final_turns = controls.durations_s, sequence.final_turns.tolist()
@@ -144,6 +150,7 @@ class RemainingAscent:
             schedule=schedule,
             objective=ground.objective,
             targets=ground.targets,
+            elements=ground.elements,
             free_payload=False,
             first_phase=phase,
             limits=limits,
@@ -205,30 +212,30 @@ class RemainingAscent:
 
 
 class _Trim(NamedTuple):
-    """The time that the last burn keeps in hand, to correct the error at the end of an earlier burn."""
+    """The time that a burn into an orbit keeps in hand, to correct the error that an earlier burn leaves."""
 
+    phase: int
     after_phase: int
     """The earlier burn. Once it has ended its error is known, and the time may be given up."""
     duration_s: float
 
 
-def _trim_of(planned: Propagation, on_pad: StateEstimate) -> _Trim:
-    """Give the last burn the time for `margin_sigmas` of the delta-v error that the burn before it leaves.
+def _trim_of(planned: Propagation, belief: Belief, last: int) -> _Trim | None:
+    """Give the burn `last` the time for `margin_sigmas` of the delta-v error that the burn before it leaves.
 
     An optimum may have no use for its last burn, but a burn of no length cannot be shortened.
     """
-    mission, last = planned.mission, last_burn(planned.mission)
-    durations_s = planned.point.controls.durations_s
+    mission, durations_s = planned.mission, planned.point.controls.durations_s
     earlier = [
         index for index in range(last) if mission.phases[index].burn and durations_s[index] > _INSTANT_S
     ]
     if not earlier or phase_ends(mission)[last].ending is not Ending.COMMAND:
-        return _Trim(-1, 0.0)
-    _, sigma_m_s = state_errors(on_pad.belief, planned, earlier[-1])
+        return None
+    _, sigma_m_s = state_errors(belief, planned, earlier[-1])
     node = planned.ascent.nodes[planned.end_node(last)]
     wanted_s = mission.guidance.convex.margin_sigmas * sigma_m_s * node[MASS] / max(node[THRUST], 1e-9)
     tank_s = min(mission.stages[name].burn_time_s for name in mission.phases[last].burn)
-    return _Trim(earlier[-1], float(min(wanted_s, _TRIM_TANK_SHARE * tank_s)))
+    return _Trim(last, earlier[-1], float(min(wanted_s, _TRIM_TANK_SHARE * tank_s)))
 
 
 def _shortest_s(phase: Phase, ending: Ending, lead_s: float) -> float:
@@ -241,9 +248,11 @@ def _shortest_s(phase: Phase, ending: Ending, lead_s: float) -> float:
 class _Timing:
     """The sequencer's rules for ending each phase, as bounds on the durations."""
 
-    def __init__(self, mission: Mission, leads_s: Sequence[float], least_levels: Floats, trim: _Trim) -> None:
+    def __init__(
+        self, mission: Mission, leads_s: Sequence[float], least_levels: Floats, trims: Sequence[_Trim]
+    ) -> None:
         ends, names = phase_ends(mission), list(mission.stages)
-        self._least_levels, self._trim, self._last_burn = least_levels, trim, last_burn(mission)
+        self._least_levels, self._trims = least_levels, trims
         self._burn_times_s = [stage.burn_time_s for stage in mission.stages.values()]
         self._overdrafts_s = overdrafts_s(mission, mission.vehicle.payload_kg or 0.0).tolist()
         # The lists below have one entry for each phase.
@@ -256,16 +265,27 @@ class _Timing:
         self._burn_outs = [[names.index(name) for name in end.runs_out] for end in ends]
         """The stages whose burn-out ends the phase."""
 
-    def schedule(self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float) -> Schedule:
-        """Return the schedule of a sequence that starts now. No command ends a phase before `soonest_s`."""
+    def schedule(
+        self, now: StateEstimate, sequence: PhaseSequence, soonest_s: float, withheld_s: dict[int, float]
+    ) -> Schedule:
+        """Return the schedule of a sequence that starts now.
+
+        No command ends a phase before `soonest_s`, and each stage in `withheld_s` stops that much short.
+        """
         shortest_s, is_fixed = self._shortest_s[now.phase :], self._is_fixed[now.phase :]
         shortest_s[0] = max(shortest_s[0] - now.elapsed_s, soonest_s * self._is_commanded[now.phase])
-        if now.phase <= self._trim.after_phase:
-            shortest_s[self._last_burn - now.phase] += self._trim.duration_s
+        for trim in self._trims:
+            if now.phase <= trim.after_phase:
+                shortest_s[trim.phase - now.phase] += trim.duration_s
         fixed_s = [time_s if fixed else None for time_s, fixed in zip(shortest_s, is_fixed, strict=True)]
         longest_s = [max(LONGEST_COAST_S, time_s) for time_s in shortest_s]
         longest_s[0] = max(LONGEST_COAST_S - now.elapsed_s, shortest_s[0])
-        tanks = self._tanks(now, sequence, shortest_s)
+        tanks = [
+            tank._replace(left_s=max(tank.left_s - withheld_s[tank.stage], 0.0))
+            if tank.stage in withheld_s
+            else tank
+            for tank in self._tanks(now, sequence, shortest_s)
+        ]
         return Schedule(sequence, fixed_s, shortest_s, longest_s, tanks, self._least_levels[now.phase :])
 
     def _tanks(self, now: StateEstimate, sequence: PhaseSequence, shortest_s: list[float]) -> list[Tank]:

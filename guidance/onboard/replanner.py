@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.constraints.orbit import KeplerOrbit, affordable_m_s
+from guidance.constraints.orbit import affordable_m_s
 from guidance.constraints.residuals import Penalties
 from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
 from guidance.navigation.estimate import StateEstimate
@@ -17,7 +17,7 @@ from guidance.numerics.vectors import unit_rows
 from guidance.onboard.margins import FEWEST_SIGMAS, NO_MARGINS
 from guidance.onboard.reference import ReferenceTrajectory, Solution
 from guidance.onboard.remaining import RemainingAscent, UnusablePlan
-from guidance.onboard.rescue import Aim, rescue_problem
+from guidance.onboard.rescue import Aim, Rescue
 from guidance.problem import Evaluation, Problem, evaluate
 from guidance.scp.loop import Rejected, improve
 from guidance.scp.settings import StepSettings
@@ -28,7 +28,6 @@ from interfaces.constraints import Priority
 from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
 
 
 class Penalty(NamedTuple):
@@ -105,7 +104,7 @@ class Replanner:
         # A limit's margin may shrink to what the orbit can afford, and its softness must stay within that.
         self._softness_m_s[Priority.LIMIT] = min(self._softness_m_s[Priority.LIMIT], affordable / 10)
         self._tolerances_m_s: list[float] = tolerances_m_s.tolist()
-        self.aim = Aim.TARGET
+        self.aim, self.rescue = Aim.TARGET, Rescue(remaining.mission)
 
         remaining.margins.measure(remaining.planned, on_pad.sigmas)
         try:
@@ -126,6 +125,8 @@ class Replanner:
         The new solution has a lower merit than the last plan has from this estimate, or else it is the last
         plan, confirmed. After a large change in the estimate, it may cover only a part of that change.
         """
+        if self.aim is not Aim.TARGET and now.phase > self.remaining.mission.payload_phase:
+            self.aim_for(Aim.TARGET, delay_s, now)  # Whatever a rescue has left goes to the disposal.
         reference, start = self.solution.reference.advance(now), None
         with suppress(PropagationFailed):
             start = self._warm_start(now, reference, delay_s)
@@ -144,20 +145,19 @@ class Replanner:
             best = self._improve(self._warm_start(estimate, reference, delay_s), _PAD_STEPS, -math.inf)
             self.solution = _solution(estimate, reference, best)
 
-    def aim_for(self, aim: Aim, delay_s: float) -> None:
-        """Change the aim of this and every later re-plan, and solve for it."""
-        last, mission = self.solution, self.remaining.mission
-        orbit = KeplerOrbit.of(mission.earth, target_orbit(mission))
-        # A rescue does not keep track of where the target would be joined.
-        anomaly_rad = orbit.nearest_anomaly(last.evaluation.trajectory.final_state)
-        reference = replace(
-            last.reference, anomalies_rad=dict.fromkeys(last.reference.anomalies_rad, anomaly_rad)
+    def aim_for(self, aim: Aim, delay_s: float, now: StateEstimate | None = None) -> None:
+        """Change the aim of this and every later re-plan, and solve from `now` or the last estimate."""
+        last, trajectory = self.solution, self.solution.evaluation.trajectory
+        now, reference = (
+            (last.estimate, last.reference) if now is None else (now, last.reference.advance(now))
         )
+        # A rescue does not keep track of where the targets would be joined.
+        ahead = (each for each in self.remaining.targets if each.phase >= now.phase)
+        anomalies_rad = {each.phase: each.nearest_anomaly(trajectory.end_state(each.phase)) for each in ahead}
+        reference = replace(reference, anomalies_rad=anomalies_rad)
         self.aim, self.scp.trust_weight = aim, self._settings.trust_weight
         with suppress(PropagationFailed):
-            self.solution = _solution(
-                last.estimate, reference, self._warm_start(last.estimate, reference, delay_s)
-            )
+            self.solution = _solution(now, reference, self._warm_start(now, reference, delay_s))
         self.converge(delay_s)
 
     def carried_forward(self, solution: Solution, now: StateEstimate, delay_s: float) -> Solution:
@@ -200,7 +200,7 @@ class Replanner:
         self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
     ) -> tuple[Problem, Point]:
         problem, point = self.remaining.pose(now, reference, delay_s)
-        return problem if self.aim is Aim.TARGET else rescue_problem(problem, self.aim), point
+        return problem if self.aim is Aim.TARGET else self.rescue.problem(problem, self.aim), point
 
     def _penalties(self, evaluation: Evaluation) -> Penalties:
         priorities = np.fromiter(evaluation.priorities, int)

@@ -1,25 +1,25 @@
-"""The problem that is solved when the target is out of reach.
+"""The problem that is solved when the payload's target is out of reach.
 
 Guidance wants a safe perigee, the target's plane, its perigee and its apogee, in that order. A rescue keeps
-the first few of these as constraints, spends the tank on the next one, and leaves out the rest.
+the first few of these as constraints, spends the tank on the next one, and leaves out the rest. It asks
+nothing of the phases after the payload's release.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import partial
 
 import numpy as np
 
-from guidance.constraints.orbit import KeplerOrbit
-from guidance.constraints.residuals import EndConstraint, Residuals
+from guidance.constraints.elements import EccentricityBound, ElementConstraint
+from guidance.constraints.residuals import Residuals
 from guidance.dynamics.scales import safe_perigee_km
-from guidance.dynamics.vehicle import MASS, STATE, VELOCITY
-from guidance.jit import Floats1, Floats2, Ints1
+from guidance.dynamics.vehicle import INPUTS, MASS
 from guidance.problem import FinalMass, Problem
+from guidance.targets import payload_target, plane_constraint, size_constraint
+from guidance.transcription.overdraft import disposal_kg, disposal_nodes
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
+from interfaces.jit import Floats2, Ints1
 from interfaces.mission import Mission
 from interfaces.orbits import target_orbit
 from interfaces.sequence import last_stages
@@ -32,6 +32,7 @@ class Aim(IntEnum):
     PLANE = 1
     PERIGEE = 2
     APOGEE = 3
+    """The apogee, or whichever element the target gives in its place."""
     TARGET = 4
 
 
@@ -42,126 +43,96 @@ _PROPELLANT_WORTH = 0.1
 """The cost of a m/s of delta-v. Propellant is saved only once the aim is met, or can hardly be improved."""
 _SAFE_MARGIN = 0.02
 """Guidance aims above the safe perigee by this share of it, or by half of the apsides' tolerance."""
-_ANGLES_RAD = np.linspace(0.0, math.tau, 16, endpoint=False)
-
-Rows = tuple[Floats1, Floats2]
-"""Residuals in m/s, and their gradients with respect to the position and the velocity."""
 
 
-def rescue_problem(problem: Problem, aim: Aim) -> Problem:
-    """Replace a problem's target by a rescue's requirements, and forbid the overdraft."""
-    mission, orbit, phase = problem.mission, problem.orbit, problem.targets[-1].phase
-    safe_km = safe_perigee_km(mission)
-    safe_km += max(_SAFE_MARGIN * safe_km, mission.success.apsis_km / 2)
-    perigee_km = max(target_orbit(mission).perigee_km, safe_km)
-    safe_m, perigee_m = (mission.earth.radius_m + 1e3 * km for km in (safe_km, perigee_km))
-    wanted = (
-        _Element("safe perigee", partial(_perigee_floor, orbit.mu_m3_s2, safe_m), False, phase),
-        _Element("orbit plane", partial(_plane, orbit), True, phase),
-        _Element("perigee", partial(_perigee, orbit.mu_m3_s2, perigee_m), False, phase),
-        _Element("apogee", partial(_energy, orbit), True, phase),
-    )
-    constraints: list[EndConstraint] = [
-        *wanted[:aim],
-        replace(wanted[aim], priority=min(Priority), scale=_AIM_SCALES[aim]),
-        *[_NoOverdraft(stage, phase) for stage in last_stages(mission)],
-    ]
-    return replace(
-        problem,
-        objective=FinalMass(problem.objective.phase, _PROPELLANT_WORTH * problem.scales.exhaust_speed_m_s),
-        targets=(),
-        end_constraints=(*problem.end_constraints, *constraints),
-    )
+class Rescue:
+    """A mission's ladder of aims. An element that the target leaves free has no rung."""
 
+    def __init__(self, mission: Mission) -> None:
+        self._mission, earth, phase = mission, mission.earth, mission.payload_phase
+        target, orbit = target_orbit(mission), payload_target(mission)
+        safe_km = safe_perigee_km(mission)
+        safe_km += max(_SAFE_MARGIN * safe_km, mission.success.apsis_km / 2)
+        safe, perigee = (
+            EccentricityBound.of_perigee(earth, max(km or 0.0, safe_km)) for km in (0.0, target.perigee_km)
+        )
+        rungs = {
+            Aim.SAFE_PERIGEE: ElementConstraint("safe perigee", safe.rounder, False, phase),
+            Aim.PLANE: plane_constraint(target, orbit, phase),
+            Aim.PERIGEE: ElementConstraint("perigee", perigee.exactly, False, phase)
+            if target.perigee_km
+            else None,
+            Aim.APOGEE: size_constraint(earth, target, orbit, phase),
+        }
+        self._rungs = {aim: constraint for aim, constraint in rungs.items() if constraint is not None}
+        is_round = (
+            target.perigee_km
+            and target.apogee_km
+            and target.apogee_km - target.perigee_km <= mission.success.apsis_km
+        )
+        self.first_aim = Aim.PERIGEE if is_round else self.below(Aim.TARGET)
+        """The aim with which a rescue starts. A circle has no apogee to give up before its perigee."""
 
-@dataclass(frozen=True)
-class _Element:
-    """A constraint on one element of the orbit at the end of a phase."""
+    def below(self, aim: Aim) -> Aim:
+        return max((each for each in self._rungs if each < aim), default=aim)
 
-    name: str
-    rows: Callable[[Floats1], Rows]
-    is_equality: bool
-    phase: int
-    priority: Priority = Priority.ORBIT
-    scale: float = 1.0
+    def above(self, aim: Aim) -> Aim:
+        return min((each for each in self._rungs if each > aim), default=Aim.TARGET)
 
-    def residuals(self, trajectory: Propagation) -> Residuals:
-        values, gradients = self.rows(trajectory.end_state(self.phase))
+    def problem(self, problem: Problem, aim: Aim) -> Problem:
+        """Replace the payload's target by a rescue's requirements, and forbid the overdraft."""
+        mission, release = self._mission, self._mission.payload_phase
+        kept = {phase for phase in range(release) if self._keeps_target(phase, aim)}
+        assert isinstance(problem.objective, FinalMass)
+        return replace(
+            problem,
+            objective=replace(
+                problem.objective, exhaust_speed_m_s=_PROPELLANT_WORTH * problem.scales.exhaust_speed_m_s
+            ),
+            targets=tuple(each for each in problem.targets if each.phase in kept),
+            elements=tuple(each for each in problem.elements if each.phase in kept),
+            falls=tuple(each for each in problem.falls if each.phase <= release),
+            end_constraints=(
+                *[each for each in problem.end_constraints if each.phase <= release],
+                *[constraint for rung, constraint in self._rungs.items() if rung < aim],
+                replace(self._rungs[aim], priority=min(Priority), scale=_AIM_SCALES[aim]),
+                *[_NoOverdraft(stage, release) for stage in last_stages(mission)],
+            ),
+        )
 
-        def jacobian(rows: Ints1) -> Floats2:
-            return trajectory.end_jacobian(self.phase, self.scale * gradients[rows])
+    def _keeps_target(self, phase: int, aim: Aim) -> bool:
+        """Return whether an earlier target still holds.
 
-        names = (self.name,) * (len(values) if self.is_equality else 1)
-        return Residuals(names, self.priority, self.is_equality, self.scale * values, jacobian)
+        One that is only a way to the payload's gives way with its perigee. Another satellite's orbit is kept
+        for as long as the payload is safe.
+        """
+        releases_a_mass = any(body in self._mission.masses for body in self._mission.phases[phase].drop)
+        return aim is Aim.APOGEE or (releases_a_mass and aim > Aim.SAFE_PERIGEE)
 
 
 @dataclass(frozen=True)
 class _NoOverdraft:
-    """A stage burns no more than it has."""
+    """By the payload's release, a stage has burnt no more than it has."""
 
     stage: str
     phase: int
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         ascent = trajectory.ascent
-        per_kg = trajectory.scales.exhaust_speed_m_s / ascent.nodes.item(-1, MASS)
+        per_kg = trajectory.scales.exhaust_speed_m_s / ascent.nodes.item(
+            trajectory.end_node(self.phase), MASS
+        )
 
         def jacobian(rows: Ints1) -> Floats2:
             row, index = (
                 np.zeros((1, trajectory.layout.size)),
                 list(trajectory.mission.stages).index(self.stage),
             )
-            row[0, trajectory.layout.scalars] = per_kg * ascent.burnt_sensitivities[index]
-            return row
+            row[0, trajectory.layout.scalars] = ascent.burnt_sensitivities[index]
+            for ends in disposal_nodes(trajectory, (self.stage,)):
+                row += np.diff(trajectory.node_jacobian(np.array(ends), np.eye(INPUTS)[[MASS, MASS]]), axis=0)
+            return per_kg * row
 
-        values = np.array([-per_kg * trajectory.unburnt_kg[self.stage]])
+        left_kg = trajectory.unburnt_kg[self.stage] + disposal_kg(trajectory, (self.stage,))
+        values = np.array([-per_kg * left_kg])
         return Residuals((f"propellant of {self.stage}",), Priority.ORBIT, False, values, jacobian)
-
-
-def _perigee_floor(mu_m3_s2: float, floor_m: float, state: Floats1) -> Rows:
-    """Keep the orbit above a radius: 1 + e cos(ν + θ) ≤ p / floor, at angles θ ahead of the vehicle.
-
-    The last angle is the perigee's. That row alone has a kink at a circle, which is often the optimum, and
-    the other rows show the kink to the subproblem.
-    """
-    r, v = state[:VELOCITY], state[VELOCITY:]
-    radius_m, outward = math.sqrt(r @ r), float(r @ v)
-    semi_latus_m = (radius_m**2 * float(v @ v) - outward**2) / mu_m3_s2
-    semi_latus_by = 2 / mu_m3_s2 * np.append((v @ v) * r - outward * v, radius_m**2 * v - outward * r)
-    log_radius_by = np.append(r / radius_m**2, np.zeros(3))
-    e_cos, e_cos_by = semi_latus_m / radius_m - 1, (semi_latus_by - semi_latus_m * log_radius_by) / radius_m
-    factor = math.sqrt(semi_latus_m / mu_m3_s2) / radius_m
-    e_sin = factor * outward
-    e_sin_by = factor * np.append(v, r) + e_sin * (semi_latus_by / (2 * semi_latus_m) - log_radius_by)
-
-    angles_rad, speed_m_s = np.append(_ANGLES_RAD, -math.atan2(e_sin, e_cos)), math.sqrt(mu_m3_s2 / floor_m)
-    cosines, sines = np.cos(angles_rad), np.sin(angles_rad)
-    values = 1 + e_cos * cosines - e_sin * sines - semi_latus_m / floor_m
-    gradients = np.outer(cosines, e_cos_by) - np.outer(sines, e_sin_by) - semi_latus_by / floor_m
-    return speed_m_s * values, speed_m_s * gradients
-
-
-def _perigee(mu_m3_s2: float, perigee_m: float, state: Floats1) -> Rows:
-    """Keep the perigee neither below a radius nor above it."""
-    values, gradients = _perigee_floor(mu_m3_s2, perigee_m, state)
-    return np.append(values, -values[-1]), np.vstack([gradients, -gradients[-1]])
-
-
-def _plane(target: KeplerOrbit, state: Floats1) -> Rows:
-    values, gradients = target.linearised(state, 0.0)
-    rows = [row for row, name in enumerate(target.names) if name in ("inclination", "orbit plane")]
-    return values[rows], gradients[rows, :STATE]
-
-
-def _energy(target: KeplerOrbit, state: Floats1) -> Rows:
-    """Match the target's energy. With the perigee kept that sets the apogee, and it is smooth at a circle."""
-    r, v, mu_m3_s2 = state[:VELOCITY], state[VELOCITY:], target.mu_m3_s2
-    radius_m, speed_m_s = math.sqrt(r @ r), math.sqrt(mu_m3_s2 / target.radius_m(0.0))
-    excess = v @ v / 2 - mu_m3_s2 / radius_m + mu_m3_s2 / (2 * target.axis_m)
-    return np.array([excess / speed_m_s]), np.append(mu_m3_s2 * r / radius_m**3, v)[None] / speed_m_s
-
-
-def first_aim(mission: Mission) -> Aim:
-    """Return the aim with which a rescue starts. A circle has no apogee to give up before its perigee."""
-    target = target_orbit(mission)
-    return Aim.APOGEE if target.apogee_km - target.perigee_km > mission.success.apsis_km else Aim.PERIGEE

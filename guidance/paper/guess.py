@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.constraints.impact import Band, Line, impact_constraints
-from guidance.constraints.orbit import KeplerOrbit
 from guidance.dynamics.environment import world_of
 from guidance.dynamics.propagation import path_points
 from guidance.dynamics.scales import scales_of
@@ -19,11 +18,11 @@ from guidance.planner.routes import Route, long_coasts
 from guidance.planner.setup import Constraints, pose
 from guidance.planner.verification import integrate_forward
 from guidance.problem import Problem
+from guidance.targets import payload_target
 from guidance.transcription.descent import LATITUDE
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
 from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
 
 _KNOTS = 3  # Each steered phase has this many knots.
 _SEA_ROUNDING_M = 1.0
@@ -34,7 +33,7 @@ def first_guess(mission: Mission, constraints: Constraints) -> tuple[Problem, Po
 
     The pitch-over is in the launch plane, which gives the azimuth of eq. 67.
     """
-    target, payload_kg = KeplerOrbit.of(mission.earth, target_orbit(mission)), mission.vehicle.payload_kg
+    target, payload_kg = payload_target(mission), mission.vehicle.payload_kg
     route, scales = Route(long_coasts(mission)[-1:], _is_northward(mission)), scales_of(mission)
     budget = delta_v_budget(mission, payload_kg, route)
     axis_m = (target.radius_m(0.0) + scales.radius_m + scales.parking_altitude_m) / 2

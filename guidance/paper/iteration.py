@@ -11,14 +11,14 @@ import numpy as np
 
 from guidance.constraints.impact import impact_constraints
 from guidance.dynamics.environment import world_of
-from guidance.dynamics.throttle import free_throttles
 from guidance.paper.guess import first_guess
 from guidance.paper.linearisation import ascent_samples
 from guidance.paper.reference import append_returns, fit_steering, repropagate, sample_on_mesh
+from guidance.paper.refusals import refuse_unsupported
 from guidance.paper.settings import PAPER, Weights
 from guidance.paper.socp import Socp
 from guidance.paper.transcription import Iterate, M, Transcription, ascent_arcs
-from guidance.plan import Iteration, Plan, PlanStatus
+from guidance.plan import Iteration, Plan, PlanStatus, spare_kg
 from guidance.planner.limits import back_off, scale_limits, without_unscaled_limits
 from guidance.planner.settings import PLANNER
 from guidance.planner.setup import Constraints, warm_start
@@ -27,7 +27,6 @@ from guidance.problem import Problem
 from guidance.scp.socp import SolverFailed
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
-from interfaces.errors import InputError
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.mission import Mission
@@ -51,7 +50,7 @@ def plan_ascent(
     The first search solves the ascent alone. A second adds the limits that declare no scale, and a return
     phase for each constrained fall. Last, any limit that the path passes between two nodes is backed off.
     """
-    refuse_throttling(mission)
+    refuse_unsupported(mission)
     began_s, history, constraints = time.perf_counter(), list[Iteration](), constraints_of(mission, limits)
     start_problem, point, is_warm = _starting_point(mission, constraints, start)
     # The first guess is propagated in a vacuum, so the problem gets its air back here.
@@ -162,17 +161,6 @@ def _has_settled(history: list[Iteration]) -> bool:
     return bool(np.ptp(masses_kg) < PAPER.tolerance * masses_kg[-1])
 
 
-def refuse_throttling(mission: Mission) -> None:
-    """Raise `InputError` if the mission leaves a throttle to be chosen."""
-    for phase, stage in free_throttles(mission)[:1]:
-        name = list(mission.stages)[stage]
-        raise InputError(
-            f"stages.{name}.min_throttle: the paper's formulation cannot choose a throttle. Use the default "
-            f"method and law, or fix the level in each of its phases, as with throttle = {{ {name} = 1.0 }} "
-            f"in {mission.phases[phase].name}."
-        )
-
-
 def _starting_point(
     mission: Mission, constraints: Constraints, start: Plan | None
 ) -> tuple[Problem, Point, bool]:
@@ -192,7 +180,7 @@ def _to_plan(ending: Ending, constraints: Constraints) -> Plan:
 
 def _with_verdict(plan: Plan, status: PlanStatus, cause: str) -> Plan:
     """Set a plan's status and, if it has failed, the message that says why."""
-    short_kg = -min(plan.payload_kg, plan.propellant_left_kg)
+    short_kg = -min(plan.payload_kg, spare_kg(plan))
     if status is PlanStatus.CONVERGED and short_kg > 0:
         status, missed = PlanStatus.UNREACHABLE, [f"it is {short_kg:.1f} kg of payload or propellant short"]
     else:

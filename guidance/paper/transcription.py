@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from guidance.dynamics.vehicle import COAST, LOCAL, MASS, POSITION, STATE, VELOCITY
-from guidance.jit import Ints1
 from guidance.numerics.polynomials import integration_matrix, radau_points
 from guidance.paper.settings import PAPER
 from guidance.problem import Problem
 from guidance.transcription.descent import Body
 from guidance.transcription.mesh import Mesh
 from interfaces.fields import Floats
+from interfaces.jit import Ints1
 
 # These are the columns of a state (eq. 1). They are also the first columns of a kernel's node.
 R, V, RV, M = slice(POSITION, VELOCITY), slice(VELOCITY, STATE), slice(POSITION, STATE), MASS

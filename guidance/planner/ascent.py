@@ -24,7 +24,7 @@ from threadpoolctl import ThreadpoolController
 
 from guidance.dynamics.autopilot import fast_turns
 from guidance.dynamics.scales import scales_of
-from guidance.plan import Iteration, Plan, PlanStatus
+from guidance.plan import Iteration, Plan, PlanStatus, spare_kg
 from guidance.planner.cold_start import cold_start
 from guidance.planner.limits import with_scaled_limits
 from guidance.planner.neighbours import RATE_OF_TURN, Difficulty, Neighbour, Task, Way, difficulties, eased
@@ -37,6 +37,7 @@ from guidance.planner.solver import Solver
 from guidance.problem import Problem
 from guidance.scp.loop import Outcome
 from guidance.scp.settings import SearchSettings
+from guidance.targets import first_waypoint
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.limits import PathLimit, constraints_of
@@ -147,6 +148,7 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
             plans.append(replace(plan, message=message, history=(Iteration(plan.final_mass_kg, math.inf),)))
             continue
         if outcome.status is PlanStatus.CONVERGED:
+            outcome = solver.time_disposal(outcome)
             optima.append(_FreeOptimum(outcome, farthest_miss_deg(outcome.best.trajectory)))
         else:
             plans.append(solver.verify(outcome))
@@ -232,9 +234,7 @@ def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) 
     plan = _plan_cold(solver.extended(), payload_kg, GUESS.lofts[1:])
     if _has_enough_propellant(plan):
         return plan
-    cause = (
-        f"it ended {-plan.propellant_left_kg:.1f} kg of propellant short" if plan.converged else plan.message
-    )
+    cause = f"it ended {-spare_kg(plan):.1f} kg of propellant short" if plan.converged else plan.message
     message = f"it can carry {largest.payload_kg:.1f} kg, but no way was found to spare the rest: {cause}"
     return replace(plan, status=PlanStatus.STALLED, message=message)
 
@@ -263,7 +263,7 @@ def _gains_on(neighbour: Plan, best: Plan) -> bool:
 
 
 def _has_enough_propellant(plan: Plan) -> bool:
-    return plan.converged and plan.propellant_left_kg >= 0
+    return plan.converged and spare_kg(plan) >= 0
 
 
 def _coasts_to_a_slight_burn(plan: Plan) -> bool:
@@ -271,7 +271,8 @@ def _coasts_to_a_slight_burn(plan: Plan) -> bool:
     mission, scales, path = plan.mission, scales_of(plan.mission), plan.trajectory
     if not (coasts := long_coasts(mission)) or (coast := mission.phases[coasts[-1]]).duration_s is not None:
         return False
-    masses_kg = path.mass_kg[np.isin(path.phase, [phase.name for phase in mission.phases[coasts[-1] + 1 :]])]
+    after = mission.phases[coasts[-1] + 1 : first_waypoint(mission)[0] + 1]
+    masses_kg = path.mass_kg[np.isin(path.phase, [phase.name for phase in after])]
     delta_v_m_s = scales.exhaust_speed_m_s * math.log(masses_kg[0] / masses_kg[-1])
     is_long = plan.flight_plan.durations_s[coast.name] > GUESS.long_coast_rad * scales.time_s
     return is_long and delta_v_m_s < PLANNER.slight_burn_speeds * scales.speed_m_s
@@ -301,10 +302,9 @@ def _needs_mirror(optimum: _FreeOptimum, mirror: Route, plans: list[Plan]) -> bo
 
 
 def _mirror_miss_deg(optimum: _FreeOptimum, mirror: Route) -> float:
-    best = optimum.outcome.best
-    return farthest_miss_deg(
-        best.trajectory, launch_plane(best.problem.mission, best.problem.orbit, mirror.northward)
-    )
+    trajectory = optimum.outcome.best.trajectory
+    _, orbit = first_waypoint(trajectory.mission)
+    return farthest_miss_deg(trajectory, launch_plane(trajectory.mission, orbit, mirror.northward))
 
 
 def _best_plan(plans: list[Plan]) -> Plan:
@@ -320,6 +320,6 @@ def _best_plan(plans: list[Plan]) -> Plan:
         for plan in plans
         if plan.final_time_s < best.final_time_s / 2
         and useful_kg(plan) > useful_kg(best) - near_kg
-        and min(plan.payload_kg, plan.propellant_left_kg) >= 0
+        and min(plan.payload_kg, spare_kg(plan)) >= 0
     ]
     return max(shorter, key=useful_kg, default=best)

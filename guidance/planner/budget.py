@@ -20,14 +20,16 @@ from guidance.dynamics.vehicle import (
     stage_curve,
 )
 from guidance.numerics.roots import root_between
+from guidance.planner.manoeuvres import apsis_speed_m_s, manoeuvres
 from guidance.planner.routes import Route, launch_plane, plane_change_rad
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import ground_schedule
+from guidance.targets import first_waypoint
 from guidance.transcription.overdraft import least_payload_kg
 from interfaces.fields import Floats
 from interfaces.frames import pad_state
 from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
+from interfaces.motors import usable_burn_s
 from interfaces.sequence import burn_phases
 
 _LEAST_SHARE = 1e-3
@@ -44,36 +46,32 @@ class Budget:
     """The ideal delta-v of each phase."""
 
 
-def _apsis_speed(mu: float, radius_m: float, other_apsis_m: float) -> float:
-    return math.sqrt(2 * mu * other_apsis_m / (radius_m * (radius_m + other_apsis_m)))
-
-
 def _leg_needs_m_s(mission: Mission, target: KeplerOrbit, normal: Floats, route: Route) -> list[float]:
     """Return the delta-v that each leg of a route needs, as a Hohmann transfer from the parking altitude."""
     scales, mu = scales_of(mission), target.mu_m3_s2
     parking_m, join_m = scales.radius_m + scales.parking_altitude_m, target.radius_m(route.anomaly_rad)
-    arrival, final = _apsis_speed(mu, join_m, parking_m), math.sqrt(mu * target.semi_latus_m) / join_m
+    arrival, final = apsis_speed_m_s(mu, join_m, parking_m), math.sqrt(mu * target.semi_latus_m) / join_m
     plane_change = 2 * final * arrival * (1 - math.cos(plane_change_rad(target, normal)))
     position, velocity = pad_state(mission)
     from_rotation = float(np.cross(normal, position) @ velocity / np.linalg.norm(position))
     parked, least = math.sqrt(mu / parking_m), GUESS.least_burn_speeds * scales.speed_m_s
     climb = parked + GUESS.loss_speeds * scales.speed_m_s - from_rotation
-    departure = max(_apsis_speed(mu, parking_m, join_m) - parked, least)
+    departure = max(apsis_speed_m_s(mu, parking_m, join_m) - parked, least)
     insertion = max(math.sqrt((final - arrival) ** 2 + plane_change), least)
     by_coasts = [climb + departure + insertion], [climb + departure, insertion], [climb, departure, insertion]
     return by_coasts[len(route.coasts)]
 
 
 def delta_v_budget(mission: Mission, payload_kg: float | None, route: Route) -> Budget:
-    """Share the propellant between the legs into which a route's coasts divide the ascent.
+    """Share the propellant between the legs into which a route's coasts and the targets divide the ascent.
 
     The total need sets the payload or, if that is given, how much of the propellant is burnt. Each later leg
     then gets the share of its stage that meets its own need, from the last leg backwards.
     """
-    target = KeplerOrbit.of(mission.earth, target_orbit(mission))
+    (_, target), later = first_waypoint(mission), manoeuvres(mission)
     normal = launch_plane(mission, target, route.northward)
-    needs_m_s = _leg_needs_m_s(mission, target, normal, route)
-    rocket = _Rocket(mission, payload_kg, route.coasts)
+    needs_m_s = _leg_needs_m_s(mission, target, normal, route) + [each.delta_v_m_s for each in later]
+    rocket = _Rocket(mission, payload_kg, [*route.coasts, *(each.phases.start - 1 for each in later)])
     shares, used, mass_kg = np.full(len(needs_m_s), _LEAST_SHARE), rocket.most_used, payload_kg or 0.0
 
     def surplus_m_s(mass_kg: float, used: float) -> float:
@@ -103,11 +101,12 @@ def delta_v_budget(mission: Mission, payload_kg: float | None, route: Route) -> 
 class _Rocket:
     """The launcher in free space, with each motor at its mean thrust and flow."""
 
-    def __init__(self, mission: Mission, payload_kg: float | None, coasts: Sequence[int]) -> None:
+    def __init__(self, mission: Mission, payload_kg: float | None, leg_ends: Sequence[int]) -> None:
         self._sequence = sequence = sequence_of(mission)
         self._schedule = ground_schedule(mission, sequence, payload_kg)
-        self.legs = np.searchsorted(coasts, np.arange(len(mission.phases)))
+        self.legs = np.searchsorted(leg_ends, np.arange(len(mission.phases)))
         self._burn_times_s = burn_times_s(mission)
+        self._usable_s = [usable_burn_s(stage) for stage in mission.stages.values()]
         curves = [stage_curve(sequence, stage) for stage in range(len(mission.stages))]
         self._flows = np.array([curve[CURVE_BURNT, -1] for curve in curves]) / self._burn_times_s
         impulses = np.array([np.trapezoid(curve[CURVE_THRUST], curve[CURVE_TIME]) for curve in curves])
@@ -126,7 +125,7 @@ class _Rocket:
         spared = [t.stage for t in tanks if not t.is_emptied and self._levels[self._is_free, t.stage].any()]
         self._spared = sorted(spared, key=lambda stage: burn_phases(mission, names[stage])[-1])
         """The stages that may keep some propellant, in the order in which they burn."""
-        overdraft = sum(tanks[stage].left_s / self._burn_times_s[stage] - 1 for stage in self._spared[-1:])
+        overdraft = sum(tanks[stage].left_s / self._usable_s[stage] - 1 for stage in self._spared[-1:])
         self.most_used = len(self._spared) + overdraft / 2
 
     def durations_s(self, used: float, shares: Floats) -> Floats:
@@ -147,7 +146,7 @@ class _Rocket:
             first, later = legs[0], np.unique(legs[legs > legs[0]])
             portions = shares.copy()
             portions[first] = max(burnt - shares[later].sum(), shares[first])
-            spare_s = max(self._burn_times_s[stage] - levels @ durations_s, 0.0)
+            spare_s = max(self._usable_s[stage] - levels @ durations_s, 0.0)
             durations_s[phases] = spare_s * portions[legs] / np.bincount(legs)[legs] / levels[phases]
             unset[phases] = False
         return self._schedule.project(Controls(durations_s, 0.0, np.zeros((0, 3)), np.zeros(0))).durations_s
@@ -158,5 +157,6 @@ class _Rocket:
         allowed_s = np.array([tank.left_s for tank in self._schedule.tanks])
         burnt_kg = self._flows * burns_s * allowed_s / np.maximum(burns_s.sum(axis=0), allowed_s)
         aboard_kg = (self._sequence.aboard * burnt_kg.cumsum(axis=0)).sum(axis=1)
-        end_kg = np.maximum(self._sequence.fuelled_kg + payload_kg - aboard_kg, 1e-3)
+        full_kg = self._sequence.fuelled_kg + self._sequence.payload_aboard * payload_kg
+        end_kg = np.maximum(full_kg - aboard_kg, 1e-3)
         return np.asarray(self._exhaust_m_s * np.log1p(burnt_kg.sum(axis=1) / end_kg))

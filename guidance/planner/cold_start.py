@@ -1,7 +1,8 @@
 """The cold start: a point near the optimum of one route, found with no guess from the user.
 
 A long coast magnifies every error before it. So the ascent is first solved only as far as the orbit that it
-coasts in, and the burn after the coast is then timed and aimed by Kepler's laws.
+coasts in, and the burn after the coast is then timed and aimed by Kepler's laws. So is each burn towards a
+later target.
 """
 
 import math
@@ -16,17 +17,19 @@ from guidance.constraints.clearance import ALTITUDE_SCALE
 from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint, plane_normal
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.steering import knot_total, phase_knots
-from guidance.dynamics.vehicle import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Controls, phases_of
+from guidance.dynamics.vehicle import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Controls
 from guidance.numerics.polynomials import lobatto_points
 from guidance.numerics.roots import last_true
 from guidance.numerics.vectors import unit_rows
 from guidance.planner.budget import Budget, delta_v_budget
+from guidance.planner.legs import extend_leg, first_phases
+from guidance.planner.manoeuvres import Manoeuvre, aim_burns, heading_to, manoeuvres
 from guidance.planner.refinement import phase_starts, remesh
 from guidance.planner.routes import Route, plane_change_rad
 from guidance.planner.settings import GUESS
 from guidance.planner.setup import Constraints, add_air_floors, knot_counts, pose
-from guidance.problem import Problem, propagate
-from guidance.transcription.mesh import Mesh
+from guidance.problem import Problem, at_nearest_anomalies, propagate
+from guidance.targets import first_waypoint
 from guidance.transcription.overdraft import least_payload_kg
 from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
@@ -56,7 +59,34 @@ def cold_start(
     counts = knot_counts(mission, budget.durations_s)
     problem, controls = pose(mission, constraints, payload_kg, budget.normal, budget.durations_s, counts)
     controls = controls._replace(payload_kg=budget.payload_kg)
-    return _Legs(budget, route.loft, search).start(problem, controls, route.coasts, route.anomaly_rad)
+    phase, orbit = first_waypoint(mission)
+    leg, climb = first_phases(problem, controls, phase + 1)
+    leg = replace(leg, targets=(OrbitConstraint(orbit, phase),), elements=())
+    leg, point = _Legs(budget, route.loft, search).start(leg, climb, route.coasts, route.anomaly_rad)
+    for manoeuvre in manoeuvres(mission):
+        with suppress(PropagationFailed):  # The search of the whole problem will report the cause.
+            point = search(leg, point)
+        leg, point = _add_manoeuvre(problem, controls, leg, point, manoeuvre)
+    return replace(problem, mesh=leg.mesh, sequence=leg.sequence), point
+
+
+def _add_manoeuvre(
+    problem: Problem, controls: Controls, solved: Problem, point: Point, manoeuvre: Manoeuvre
+) -> tuple[Problem, Point]:
+    """Lengthen a solved leg by the phases of a manoeuvre, and return the longer one with a start."""
+    end = manoeuvre.phases[-1]
+    leg, controls = first_phases(problem, controls, end + 1)
+    targets = [each for each in problem.targets if each.phase == end]
+    if manoeuvre.is_transfer:
+        targets = [OrbitConstraint(manoeuvre.orbit, end, is_oriented=False)]
+    elements = [each for each in problem.elements if each.phase == end]
+    leg = replace(leg, targets=(*solved.targets, *targets), elements=(*solved.elements, *elements))
+    point = point._replace(controls=extend_leg(leg, controls, point.controls))
+    with suppress(PropagationFailed):
+        point = point._replace(controls=aim_burns(leg, point.controls, manoeuvre))
+        leg = add_air_floors(remesh(leg, point, problem.mission.planner.mesh_factor), point)
+        point = at_nearest_anomalies(propagate(leg, point), leg)
+    return leg, point
 
 
 @dataclass(frozen=True)
@@ -83,7 +113,7 @@ class _Legs:
         leg, point = self.start(*_leg_before(problem, controls, coast, transfer), tuple(earlier), None)
         with suppress(PropagationFailed):  # The search of the whole problem will report the cause.
             point = self.search(leg, point)
-        controls = _extend_leg(problem, controls, point.controls)
+        controls = extend_leg(problem, controls, point.controls)
         with suppress(PropagationFailed):
             controls = _time_and_aim_burns(problem, controls, coast, anomaly_rad)
             problem = remesh(problem, Point(controls), problem.mission.planner.mesh_factor)
@@ -98,7 +128,7 @@ class _Legs:
         elif _is_lob(problem, target):
             is_high = _has_apogee_above(self.loft * (target.radius_m(math.pi) - scales.radius_m))
         else:  # The burn towards a high apogee is cheaper if it ends a little higher.
-            rise_m = target.radius_m(math.pi) - scales.radius_m - scales.parking_altitude_m
+            rise_m = target.apogee_m - scales.radius_m - scales.parking_altitude_m
             is_high = _ends_above(
                 self.loft * (scales.parking_altitude_m + 0.05 * min(rise_m, 0.16 * scales.radius_m))
             )
@@ -146,38 +176,13 @@ def _transfer_orbit(problem: Problem, anomaly_rad: float, burn_m_s: float, from_
 def _leg_before(
     problem: Problem, controls: Controls, coast: int, orbit: KeplerOrbit
 ) -> tuple[Problem, Controls]:
-    """Pose the phases before a coast, with `orbit` as their target. The later burns keep their propellant."""
-    scales, schedule = problem.scales, problem.schedule
-    throttles = int((schedule.knot_phases < coast).sum())
-    sequence = phases_of(problem.sequence, slice(coast))
-    sequence = sequence._replace(throttle_fractions=sequence.throttle_fractions[:throttles])
-    is_later = np.append(np.arange(len(controls.durations_s)), schedule.knot_phases) >= coast
-    later_s = schedule.usage @ (schedule.timing(controls) * is_later)
-    schedule = replace(
-        schedule,
-        sequence=sequence,
-        fixed_s=schedule.fixed_s[:coast],
-        shortest_s=schedule.shortest_s[:coast],
-        longest_s=schedule.longest_s[:coast],
-        tanks=[tank._replace(left_s=tank.left_s - later_s[tank.stage]) for tank in schedule.tanks],
-    )
+    """Pose the phases before a coast, with `orbit` as their target."""
+    leg, controls = first_phases(problem, controls, coast)
+    scales = problem.scales
     lowest_m = min(0.75 * scales.parking_altitude_m, 0.6 * (orbit.radius_m(math.pi) - scales.radius_m))
-    knots = controls.knots[: knot_total(sequence.knot_ranges)]
-    leg = replace(
-        problem,
-        sequence=sequence,
-        mesh=Mesh(problem.mesh.segment_starts[: coast + 1], problem.mesh.spans),
-        schedule=schedule,
-        targets=(OrbitConstraint(orbit, coast - 1),),
-        end_constraints=problem.end_constraints
-        + (() if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),)),
-        steering=problem.steering and problem.steering.of_first(len(knots)),
-        # With no burn to trade for speed, a trial payload takes up the error of the budget.
-        free_payload=problem.free_payload or not sequence.burning[schedule.may_change].any(),
-    )
-    return leg, Controls(
-        controls.durations_s[:coast], controls.payload_kg, knots, controls.throttles[:throttles]
-    )
+    floor = () if _is_lob(problem, orbit) else (_EndFloor(lowest_m, coast - 1),)
+    targets = (OrbitConstraint(orbit, coast - 1),)
+    return replace(leg, targets=targets, end_constraints=problem.end_constraints + floor), controls
 
 
 @dataclass(frozen=True)
@@ -198,18 +203,6 @@ class _EndFloor:
         return Residuals(("altitude before the coast",), Priority.LIMIT, False, values, jacobian)
 
 
-def _extend_leg(problem: Problem, controls: Controls, leg: Controls) -> Controls:
-    """Return the controls of a solved leg, followed by level thrust in the later phases."""
-    knots = np.tile([0.0, 1.0, 0.0], (len(controls.knots), 1))
-    knots[: len(leg.knots)] = leg.knots
-    return Controls(
-        np.append(leg.durations_s, controls.durations_s[len(leg.durations_s) :]),
-        leg.payload_kg if problem.free_payload else controls.payload_kg,
-        knots,
-        np.append(leg.throttles, controls.throttles[len(leg.throttles) :]),
-    )
-
-
 def _time_and_aim_burns(problem: Problem, controls: Controls, coast: int, anomaly_rad: float) -> Controls:
     """Centre the burns after a coast on the place where they are needed, and yaw them for a plane change."""
     durations_s, knots, target = controls.durations_s.copy(), controls.knots.copy(), problem.orbit
@@ -225,24 +218,14 @@ def _time_and_aim_burns(problem: Problem, controls: Controls, coast: int, anomal
         up = unit_rows(state[:VELOCITY])
         along = unit_rows(np.cross(normal, up))
         frame = np.array([up, along, np.cross(up, along)])
-        wanted = _joining_velocity(target, state, anomaly_rad) - state[VELOCITY:STATE]
+        speed_m_s = math.sqrt(target.mu_m3_s2 * target.semi_latus_m) / target.radius_m(anomaly_rad)
+        wanted = speed_m_s * heading_to(target.inclination_rad, state) - state[VELOCITY:STATE]
         for phase in range(coast, len(durations_s)):
             if problem.sequence.modes[phase] == LOCAL:
                 knots[phase_knots(problem.sequence.knot_ranges, phase)] = unit_rows(
                     frame @ wanted * (0, 1, 1)
                 )
     return controls._replace(knots=knots)
-
-
-def _joining_velocity(target: KeplerOrbit, state: Floats, anomaly_rad: float) -> Floats:
-    """Return a level velocity at the target's speed, on the heading that comes nearest to its inclination."""
-    up = unit_rows(state[:VELOCITY])
-    east = unit_rows(np.cross((0.0, 0.0, 1.0), up) + 1e-12)
-    north = np.cross(up, east)
-    eastward = min(max(math.cos(target.inclination_rad) / max(north[2], 1e-9), -1.0), 1.0)
-    northward = math.copysign(math.sqrt(1 - eastward**2), north @ state[VELOCITY:STATE])
-    speed_m_s = math.sqrt(target.mu_m3_s2 * target.semi_latus_m) / target.radius_m(anomaly_rad)
-    return np.asarray(speed_m_s * (eastward * east + northward * north))
 
 
 def _coast_s(problem: Problem, state: Floats, anomaly_rad: float) -> float:

@@ -9,13 +9,13 @@ import numpy as np
 from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
 from guidance.dynamics.throttle import profiles_of, with_profiles
 from guidance.dynamics.vehicle import STATE
-from guidance.jit import Ints1
 from guidance.planner.settings import PLANNER
 from guidance.problem import Problem, propagate
 from guidance.transcription.mesh import Breaks, mesh_of, phase_breaks, split_breaks
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.fields import Floats
+from interfaces.jit import Ints1
 
 
 def phase_starts(problem: Problem, point: Point) -> Floats:
@@ -50,15 +50,17 @@ def required_subdivisions(
     def residuals_m_s(parts: Ints1) -> Floats:
         with suppress(PropagationFailed):
             trajectory = propagate(replace(problem, mesh=mesh_of(split_breaks(breaks, parts))), point)
-            return np.concatenate([target.residuals(trajectory).values for target in problem.targets])
-        return np.full(sum(len(target.orbit.names) for target in problem.targets), math.nan)
+            # Only the last row of an element counts. Any before it are there to show its kink.
+            elements = [each.residuals(trajectory).values[-1:] for each in problem.elements]
+            return np.concatenate([each.residuals(trajectory).values for each in problem.targets] + elements)
+        return np.full(1, math.nan)
 
     for _ in range(PLANNER.refinements):
         finer_m_s = residuals_m_s(2 * parts)
         if np.abs(residuals_m_s(parts) - finer_m_s).max() < errors_m_s.min():
             break
         alone = 2 * parts - np.diag(parts)  # Row i refines every phase but the i-th.
-        is_fine = np.abs([residuals_m_s(each) - finer_m_s for each in alone]).max(axis=1) < errors_m_s
+        is_fine = [np.abs(residuals_m_s(each) - finer_m_s).max() for each in alone] < errors_m_s
         if is_fine.all():
             break
         parts = np.where(is_fine, parts, 2 * parts)

@@ -11,16 +11,16 @@ import numpy as np
 
 from guidance.constraints.impact import ImpactConstraint, ReentryConstraint, impact_constraints
 from guidance.constraints.orbit import KeplerOrbit, plane_normal
-from guidance.dynamics.scales import scales_of
 from guidance.dynamics.vehicle import STATE, TIME, VELOCITY
 from guidance.numerics.vectors import unit_rows
-from guidance.planner.settings import GUESS
+from guidance.planner.manoeuvres import is_long_coast, manoeuvres
+from guidance.targets import first_waypoint
 from guidance.transcription.descent import Body
 from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, pad_state
 from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
+from interfaces.sequence import burn_before
 
 _SWEEPS_DEG = np.arange(0.0, 360.0, 0.5)
 """The angles from a body's release at which its ground track is sampled."""
@@ -45,22 +45,17 @@ class Route:
 
 
 def long_coasts(mission: Mission) -> tuple[int, ...]:
-    """Return the coasts between burns that are long, or may become long."""
-    burns = [index for index, phase in enumerate(mission.phases) if phase.burn]
-    shortest_s = GUESS.long_coast_rad * scales_of(mission).time_s
-    return tuple(
-        index
-        for index, phase in enumerate(mission.phases[: burns[-1]])
-        if not phase.burn and (phase.duration_s or math.inf) > shortest_s and mission.phases[index + 1].burn
-    )
+    """Return the coasts between the burns to the first orbit that are long, or may become long."""
+    last = burn_before(mission, first_waypoint(mission)[0])
+    return tuple(index for index in range(last) if is_long_coast(mission, index))
 
 
 def routes(mission: Mission, loft: float, direct: bool = False) -> list[Route]:
     """Return the routes to try, northward ones first. A `direct` route starts with every free coast short."""
-    target = KeplerOrbit.of(mission.earth, target_orbit(mission))
+    _, target = first_waypoint(mission)
     coasts = () if direct else long_coasts(mission)
     may_reach_apogee = (
-        target.eccentricity > 0 and bool(coasts) and mission.phases[coasts[-1]].duration_s is None
+        0 < target.eccentricity < 1 and bool(coasts) and mission.phases[coasts[-1]].duration_s is None
     )
     ways = [
         (used, anomaly_rad)
@@ -69,9 +64,8 @@ def routes(mission: Mission, loft: float, direct: bool = False) -> list[Route]:
     ]
     found = [Route(used, True, anomaly_rad, loft) for used, anomaly_rad in ways]
     if not np.allclose(launch_plane(mission, target, True), launch_plane(mission, target, False), atol=1e-3):
-        found += [
-            Route(used, False, anomaly_rad, loft, target.perigee_rad is None) for used, anomaly_rad in ways
-        ]
+        is_mirror = target.perigee_rad is None and not any(each.has_a_place for each in manoeuvres(mission))
+        found += [Route(used, False, anomaly_rad, loft, is_mirror) for used, anomaly_rad in ways]
     return found
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.constraints.impact import impact_constraints
-from guidance.constraints.orbit import KeplerOrbit, OrbitConstraint
 from guidance.constraints.path import nodal_constraints
 from guidance.constraints.slew import slew_constraints
 from guidance.dynamics.autopilot import turn_rate_rad_s
@@ -29,24 +28,34 @@ from guidance.dynamics.vehicle import (
     NO_AIR_FLOOR_M,
     Controls,
     PhaseSequence,
+    drop_phases,
     phase_modes,
     sequence_of,
 )
 from guidance.numerics.polynomials import lobatto_slopes
 from guidance.planner.refinement import breaks_for, required_subdivisions
 from guidance.planner.settings import PLANNER
-from guidance.problem import FinalMass, Problem, SteeringLimits, propagate
+from guidance.problem import (
+    FinalMass,
+    LargestPayload,
+    Objective,
+    Problem,
+    SteeringLimits,
+    at_nearest_anomalies,
+    propagate,
+)
+from guidance.targets import target_constraints
 from guidance.transcription.mesh import mesh_of, phase_breaks, split_breaks
-from guidance.transcription.overdraft import last_burn, overdrafts_s, reserve_phase
+from guidance.transcription.overdraft import last_burn, overdrafts_s, payload_burn, reserve_phase
 from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
 from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.constraints import PathConstraint
 from interfaces.fields import Floats
 from interfaces.messages import FlightPlan
-from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
-from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, fixed_burn_s, phase_ends
+from interfaces.mission import PAYLOAD, Mission
+from interfaces.motors import usable_burn_s
+from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, closing_burns, fixed_burn_s, phase_ends
 
 Constraints = Sequence[PathConstraint]
 
@@ -68,15 +77,22 @@ def knot_counts(mission: Mission, durations_s: Floats) -> list[int]:
 
 
 def ground_schedule(mission: Mission, sequence: PhaseSequence, payload_kg: float | None) -> Schedule:
-    """Return the schedule from the pad. Given durations are kept, and a free payload empties the tanks."""
+    """Return the schedule from the pad. Given durations are kept, and a free payload empties the tanks.
+
+    A tank counts as empty at its reserve. If different stages close different targets, any one of them may be
+    what limits the payload, so the others need not be emptied.
+    """
+    closers = {mission.phases[index].burn for index in closing_burns(mission)}
+    may_be_spared = {name for burn in closers for name in burn if len(closers) > 1}
     spent = {name for end in phase_ends(mission) for name in end.runs_out}
     extra_s = np.zeros(len(mission.stages)) if payload_kg is None else overdrafts_s(mission, payload_kg)
     tanks = []
     for index, (name, stage) in enumerate(mission.stages.items()):
+        usable_s = usable_burn_s(stage)
         has_time = any(mission.phases[phase].duration_s is None for phase in burn_phases(mission, name))
-        has_time |= fixed_burn_s(mission, name)[1] > stage.burn_time_s - BURN_TIME_SLACK_S
-        is_emptied = name in spent or (payload_kg is None and has_time)
-        tanks.append(Tank(index, stage.burn_time_s + extra_s[index] * (not is_emptied), is_emptied))
+        has_time |= fixed_burn_s(mission, name)[1] > usable_s - BURN_TIME_SLACK_S
+        is_emptied = name in spent or (payload_kg is None and has_time and name not in may_be_spared)
+        tanks.append(Tank(index, usable_s + extra_s[index] * (not is_emptied), is_emptied))
     return Schedule(
         sequence=sequence,
         fixed_s=[phase.duration_s for phase in mission.phases],
@@ -112,8 +128,7 @@ def pose(
     knots = np.zeros((knot_total(sequence.knot_ranges), 3))
     controls = schedule.project(Controls(durations_s, payload_kg or 0.0, knots, throttles))
     breaks = phase_breaks(scales, sequence, controls.durations_s, schedule.may_change)
-    orbit = KeplerOrbit.of(mission.earth, target_orbit(mission))
-    mass_phase = last_burn(mission) if payload_kg is None else reserve_phase(mission)
+    targets, elements = target_constraints(mission)
     problem = Problem(
         mission=mission,
         scales=scales,
@@ -121,14 +136,33 @@ def pose(
         sequence=sequence,
         mesh=mesh_of(split_breaks(breaks, mission.planner.mesh_factor)),
         schedule=schedule,
-        objective=FinalMass(mass_phase, scales.exhaust_speed_m_s),
-        targets=(OrbitConstraint(orbit, len(mission.phases) - 1),),
+        objective=_objective(mission, payload_kg, scales.exhaust_speed_m_s),
+        targets=targets,
+        elements=elements,
         free_payload=payload_kg is None,
         limits=nodal_constraints(mission, scales, constraints),
         end_constraints=slew_constraints(mission),
         steering=_pitch_over_limits(mission, sequence),
     )
     return problem, controls
+
+
+def _objective(mission: Mission, payload_kg: float | None, exhaust_speed_m_s: float) -> Objective:
+    """Maximise the propellant that a given payload leaves, or else the payload."""
+    first_target, drops = min(mission.targets()), drop_phases(mission)
+    satellites = {
+        name: mass.mass_kg for name, mass in mission.masses.items() if drops.get(name, -1) >= first_target
+    }
+    if payload_kg is not None:
+        phase, satellites[PAYLOAD] = reserve_phase(mission), payload_kg
+        released_kg = sum(mass_kg for name, mass_kg in satellites.items() if drops.get(name, phase) < phase)
+        return FinalMass(phase, exhaust_speed_m_s, released_kg)
+    if len(closing_burns(mission)) == 1:  # Every tank is emptied, so only the payload can add to the mass.
+        return FinalMass(last_burn(mission), exhaust_speed_m_s)
+    phase = payload_burn(mission)
+    stages = [stage for name, stage in mission.stages.items() if drops.get(name, phase) >= phase]
+    empty_kg = sum(stage.count * (stage.dry_kg + stage.reserve_kg) for stage in stages)
+    return LargestPayload(phase, exhaust_speed_m_s, empty_kg + sum(satellites.values()))
 
 
 def _pitch_over_limits(mission: Mission, sequence: PhaseSequence) -> SteeringLimits | None:
@@ -197,11 +231,7 @@ def warm_start(
         problem, point, breaks, parts, np.full(len(names), PLANNER.warm_start_error_m_s)
     )
     problem = replace(problem, mesh=mesh_of(split_breaks(breaks, parts)))
-    trajectory = propagate(problem, point)
-    anomalies_rad = {
-        each.phase: each.orbit.nearest_anomaly(trajectory.end_state(each.phase)) for each in problem.targets
-    }
-    return problem, Point(point.controls, anomalies_rad)
+    return problem, at_nearest_anomalies(propagate(problem, point), problem)
 
 
 def add_impact_constraints(problem: Problem, point: Point, inset_deg: float) -> Problem:

@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
+from guidance.constraints.elements import Rows
 from guidance.constraints.impact import ImpactConstraint
 from guidance.constraints.orbit import OrbitConstraint, apogee_km_per_m_s
-from guidance.constraints.residuals import Residuals
 from guidance.dynamics.scales import scales_of
 from guidance.dynamics.vehicle import sequence_of
-from guidance.jit import Floats1, Ints1
 from guidance.plan import Iteration, Plan, PlanStatus
+from guidance.planner.disposal import timed_disposal
 from guidance.planner.limits import (
     back_off,
     excess_of,
@@ -26,15 +26,17 @@ from guidance.planner.refinement import breaks_for, refine_throttles, remesh, re
 from guidance.planner.routes import first_passes
 from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import Constraints, add_air_floors, add_impact_constraints
-from guidance.planner.verification import apsis_tolerance_km, judge, plan_from_point, shortfalls
+from guidance.planner.verification import apsis_tolerance_km, judge, meets_sizes, plan_from_point, shortfalls
 from guidance.problem import Evaluation, Problem, evaluate
 from guidance.scp.loop import Outcome, optimise, relaxation_error
 from guidance.scp.settings import SearchSettings
 from guidance.transcription.smoothing import with_smooth_curves
-from guidance.transcription.trajectory import Propagation, PropagationFailed
+from guidance.transcription.trajectory import PropagationFailed
 from guidance.transcription.variables import Point
 from interfaces.frames import wrap_degrees
+from interfaces.jit import Floats1, Ints1
 from interfaces.mission import Mission
+from interfaces.orbits import end_rows
 
 _FAILURE_WORDS = {
     PlanStatus.UNREACHABLE: "the mission cannot be met; at best",
@@ -81,7 +83,8 @@ class Solver:
     @cached_property
     def accuracy_m_s(self) -> float:
         """The error in speed that takes a fifth of the plan's tolerance on the apsides."""
-        return 0.2 * apsis_tolerance_km(self.mission) / apogee_km_per_m_s(self.mission)
+        km_per_m_s = apogee_km_per_m_s(self.mission)
+        return 0.2 * apsis_tolerance_km(self.mission, km_per_m_s) / km_per_m_s
 
     @cached_property
     def settings(self) -> SearchSettings:
@@ -193,6 +196,14 @@ class Solver:
             return outcome
         return self.search(replace(best.problem, falls=falls), best.point)
 
+    def time_disposal(self, free: Outcome) -> Outcome:
+        """Move an optimum's disposal burn round its orbit, to where the stage falls nearest its zone."""
+        with suppress(PropagationFailed):
+            if (timed := timed_disposal(free.best)) is not None:
+                outcome = self.search(*timed)
+                return outcome if outcome.status is PlanStatus.CONVERGED else free
+        return free
+
     def constrain_falls(self, free: Outcome) -> Outcome:
         """Add the splash-down and the drop zones to an optimum found without them."""
         problem, passes = free.best.problem, first_passes(free.best.trajectory)
@@ -263,7 +274,7 @@ class Solver:
         needed = required_subdivisions(problem, point, breaks, parts, np.full(len(parts), self.accuracy_m_s))
         segments = needed * [len(ends) - 1 for ends in breaks]
         is_finer = (needed > parts).any() or (segments > np.diff(problem.mesh.segment_starts)).any()
-        return needed if is_finer and plan.apsis_error_km > apsis_tolerance_km(self.mission) else 2 * needed
+        return needed if is_finer and not meets_sizes(plan) else 2 * needed
 
     def _to_plan(self, outcome: Outcome) -> Plan:
         best = outcome.best
@@ -279,24 +290,18 @@ class Solver:
         return plan_from_point(problem, point, self.constraints)
 
 
-@dataclass(frozen=True)
-class _OffsetOrbit(OrbitConstraint):
-    """An orbit whose residuals include what smoothing the thrust curves has left out."""
-
-    offsets_m_s: Floats1
-
-    def residuals(self, trajectory: Propagation) -> Residuals:
-        residuals = super().residuals(trajectory)
-        return residuals._replace(values=residuals.values + self.offsets_m_s)
-
-
 def _aim_off(best: Evaluation, plan: Plan) -> Problem:
-    """Offset the orbit and the falls by the difference between the integration and the collocation."""
-    problem, anomaly_rad = best.problem, best.problem.anomaly_rad(best.point)
-    final_state = np.append(plan.trajectory.position_m[-1], plan.trajectory.velocity_m_s[-1])
-    integrated_m_s = problem.orbit.linearised(final_state, anomaly_rad)[0]
-    collocated_m_s = problem.orbit.linearised(best.trajectory.final_state, anomaly_rad)[0]
-    target = _OffsetOrbit(problem.orbit, problem.targets[-1].phase, integrated_m_s - collocated_m_s)
+    """Offset the orbits and the falls by the difference between the integration and the collocation."""
+    problem, path = best.problem, plan.trajectory
+
+    def offsets_m_s(phase: int, rows: Callable[[Floats1], Rows]) -> Floats1:
+        last = end_rows(path).get(plan.mission.phases[phase].name, -1)
+        integrated = np.append(path.position_m[last], path.velocity_m_s[last])
+        return rows(integrated)[0] - rows(best.trajectory.end_state(phase))[0]
+
+    def offset_orbit(target: OrbitConstraint) -> OrbitConstraint:
+        rows = partial(target.rows, anomaly_rad=best.point.anomalies_rad.get(target.phase, 0.0))
+        return replace(target, offsets_m_s=offsets_m_s(target.phase, rows))
 
     def offset(fall: ImpactConstraint) -> ImpactConstraint:
         if (found := plan.falls.get(fall.body.name)) is None or found.impact is None:
@@ -306,14 +311,21 @@ def _aim_off(best: Evaluation, plan: Plan) -> Problem:
             fall, offset_deg=wrap_degrees(angles_deg - best.trajectory.impact(fall.body).angles_deg)
         )
 
-    return replace(problem, targets=(*problem.targets[:-1], target), falls=tuple(map(offset, problem.falls)))
+    return replace(
+        problem,
+        targets=tuple(map(offset_orbit, problem.targets)),
+        elements=tuple(
+            replace(each, offsets_m_s=offsets_m_s(each.phase, each.rows)) for each in problem.elements
+        ),
+        falls=tuple(map(offset, problem.falls)),
+    )
 
 
 def _needs_only_back_off(problem: Problem, plan: Plan) -> bool:
     """Return whether a plan meets its apsides, and passes some limits but none by more than a little."""
     excesses_m_s = [excess_of(limit, plan) * limit.scale_m_s for limit in problem.limits]
     is_slight = 0 < max(excesses_m_s, default=0.0) <= PLANNER.back_off_m_s
-    return is_slight and plan.apsis_error_km <= apsis_tolerance_km(plan.mission)
+    return is_slight and meets_sizes(plan)
 
 
 def dives(plan: Plan) -> bool:

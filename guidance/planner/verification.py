@@ -9,7 +9,7 @@ import numpy as np
 
 from guidance.constraints.clearance import ground_clearance
 from guidance.constraints.impact import impact_constraints
-from guidance.constraints.orbit import affordable_m_s, apogee_km_per_m_s
+from guidance.constraints.orbit import affordable_m_s, size_km_per_m_s
 from guidance.dynamics.autopilot import command_leads, fast_turns
 from guidance.dynamics.propagation import EARLY_RAD, integrate, path_points
 from guidance.dynamics.steering import phase_knots
@@ -32,11 +32,11 @@ from guidance.transcription.descent import ELAPSED, dropped_bodies
 from guidance.transcription.variables import Point
 from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
-from interfaces.frames import ground_point, wrap_degrees
+from interfaces.frames import ground_point
 from interfaces.limits import dynamic_pressure_Pa, heat_flux_W_m2
 from interfaces.messages import FlightPlan, Steering
 from interfaces.mission import Mission
-from interfaces.orbits import arrivals, payload_orbit, target_orbit
+from interfaces.orbits import ELEMENT_NAMES, Arrival, arrivals, payload_orbit, size_in_words, tolerances
 from interfaces.sequence import first_exposed_phase, last_stages
 from interfaces.trajectory import Fall, Impact, Trajectory
 
@@ -199,9 +199,22 @@ def plan_from_point(problem: Problem, point: Point, constraints: Constraints) ->
     )
 
 
-def apsis_tolerance_km(mission: Mission) -> float:
+def apsis_tolerance_km(mission: Mission, km_per_m_s: float) -> float:
     """Return the scenario's tolerance, or what 2 mm/s does to a very high apogee if that is more."""
-    return max(mission.planner.apsis_tolerance_km, _SPEED_TOLERANCE_M_S * apogee_km_per_m_s(mission))
+    return max(mission.planner.apsis_tolerance_km, _SPEED_TOLERANCE_M_S * km_per_m_s)
+
+
+def meets_sizes(plan: Plan) -> bool:
+    """Return whether every orbit has the size and the shape of its target."""
+    return all(_meets_size(plan.mission, arrival, 1.0) for arrival in plan.targets.values())
+
+
+def _meets_size(mission: Mission, arrival: Arrival, looseness: float) -> bool:
+    """Judge the size and the shape as a flight's are, but with the tolerances scaled down to the plan's."""
+    tolerance_km = apsis_tolerance_km(mission, size_km_per_m_s(mission, arrival.target))
+    share, allowed = looseness * tolerance_km / mission.success.apsis_km, tolerances(mission, arrival.target)
+    sizes = (key for key in allowed if not key.endswith("_deg"))
+    return all(abs(getattr(arrival.errors, key)) <= share * allowed[key] for key in sizes)
 
 
 def judge(plan: Plan, status: PlanStatus, looseness: float = 1.0) -> tuple[PlanStatus, list[str]]:
@@ -222,30 +235,26 @@ def shortfalls(plan: Plan, looseness: float = 1.0) -> list[str]:
 
 
 def _orbit_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:
-    mission, orbit, target = plan.mission, plan.orbit, target_orbit(plan.mission)
-    if not plan.apsis_error_km <= looseness * apsis_tolerance_km(mission):
-        yield (
-            f"the orbit is {orbit.perigee_km:.1f} x {orbit.apogee_km:.1f} km, "
-            f"not {target.perigee_km:.1f} x {target.apogee_km:.1f} km"
-        )
-    axes_km = target.apogee_km + target.perigee_km + 2e-3 * mission.earth.radius_m
-    eccentricity = (target.apogee_km - target.perigee_km) / axes_km
-    tilt = math.sin(math.radians(target.inclination_deg))
-    # The node means little on a nearly equatorial orbit, and the perigee little on a nearly circular one.
-    for name, got, wanted, weight in (
-        ("inclination", orbit.inclination_deg, target.inclination_deg, 1.0),
-        ("node", orbit.raan_deg, target.raan_deg, tilt),
-        (
-            "argument of perigee",
-            orbit.argument_of_perigee_deg,
-            target.argument_of_perigee_deg,
-            min(eccentricity, tilt),
-        ),
-    ):
-        if got is None or wanted is None:
+    mission = plan.mission
+    for index in mission.targets():
+        name = mission.phases[index].name
+        where = "" if index == mission.payload_phase else f" at the end of {name}"
+        if (arrival := plan.targets.get(name)) is None:
+            yield f"the path breaks off before the end of {name}"
             continue
-        if weight * abs(wrap_degrees(got - wanted)) > looseness * _ANGLE_TOLERANCE_DEG:
-            yield f"the {name} is {got:.3f}°, not {wanted:.3f}°"
+        orbit, target = arrival.orbit, arrival.target
+        if not _meets_size(mission, arrival, looseness):
+            yield f"the orbit{where} is {size_in_words(orbit, target)}, not {size_in_words(target, target)}"
+        tilt = math.sin(math.radians(orbit.inclination_deg or 0.0))
+        # The node means little on a nearly equatorial orbit, and the perigee little on a nearly circular one.
+        for key, weight in (
+            ("inclination_deg", 1.0),
+            ("raan_deg", tilt),
+            ("argument_of_perigee_deg", min(orbit.eccentricity or 0.0, tilt)),
+        ):
+            if weight * abs(getattr(arrival.errors, key) or 0.0) > looseness * _ANGLE_TOLERANCE_DEG:
+                got_deg, wanted_deg = getattr(orbit, key), getattr(target, key)
+                yield f"the {ELEMENT_NAMES[key]}{where} is {got_deg:.3f}°, not {wanted_deg:.3f}°"
 
 
 def _fall_shortfalls(plan: Plan, looseness: float) -> Iterator[str]:

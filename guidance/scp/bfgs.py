@@ -6,9 +6,9 @@ Without those, the last kilograms along a flat valley take very many iterations.
 
 import numpy as np
 
-from guidance.jit import Floats1, Floats2
 from guidance.problem import Evaluation
 from guidance.scp.subproblem import Step, Subproblem
+from interfaces.jit import Floats1, Floats2
 
 _GUESSED_SHARE = (
     0.3  # Where the cone says nothing, the first guess is this share of the trust region's metric.

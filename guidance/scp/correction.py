@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from guidance.jit import Floats2
 from guidance.problem import Evaluation
 from guidance.scp.subproblem import Step, Subproblem
+from interfaces.jit import Floats2
 
 _ACTIVE_MULTIPLIER = 1e-4
 _AT_ITS_BOUND = 1e-5

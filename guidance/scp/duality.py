@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from guidance.jit import Floats1, Floats2, Ints1, allocating, inner, kernel
 from guidance.numerics.linear import add_rows, cholesky, row_dot, solve_lower, solve_upper
 from guidance.scp.socp import Cost, HardRows, SoftRows
 from guidance.scp.subproblem import Subproblem
 from guidance.transcription.variables import PITCH, SLACK, YAW
+from interfaces.jit import Floats1, Floats2, Ints1, allocating, inner, kernel
 
 _FAR = 1.0
 """An inequality this far away, in the metric of the cost, is left out. That only loosens the bound."""

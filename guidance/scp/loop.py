@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from guidance.constraints.residuals import Penalties
-from guidance.jit import Floats2
 from guidance.plan import Iteration, PlanStatus
 from guidance.problem import Evaluation
 from guidance.scp.bfgs import first_curvature, updated_curvature
@@ -16,6 +15,7 @@ from guidance.scp.socp import SolverFailed
 from guidance.scp.step import Scp
 from guidance.scp.subproblem import Step, Subproblem
 from guidance.transcription.trajectory import PropagationFailed
+from interfaces.jit import Floats2
 
 
 class Rejected(Exception):

@@ -6,8 +6,8 @@ import clarabel
 import numpy as np
 from scipy.sparse import csc_array
 
-from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.transcription.variables import PITCH, SLACK, YAW
+from interfaces.jit import Floats1, Floats2, Ints1, inner, kernel
 
 
 class SolverFailed(Exception):

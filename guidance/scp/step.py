@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.constraints.residuals import Penalties
-from guidance.jit import Floats2
 from guidance.problem import Evaluation, evaluate
 from guidance.scp.correction import correct_step
 from guidance.scp.duality import reduction_bound_m_s
@@ -16,6 +15,7 @@ from guidance.scp.socp import SolverFailed
 from guidance.scp.subproblem import Step, Subproblem
 from guidance.scp.trust_region import next_trust_weight
 from guidance.transcription.trajectory import PropagationFailed, refuse_far_moves
+from interfaces.jit import Floats2
 
 
 class Trial(NamedTuple):

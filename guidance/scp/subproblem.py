@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.constraints.residuals import Penalties, violations
-from guidance.jit import Floats1, Floats2, Ints1, kernel
 from guidance.numerics.vectors import norm
 from guidance.problem import Evaluation
 from guidance.scp.settings import StepSettings
@@ -19,6 +18,7 @@ from guidance.scp.socp import Cost, HardRows, SoftRows, solve_socp
 from guidance.scp.trust_region import trust_metric
 from guidance.transcription.ascent import Ascent
 from guidance.transcription.variables import PITCH, YAW
+from interfaces.jit import Floats1, Floats2, Ints1, kernel
 
 
 class Linearisation(NamedTuple):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.vehicle import AIRFLOW, MASS, MODE, PHASE, VELOCITY
-from guidance.jit import Floats1, Floats2, Ints1, inner, kernel
 from guidance.numerics.linear import add_rows
 from guidance.numerics.vectors import dot, norm, split
 from guidance.problem import Evaluation
 from guidance.transcription.ascent import OF_MASS, Ascent
 from guidance.transcription.segment import ORDER
 from guidance.transcription.variables import PITCH, SLACK, YAW
+from interfaces.jit import Floats1, Floats2, Ints1, inner, kernel
 
 # These are the second-order costs of a unit step in each kind of variable, in units of the orbital speed.
 _BURN = 0.125  # A change of this much delta-v in a burn weighs as much as itself.
