@@ -41,11 +41,9 @@ def target_constraints(mission: Mission) -> tuple[tuple[OrbitConstraint, ...], t
         if not (_has_whole_shape(target) and has_plane):
             singles = _single_elements(mission.earth, target, orbit, phase)
             elements += [replace(each, priority=priority) for each in singles]
-    if (phase := _untargeted_disposal(mission)) is not None:
+    if (burn := _untargeted_disposal(mission)) is not None:
         ceiling = EccentricityBound.of_perigee(mission.earth, _entry_perigee_km(mission)).longer
-        elements.append(
-            ElementConstraint("perigee of the re-entry", ceiling, False, phase, Priority.DISPOSAL)
-        )
+        elements.append(ElementConstraint("perigee of the re-entry", ceiling, False, burn, Priority.DISPOSAL))
     return tuple(orbits), tuple(elements)
 
 

@@ -8,14 +8,15 @@ from ascentloop.reports.ascent import (
     ascent_figures,
     event_table,
     fall_table,
-    orbit_headline,
     splashdown_headline,
 )
 from ascentloop.reports.figure import BLUE, Figure, axis, figure, line
 from ascentloop.reports.limits import limit_rows, requirement_table
+from ascentloop.reports.orbits import orbit_headline, target_table
 from ascentloop.reports.page import Report
 from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, fast_turns
 from guidance.plan import Plan
+from interfaces.orbits import target_orbit
 
 
 def plan_report(plan: Plan) -> Report:
@@ -35,19 +36,25 @@ def plan_report(plan: Plan) -> Report:
         warnings=plan_warnings(plan),
         headline={
             "Payload": f"{plan.payload_kg:.2f} kg",
-            **orbit_headline(plan.orbit),
+            **orbit_headline(mission, plan.orbit, plan.targets),
             "Propellant left": f"{plan.propellant_left_kg:z.1f} kg",
-            "Injection at": f"{plan.final_time_s:.1f} s",
+            "Injection at": f"{_injection_s(plan):.1f} s",
             **splashdown_headline(mission, plan.falls),
         },
         figures=ascent_figures("plan", mission, plan.trajectory, plan.falls, plan.limits)
         | _convergence(plan),
         tables=[
             requirement_table("Planned", limit_rows(plan.limits)),
+            target_table(mission, plan.targets),
             event_table(mission, plan.trajectory),
             fall_table(mission, plan.falls),
         ],
     )
+
+
+def _injection_s(plan: Plan) -> float:
+    release = plan.targets and plan.targets.get(plan.mission.phases[plan.mission.payload_phase].name)
+    return release.time_s if release else plan.final_time_s
 
 
 def _convergence(plan: Plan) -> dict[str, Figure]:
@@ -71,6 +78,7 @@ def plan_warnings(plan: Plan) -> list[str]:
     return [
         *land_warnings(plan.falls, plan.mission.earth),
         *_floor_warnings(plan),
+        *_perigee_warnings(plan),
         *_autopilot_warnings(plan),
     ]
 
@@ -82,6 +90,19 @@ def _floor_warnings(plan: Plan) -> Iterator[str]:
         yield (
             f"limits.min_altitude_km has no effect: it holds once the path has reached {floor.bound:g} km, "
             f"but the path is never above {highest_km:.1f} km"
+        )
+
+
+def _perigee_warnings(plan: Plan) -> Iterator[str]:
+    """Say if the optimum has used a free perigee to leave the payload on an orbit that comes down."""
+    if not (plan.converged and plan.targets) or target_orbit(plan.mission).perigee_km is not None:
+        return
+    from guidance.dynamics.scales import safe_perigee_km  # This import loads kernels, which few callers need.
+
+    if plan.orbit.apogee_km < math.inf and plan.orbit.perigee_km < safe_perigee_km(plan.mission):
+        yield (
+            f"target.perigee_km is free, and the plan leaves it at {plan.orbit.perigee_km:.0f} km, "
+            "which is too low for the orbit to last"
         )
 
 

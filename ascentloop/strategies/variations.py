@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from ascentloop.scenario import ScenarioLike
 from ascentloop.scenario.keys import Table
 from ascentloop.strategies.case import Case
-from interfaces.mission import PROFILE_STEP_KM, Uniform, sigma
-from interfaces.orbits import target_orbit
+from interfaces.mission import PROFILE_STEP_KM, Mission, Uniform, sigma
+from interfaces.orbits import Elements, target_orbit
 
 _STEPS = 20
 """The number of steps each side of zero. Whole steps shrink in few flights, and print as round numbers."""
@@ -47,25 +47,32 @@ def vehicles(draw: st.DrawFn, base: ScenarioLike | Case, spread: float = 0.02) -
 def targets(
     draw: st.DrawFn, base: ScenarioLike | Case, altitude_km: float = 100.0, inclination_deg: float = 5.0
 ) -> Case:
-    """Draw a target within these distances of the scenario's own, in each apsis and in inclination."""
+    """Draw a target within these distances of the scenario's own, in each apsis and in inclination.
+
+    An element that the scenario leaves free stays free.
+    """
     case = Case.of(base)
     scenario, wanted = case.scenario, target_orbit(case.scenario)
     shifts_km = draw(_offsets(altitude_km)), draw(_offsets(altitude_km))
-    target: Table = {}
-    if any(shifts_km):
-        lowest_km = min(wanted.perigee_km, _LOWEST_PERIGEE_KM)
-        apsides_km = wanted.perigee_km + shifts_km[0], wanted.apogee_km + shifts_km[1]
-        perigee_km, apogee_km = sorted(max(apsis_km, lowest_km) for apsis_km in apsides_km)
-        if scenario.target.perigee_km is not None:
-            target = {"perigee_km": perigee_km, "apogee_km": apogee_km}
-        else:
-            axis_km = scenario.earth.radius_m / 1e3 + (perigee_km + apogee_km) / 2
-            target = {"semi_major_axis_km": axis_km, "eccentricity": (apogee_km - perigee_km) / (2 * axis_km)}
-    if tilt_deg := draw(_offsets(inclination_deg)):
+    target: Table = _shifted_apsides(scenario, wanted, shifts_km) if any(shifts_km) else {}
+    if (tilt_deg := draw(_offsets(inclination_deg))) and wanted.inclination_deg is not None:
         # A plane that does not pass over the site needs a dog-leg, which makes it a different mission.
         least_deg = min(abs(scenario.site.latitude_deg), wanted.inclination_deg, 180 - wanted.inclination_deg)
         target["inclination_deg"] = min(max(wanted.inclination_deg + tilt_deg, least_deg), 180 - least_deg)
     return case.changed({"target": target})
+
+
+def _shifted_apsides(mission: Mission, wanted: Elements, shifts_km: tuple[float, float]) -> Table:
+    given = {key: km for key in ("perigee_km", "apogee_km") if (km := getattr(wanted, key)) is not None}
+    lowest_km = min([*given.values(), _LOWEST_PERIGEE_KM])
+    apsides_km = sorted(
+        max(km + shift_km, lowest_km) for km, shift_km in zip(given.values(), shifts_km, strict=False)
+    )
+    if not given or wanted.semi_major_axis_km is None:
+        return dict(zip(given, apsides_km, strict=True))
+    perigee_km, apogee_km = apsides_km
+    axis_km = mission.earth.radius_m / 1e3 + (perigee_km + apogee_km) / 2
+    return {"semi_major_axis_km": axis_km, "eccentricity": (apogee_km - perigee_km) / (2 * axis_km)}
 
 
 @st.composite

@@ -84,7 +84,7 @@ def _has_air(mission: Mission) -> bool:
 
 
 def _is_high(mission: Mission) -> bool:
-    return 1e3 * target_orbit(mission).apogee_km > mission.earth.radius_m
+    return 1e3 * (target_orbit(mission).apogee_km or math.inf) > mission.earth.radius_m
 
 
 def _forecast(draws: Draws, mission: Mission) -> Table:
@@ -239,7 +239,7 @@ def _tolerances(scenario: Scenario, free: Plan) -> Table:
     error_m_s = _SIGMAS * math.hypot(
         _navigation_sigma_m_s(scenario, free), _cut_off_sigma_m_s(scenario, free)
     )
-    axis_m = earth.radius_m + 500 * (target.perigee_km + target.apogee_km)
+    axis_m = earth.radius_m + 500 * ((target.perigee_km or 0.0) + (target.apogee_km or 0.0))
     speed_m_s = float(np.linalg.norm(free.trajectory.velocity_m_s[-1]))
     # By the vis-viva equation, a change of speed moves the far apsis by 4 a² v / μ times as much.
     apsis_km = 4 * axis_m**2 * speed_m_s / earth.mu_m3_s2 * error_m_s / 1e3

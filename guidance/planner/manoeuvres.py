@@ -76,7 +76,7 @@ def _between(mission: Mission, phases: range, before: KeplerOrbit, after: Kepler
     turn_rad, mu = _turn_rad(before, after), before.mu_m3_s2
     plane = after if turn_rad > _SAME_PLANE_RAD else None
 
-    def impulses_m_s(anomalies_rad: tuple[float, float]) -> tuple[float, float]:
+    def impulses_m_s(anomalies_rad: tuple[float, ...]) -> tuple[float, float]:
         from_m, to_m = before.radius_m(anomalies_rad[0]), after.radius_m(anomalies_rad[1])
         had, wanted = math.sqrt(mu * before.semi_latus_m) / from_m, math.sqrt(mu * after.semi_latus_m) / to_m
         arrival = apsis_speed_m_s(mu, to_m, from_m)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ascentloop
+from guidance.constraints.elements import EccentricityBound
 from guidance.onboard.reference import Solution
-from guidance.onboard.rescue import _perigee_floor
 from guidance.scp.loop import Rejected
 from interfaces.mission import Earth
 
@@ -199,8 +199,9 @@ def test_the_perigee_rows_vanish_at_the_perigee_and_have_the_right_gradients():
     r, v = state[:3], state[3:]
     axis_m = 1 / (2 / np.linalg.norm(r) - v @ v / mu)
     perigee_m = axis_m * (1 - np.linalg.norm(np.cross(v, np.cross(r, v)) / mu - r / np.linalg.norm(r)))
-    values, gradients = _perigee_floor(mu, perigee_m, state)
+    floor = EccentricityBound.of_perigee(Earth(), (perigee_m - Earth().radius_m) / 1e3).rounder
+    values, gradients = floor(state)
     assert values.max() == pytest.approx(0, abs=1e-6)
     for step, expected in zip(np.diag([1, 1, 1, 1e-3, 1e-3, 1e-3]), gradients.T, strict=True):
-        ahead, behind = (_perigee_floor(mu, perigee_m, state + sign * step)[0] for sign in (1, -1))
+        ahead, behind = (floor(state + sign * step)[0] for sign in (1, -1))
         assert (ahead - behind) / (2 * step.max()) == pytest.approx(expected, abs=1e-7)
