@@ -1,7 +1,6 @@
 """The simulator in the user's own loop, one state at a time."""
 
 import weakref
-from collections.abc import Iterable
 from contextlib import ExitStack
 from numbers import Integral
 from time import perf_counter
@@ -18,12 +17,14 @@ from ascentloop.flight.preparation import (
 )
 from ascentloop.flight.result import Flight
 from ascentloop.flight.verdict import judge
-from ascentloop.planning import check_phases, checked_limits
+from ascentloop.parts import ClassLike, LimitsLike, checked_parts
+from ascentloop.planning import check_phases
 from ascentloop.scenario import ScenarioLike, load
-from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, State
 from interfaces.mission import Mission
 from interfaces.wire import Answer, check_answer, decode, encode
+from simulator.conditions import Truth
+from simulator.record import TrueState
 from simulator.simulation import Stepper
 
 
@@ -31,8 +32,8 @@ class Simulation:
     """The simulator in your own loop. With the same law and seed it gives `fly`'s flight, bit for bit.
 
     It plans the mission with `limits`, unless it is given `plan`: a `Plan`, a `FlightPlan` or a plan.json.
-    The flight is judged on `limits` in both cases. Until the flight is over, BLAS is held to one thread, as
-    in `fly`.
+    The flight is judged on `limits` in both cases. `environment` and `plant` change the truth, as in `fly`.
+    Until the flight is over, BLAS is held to one thread, also as in `fly`.
     """
 
     mission: Mission
@@ -45,21 +46,23 @@ class Simulation:
         *,
         seed: int | None = None,
         plan: PlanLike | None = None,
-        limits: Iterable[PathLimit] = (),
+        limits: LimitsLike = (),
+        environment: ClassLike = None,
+        plant: ClassLike = None,
     ) -> None:
-        if isinstance(seed, bool) or not isinstance(seed, Integral | None):
-            raise InputError(f"seed: must be a whole number or None, not {seed!r}")
-        self._scenario = load(scenario)
-        limits = checked_limits(self._scenario.mission, limits)
+        seed, self._scenario = _checked_seed(seed), load(scenario)
+        self._parts = checked_parts(self._scenario.mission, limits, environment, plant)
         if plan is None:
-            plan = nominal_plan(self._scenario, limits)
+            plan = nominal_plan(self._scenario, self._parts.load_limits())
         self._plan, nominal = given_plan(self._scenario, plan)
         check_phases(self._scenario, nominal)
-        self._setup = set_up(self._scenario, nominal, None if seed is None else int(seed), limits=limits)
+        self._setup = set_up(self._scenario, nominal, seed, parts=self._parts)
         welcome = welcome_as_received(self._setup)
         self.mission, self.nominal = welcome.mission, welcome.nominal
         self._stepper: Stepper | None = None
         self._state: State | None = None
+        self._true_states: list[TrueState] = []
+        """The truth at each state that was published, by its `seq`."""
         self._flight: Flight | None = None
         self._started_s = self._asked_s = 0.0
         # The limit starts now, since a law may solve while it is being built.
@@ -73,15 +76,38 @@ class Simulation:
         return self._flight
 
     @property
+    def truth(self) -> Truth:
+        """The errors that were drawn for this flight, as in `Flight.truth`."""
+        return self._setup.truth
+
+    @property
+    def true_state(self) -> TrueState:
+        """The truth at the instant of the last state or, once the flight is over, at its end."""
+        if self._flight is not None:
+            path = self._flight.trajectory
+            r, v, u = (
+                tuple(rows[-1].tolist()) for rows in (path.position_m, path.velocity_m_s, path.direction)
+            )
+            return TrueState(path.time_s.item(-1), path.phase[-1], r, v, path.mass_kg.item(-1), u)
+        if self._state is None:
+            raise RuntimeError("there is no state yet: call reset() for the first")
+        return self._true_states[self._state.seq]
+
+    @property
     def restarted(self) -> bool:
         """True if a `guidance-restart` fault came before this state, which `fly` would give to a new law."""
         return self._state is not None and self._stepper is not None and self._stepper.restarted
 
-    def reset(self) -> State | None:
-        """Go back to the pad, with the same errors, and return the first state that the link delivers."""
+    def reset(self, *, seed: int | None = None) -> State | None:
+        """Go back to the pad, and return the first state that the link delivers.
+
+        A seed draws the errors that `fly` would. Without one, they are those of the last flight.
+        """
+        if (seed := _checked_seed(seed)) is not None:
+            self._setup = set_up(self._scenario, self._setup.nominal, seed, parts=self._parts)
         self._thread_limit = _limit_blas_threads()
-        self._flight, self._started_s = None, perf_counter()
-        self._stepper = Stepper(self._setup)
+        self._state, self._flight, self._true_states, self._started_s = None, None, [], perf_counter()
+        self._stepper = Stepper(self._setup, on_truth=self._true_states.append)
         return self._advance(self._stepper, None)
 
     def step(self, command: Command) -> State | None:
@@ -125,6 +151,12 @@ class Simulation:
             )
         self._asked_s = perf_counter()
         return self._state
+
+
+def _checked_seed(seed: object) -> int | None:
+    if isinstance(seed, bool) or not isinstance(seed, Integral | None):
+        raise InputError(f"seed: must be a whole number or None, not {seed!r}")
+    return None if seed is None else int(seed)
 
 
 class _ThreadLimit:

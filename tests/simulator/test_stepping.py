@@ -85,6 +85,30 @@ def test_reset_gives_the_same_flight_again_even_from_mid_flight(hopper, nominal)
     assert_same(flown(simulation), first)
 
 
+def test_a_seed_at_reset_gives_that_seeds_flight_and_stays_for_the_next(hopper, nominal):
+    scenario = hopper.with_values(ROUGH)
+    simulation = Simulation(scenario, seed=1, plan=nominal)
+    simulation.reset(seed=8)
+    assert_same(flown(simulation), ascentloop.fly_in_process(scenario, nominal, seed=8, guidance="open-loop"))
+    assert simulation.truth == simulation.flight.truth
+    with pytest.raises(InputError, match="seed: must be a whole number"):
+        simulation.reset(seed="8")
+
+
+def test_the_truth_is_shown_at_the_instant_of_each_state_even_over_a_late_link(hopper, nominal):
+    simulation, shown = Simulation(hopper.with_values(ROUGH), seed=4, plan=nominal), []
+    with pytest.raises(RuntimeError, match="no state yet"):
+        _ = simulation.true_state
+    law, state = OpenLoop(simulation.mission, nominal), simulation.reset()
+    while state is not None:
+        shown.append((state, simulation.true_state))
+        state = simulation.step(law.command(state))
+    path = simulation.flight.trajectory
+    flown_m = dict(zip(path.time_s.tolist(), map(tuple, path.position_m.tolist()), strict=True))
+    assert all(true.position_m == flown_m[state.time_s] != state.position_m for state, true in shown)
+    assert simulation.true_state.position_m == flown_m[path.time_s[-1]]
+
+
 def test_only_the_first_state_after_a_restart_says_so(hopper, nominal):
     scenario = hopper.with_values(
         {"faults": [{"kind": "guidance-restart", "start_s": 9.5, "duration_s": 3.0}]}
