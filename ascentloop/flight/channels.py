@@ -120,6 +120,8 @@ class Channels:
         }
         figures = _without_dots(further_columns(path)) | figures
         columns = {name: getattr(path, name) for name in TrueState._fields} | figures
+        if path.attitude is not None:
+            columns |= {"body_rates_rad_s": path.attitude.body_rates_rad_s, **path.attitude.control}
         lists = (np.asarray(column).tolist() for column in columns.values())
         for values in zip(*lists, strict=True):
             row = zip(columns, values, strict=True)

@@ -18,6 +18,7 @@ from mcap.records import Channel, Message
 from mcap.writer import CompressionType, Writer
 from pydantic_core import to_json
 
+from ascentloop.flight import foxglove
 from ascentloop.flight.channels import TRUTH, Channels, Json, empty_schema, extend_schema
 from ascentloop.flight.log import LOG_FORMAT, WIRE_ENCODING, software_versions, whole_records
 from ascentloop.output.files import whole_file
@@ -78,8 +79,8 @@ class Recorder:
 
     def __init__(self, path: Path, scenario: Scenario, seed: int | None) -> None:
         self._path, self._metadata = path, _metadata(scenario, seed)
-        self._channels = Channels(scenario.earth)
-        self._schemas: dict[str, Json] = {}
+        self._scenario, self._channels = scenario, Channels(scenario.earth)
+        self._schemas: dict[str, Json] = dict(foxglove.SCHEMAS)
         self._pending_truth: TrueState | None = None
         self._time_ns = 0
         self._failure: OSError | None = None
@@ -146,16 +147,20 @@ class Recorder:
                 self._file.close()
 
     def index(self, trajectory: Trajectory) -> None:
-        """Replace the log with one in indexed chunks, whose truth channel holds the whole trajectory."""
+        """Replace the log with one in indexed chunks, adding the trajectory and Foxglove's messages."""
         self.close()
         if self._failure:
             raise self._failure
         truth = [self._truth_entry(row) for row in self._channels.from_trajectory(trajectory)]
+        drawn = (
+            _Entry(time_ns, topic, to_json(message))
+            for time_ns, topic, message in foxglove.messages(self._scenario, trajectory)
+        )
         try:
             with whole_file(self._path) as file:
                 indexed = _McapFile(file, self._metadata, self._schemas, chunked=True)
                 for entry in heapq.merge(
-                    truth, self._entries_without_truth(), key=lambda entry: entry.time_ns
+                    truth, drawn, self._entries_without_truth(), key=lambda entry: entry.time_ns
                 ):
                     indexed.add(entry)
                 indexed.finish()

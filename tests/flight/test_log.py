@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import jsonschema
@@ -16,13 +17,20 @@ import numpy as np
 import pytest
 from mcap.exceptions import EndOfFile
 from mcap.reader import NonSeekingReader, SeekingReader
+from scipy.spatial.transform import Rotation
 
 import ascentloop
 from ascentloop.flight.recording import Recorder
 from interfaces import wire
 from interfaces.messages import Command, Report, Steering, Throttle
+from interfaces.trajectory import Attitude
 
 TOPICS = {"/flight/state", "/flight/truth", "/flight/command", "/flight/guidance"}
+DRAWN = {
+    "/flight/pose": "foxglove.PoseInFrame",
+    "/flight/transform": "foxglove.FrameTransform",
+    "/flight/location": "foxglove.LocationFix",
+}
 NOISE_M = 500.0
 
 
@@ -53,7 +61,10 @@ def plotted(path, reader=SeekingReader, **options):
                     validators[schema.id] = jsonschema.Draft7Validator(json.loads(schema.data))
                 fields = json.loads(message.data)
                 validators[schema.id].validate(fields)
-                assert message.log_time == message.publish_time == round(1e9 * fields["time_s"])
+                stamp = fields.get("timestamp")
+                time_ns = 10**9 * stamp["sec"] + stamp["nsec"] if stamp else round(1e9 * fields["time_s"])
+                assert message.log_time == message.publish_time == time_ns
+                assert schema.name == DRAWN.get(channel.topic, schema.name)
                 found[channel.topic].append(fields)
     return found
 
@@ -67,7 +78,7 @@ def test_a_viewer_can_seek_each_channel_by_flight_time(run):
     assert summary.statistics.message_end_time == pytest.approx(1e9 * final_time_s)
     assert all(channel.schema_id in summary.schemas for channel in summary.channels.values())
     window = plotted(run / "flight.mcap", starting_at=10 * 10**9, ending_before=13 * 10**9)
-    assert window.keys() == TOPICS
+    assert window.keys() == {*TOPICS, *DRAWN}
     assert [state["time_s"] for state in window["/flight/state"]] == [10, 11, 12]
 
 
@@ -85,6 +96,53 @@ def test_the_truth_is_the_trajectory_and_the_state_is_what_guidance_was_told(run
     true_m = {it["time_s"]: it["position_m"] for it in truth}
     noise_m = [np.subtract(it["position_m"], true_m[it["time_s"]]) for it in states]
     assert np.std(noise_m) == pytest.approx(NOISE_M, rel=0.15)
+
+
+def noses(poses):
+    """Return each pose's time, and where its rotation takes the x axis."""
+    turns = Rotation.from_quat([[it["pose"]["orientation"][key] for key in "xyzw"] for it in poses])
+    return [it["timestamp"]["sec"] + it["timestamp"]["nsec"] / 1e9 for it in poses], turns.apply([1, 0, 0])
+
+
+def test_a_viewer_gets_foxgloves_own_messages_for_the_vehicle_and_the_map(run):
+    channels, path = plotted(run / "flight.mcap"), ascentloop.read(run).trajectory
+    poses, transforms, locations = (channels[topic] for topic in DRAWN)
+    # These are the required fields of the JSON schemas in foxglove/foxglove-sdk.
+    assert " ".join(sorted(poses[0])) == "frame_id pose timestamp"
+    assert " ".join(sorted(transforms[0])) == "child_frame_id parent_frame_id rotation timestamp translation"
+    assert " ".join(sorted(locations[0])) == (
+        "altitude frame_id latitude longitude position_covariance position_covariance_type timestamp"
+    )
+    times_s, axes = noses(poses)
+    rows = path.time_s.searchsorted(np.subtract(times_s, 1e-10))
+    assert times_s[-1] == pytest.approx(path.time_s[-1]) and max(np.diff(times_s)) <= 5.0
+    positions_m = [[it["pose"]["position"][key] for key in "xyz"] for it in poses]
+    assert positions_m == path.position_m[rows].tolist()
+    burns = path.direction[rows].any(axis=1)
+    assert axes[burns] == pytest.approx(path.direction[rows][burns])
+    assert [(it["translation"], it["rotation"]) for it in transforms] == [
+        (*it["pose"].values(),) for it in poses
+    ]
+
+    x, y, z = positions_m[-1]
+    east_deg = np.degrees(np.arctan2(y, x) - 7.292115e-5 * times_s[-1])
+    last = np.degrees(np.arctan2(z, np.hypot(x, y))), east_deg - 40, np.linalg.norm([x, y, z]) - 6378137
+    places = [(it["latitude"], it["longitude"], it["altitude"]) for it in locations]
+    assert (places[0], places[-1]) == (pytest.approx((30, -40, 0), abs=1e-6), pytest.approx(last))
+
+
+def test_a_rigid_bodys_pose_is_its_attitude_and_another_planet_has_no_map(hopper, nominal, tmp_path):
+    path = ascentloop.fly_in_process(hopper, nominal, guidance="open-loop").trajectory
+    turns = Rotation.from_rotvec(np.outer(path.time_s, [0.01, 0.02, -0.03]))
+    rates, gimbal = np.tile([0.01, 0.02, -0.03], (len(path.time_s), 1)), {"gimbal_deg": path.time_s / 100}
+    recorder = Recorder(tmp_path / "flight.mcap", hopper.with_values({"earth.radius_m": 6e6}), None)
+    recorder.index(replace(path, attitude=Attitude(turns.as_quat(scalar_first=True), rates, gimbal)))
+    channels = plotted(tmp_path / "flight.mcap")
+    times_s, axes = noses(channels["/flight/pose"])
+    assert axes == pytest.approx(Rotation.from_rotvec(np.outer(times_s, rates[0])).apply([1, 0, 0]))
+    assert "/flight/location" not in channels
+    last = channels["/flight/truth"][-1]
+    assert (last["body_rates_rad_s"], last["gimbal_deg"]) == ([0.01, 0.02, -0.03], last["time_s"] / 100)
 
 
 def test_a_killed_flights_log_holds_all_that_had_passed_and_the_truth_through_an_outage(run):
