@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from ascentloop.flight.checks import Check
 from ascentloop.flight.result import Flight
 from ascentloop.geography import ellipse_outline, land_warnings
 from ascentloop.reports.ascent import (
@@ -16,6 +17,7 @@ from ascentloop.reports.ascent import (
     orbit_headline,
     splashdown_headline,
 )
+from ascentloop.reports.attitude import attitude_figures, attitude_tables
 from ascentloop.reports.figure import (
     BLUE,
     GREY,
@@ -63,6 +65,7 @@ def flight_report(flight: Flight) -> Report:
         flight.plan,
         _predicted_footprint(flight),
     )
+    figures |= attitude_figures(scenario, flight.trajectory)
     fate = "but in orbit" if flight.in_orbit else "payload lost"
     return Report(
         title=f"Flight of {scenario.name}, {flight.law} guidance{seed}",
@@ -83,6 +86,7 @@ def flight_report(flight: Flight) -> Report:
         figures=figures | _estimates(flight) | _predictions(flight) | _solves(flight) | _link(flight),
         tables=[
             _requirement_table(flight),
+            *attitude_tables(scenario, flight.trajectory),
             event_table(scenario, flight.trajectory),
             fall_table(scenario, flight.falls),
             _traffic_table(flight),
@@ -241,21 +245,17 @@ def _link(flight: Flight) -> dict[str, Figure]:
 
 
 def _requirement_table(flight: Flight) -> Table:
-    errors, success = flight.errors, flight.scenario.success
-    rows = (
-        ("Perigee error (km)", errors.perigee_km, success.apsis_km),
-        ("Apogee error (km)", errors.apogee_km, success.apsis_km),
-        ("Inclination error (°)", errors.inclination_deg, success.inclination_deg),
-        ("Node error (°)", errors.raan_deg, success.orientation_deg),
-        ("Argument of perigee error (°)", errors.argument_of_perigee_deg, success.orientation_deg),
-        ("Splash-down error (km)", errors.splashdown_km, success.splashdown_km),
-    )
     cells = [
-        (name, f"{error:.5g}", f"within {allowed:g}", "yes" if abs(error) <= allowed else "NO")
-        for name, error, allowed in rows
-        if error is not None
+        (_error_label(it), f"{it.error:.5g}", f"within {it.allowed:g}", "yes" if it.is_met else "NO")
+        for it in flight.checks
     ]
     return requirement_table("Flown", [*cells, *limit_rows(flight.limits)])
+
+
+def _error_label(check: Check) -> str:
+    """Return a label such as "Perigee error at the end of parking-burn (km)"."""
+    element, at, phase = check.subject.removeprefix("the ").partition(" at the end of ")
+    return f"{element[:1].upper()}{element[1:]} error{at}{phase} ({check.unit.strip() or 'no unit'})"
 
 
 def _traffic_table(flight: Flight) -> Table:

@@ -122,7 +122,7 @@ def ascent_figures(
         figures["throttle"] = figure(
             "Throttle", levels, axis(TIME), axis("Throttle (%)", range=[0, 105]), showlegend=True
         )
-    for (key, title), burning_s in zip(_STEERING_TITLES.items(), _burning_spans_s(path), strict=False):
+    for (key, title), burning_s in zip(_STEERING_TITLES.items(), burning_spans_s(path), strict=False):
         pitch, yaw = (
             partial(_steering_deg, mission, angle=angle, span_s=burning_s) for angle in ("pitch", "yaw")
         )
@@ -136,7 +136,7 @@ def ascent_figures(
     return figures | _splashdown(mission, falls, marks) | {"timeline": _timeline(mission, path)}
 
 
-def _burning_spans_s(path: Trajectory) -> list[tuple[float, float]]:
+def burning_spans_s(path: Trajectory) -> list[tuple[float, float]]:
     """Return the whole flight as one span, or as two if a long coast would squeeze the burns' plot."""
     burning_s = [0.0, *path.time_s[path.direction.any(axis=1)].tolist()]
     cut_off_s, relight_s = max(pairwise(burning_s), key=lambda gap: gap[1] - gap[0], default=(0.0, 0.0))
