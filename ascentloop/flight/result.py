@@ -96,6 +96,8 @@ class Flight:
     """Every path constraint by name, including the user's."""
     targets: dict[str, Arrival] = field(default_factory=dict)
     """The arrival at every target, the payload's included, by the name of its phase."""
+    models: dict[str, str] = field(default_factory=dict)
+    """What the user's own `environment` and `plant` were called, if the flight had them."""
 
     def __repr__(self) -> str:
         return f"<Flight of {self.scenario.name}, seed {self.seed}, {self.law}: {self.status}>"
@@ -162,6 +164,7 @@ class Flight:
             "scenario": self.scenario.name,
             "seed": self.seed,
             "realtime": self.realtime,
+            **({"models": self.models} if self.models else {}),
             "truth": self.truth.model_dump(mode="json", exclude_none=True),
             **orbits_summary(self.scenario, self.orbit, self.targets),
             "errors": errors | {"splashdown_km": self.errors.splashdown_km},

@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from ascentloop.flight.checks import Errors, checks_of
 from ascentloop.flight.result import Flight, Miss
+from ascentloop.parts import label_of
 from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces import zones
@@ -29,10 +30,12 @@ def judge(
     errors = Errors(**asdict(payload.errors), splashdown_km=_splashdown_error_km(mission, record.falls))
     misses = tuple(_misses(mission, record, targets, errors))
     peaks = {limit.figure: limit.worst or 0.0 for limit in record.limits.values()}
+    models = {"environment": setup.environment, "plant": setup.plant}
     return Flight(
         scenario=scenario,
         seed=setup.seed,
         law=law,
+        models={kind: label_of(model) for kind, model in models.items() if model is not None},
         realtime=setup.pace.speed if setup.pace else None,
         truth=setup.truth,
         nominal=setup.nominal,
