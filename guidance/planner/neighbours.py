@@ -15,8 +15,8 @@ from guidance.plan import Plan
 from guidance.planner.solver import dives
 from interfaces.constraints import PathConstraint, label_of
 from interfaces.frames import wrap_degrees
-from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
+from interfaces.mission import Mission, Target
+from interfaces.orbits import elements_of, end_rows, errors_of, reached_elements, target_orbit, tolerances
 
 RATE_OF_TURN = "the autopilot's rate of turn"
 _SLIGHT_EXCESS = 0.01
@@ -103,6 +103,9 @@ def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
         yield Difficulty(f"the target's node{timed}", _ease_node, _node_advice)
     if target.argument_of_perigee_deg is not None:
         yield Difficulty("the target's argument of perigee", _ease_perigee)
+    for index, phase in enumerate(mission.phases):
+        if phase.target is not None:
+            yield Difficulty(f"the target of {phase.name}", partial(_ease_phase_target, index))
     if mission.splashdown is not None:
         yield Difficulty(f"the splash-down of {mission.splashdown.stage}", _ease_splashdown)
     for body in mission.drop_zones:
@@ -145,6 +148,22 @@ def _ease_perigee(task: Task, way: Way | None) -> Task:
     wanted_deg = task.mission.target.argument_of_perigee_deg or 0.0
     angle_deg = way and way.between_deg(way.start.orbit.argument_of_perigee_deg, wanted_deg)
     return _with(task, "target", argument_of_perigee_deg=angle_deg)
+
+
+def _ease_phase_target(index: int, task: Task, way: Way | None) -> Task:
+    mission, target = task.mission, None
+    phases = list(mission.phases)
+    if way is not None and (given := phases[index].target) is not None:
+        path, wanted = way.start.trajectory, elements_of(mission, given)
+        row = end_rows(path)[phases[index].name]
+        errors = errors_of(
+            reached_elements(path.position_m[row], path.velocity_m_s[row], mission.earth), wanted
+        )
+        keys = (key for key in tolerances(mission, wanted) if math.isfinite(getattr(errors, key)))
+        values = {key: getattr(wanted, key) + (1 - way.share) * getattr(errors, key) for key in keys}
+        target = Target().model_copy(update=values)
+    phases[index] = phases[index].model_copy(update={"target": target})
+    return task._replace(mission=mission.model_copy(update={"phases": tuple(phases)}))
 
 
 def _ease_splashdown(task: Task, way: Way | None) -> Task:
