@@ -13,7 +13,6 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from interfaces.checks import unknown
 from interfaces.constraints import Margin, PathConstraint, PathPoints
 from interfaces.errors import InputError
 from interfaces.fields import Floats
@@ -212,6 +211,8 @@ class PathLimit:
         return values.astype(float)
 
     def _constraint(self, mission: Mission) -> PathConstraint:
+        from interfaces.checks import unknown  # It imports SciPy, which a simple law's process never needs.
+
         names = [phase.name for phase in mission.phases]
         for name in self.phases or ():
             for problem in unknown("phases", name, names, "phase"):

@@ -106,3 +106,10 @@ def test_a_simulator_that_is_killed_outright_leaves_no_program(dart_plan):
         finally:
             simulator.kill()
     assert_none_is_left(2)
+
+
+def test_guide_starts_without_the_slow_libraries():
+    code = (
+        "import sys, ascentloop.cli; ascentloop.guide; sys.exit(bool({'scipy', 'numba'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0
