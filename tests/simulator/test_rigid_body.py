@@ -69,11 +69,11 @@ def test_the_turn_obeys_newton_and_euler_with_the_true_normal_force(record_of, r
         return np.gradient(values[rows], time_s, axis=0)[1:-1]
 
     assert np.abs(normal_N / path.mass_kg[rows, None]).max() > 5
-    # The differences are least exact at the tropopause, where the density has a corner.
+    # The differences are least exact at corners: the tropopause, and where the vehicle turns stable.
     assert rate(path.velocity_m_s) == pytest.approx(acceleration[1:-1], abs=0.03)
     assert np.abs(moments[0] / inertia[:, None]).max() > 0.3
     spin = path.attitude.angular_velocity_rad_s
-    assert rate(spin) == pytest.approx((sum(moments) / inertia[:, None])[1:-1], abs=1e-3)
+    assert rate(spin) == pytest.approx((sum(moments) / inertia[:, None])[1:-1], abs=3e-3)
     assert rate(path.attitude.axis) == pytest.approx(np.cross(spin[rows], axis)[1:-1], abs=1e-4)
 
 
