@@ -14,7 +14,6 @@ from ascentloop.reports.ascent import (
     ascent_figures,
     event_table,
     fall_table,
-    orbit_headline,
     splashdown_headline,
 )
 from ascentloop.reports.attitude import attitude_figures, attitude_tables
@@ -36,6 +35,7 @@ from ascentloop.reports.figure import (
 )
 from ascentloop.reports.limits import limit_rows, requirement_table
 from ascentloop.reports.maps import track
+from ascentloop.reports.orbits import orbit_headline, target_table
 from ascentloop.reports.page import Report, Table
 from simulator.conditions import Factor, FaultKind, StageTruth, Truth
 from simulator.record import Cycle
@@ -78,7 +78,7 @@ def flight_report(flight: Flight) -> Report:
         ],
         warnings=[*land_warnings(flight.falls, scenario.earth), *notices],
         headline={
-            **orbit_headline(flight.orbit),
+            **orbit_headline(scenario, flight.orbit, flight.targets),
             "Propellant left": f"{flight.propellant_left_kg:.1f} kg",
             "Peak heat flux": f"{flight.max_heat_flux_W_m2:.0f} W/m²",
             **splashdown_headline(scenario, flight.falls),
@@ -86,6 +86,7 @@ def flight_report(flight: Flight) -> Report:
         figures=figures | _estimates(flight) | _predictions(flight) | _solves(flight) | _link(flight),
         tables=[
             _requirement_table(flight),
+            target_table(scenario, flight.targets),
             *attitude_tables(scenario, flight.trajectory),
             event_table(scenario, flight.trajectory),
             fall_table(scenario, flight.falls),

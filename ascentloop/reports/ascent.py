@@ -31,7 +31,6 @@ from interfaces.constraints import Measurement
 from interfaces.fields import Floats
 from interfaces.frames import latitude_and_altitude
 from interfaces.mission import Mission
-from interfaces.orbits import Orbit
 from interfaces.trajectory import Fall, Trajectory
 
 _STEERING_TITLES = {"steering": "Steering", "late_steering": "Steering after the long coast"}
@@ -207,13 +206,6 @@ def fall_table(mission: Mission, falls: Mapping[str, Fall]) -> Table:
     return Table(
         "What was dropped", ("Body", "Impact", "Time (s)", "Surface"), [row(*item) for item in falls.items()]
     )
-
-
-def orbit_headline(orbit: Orbit) -> dict[str, str]:
-    return {
-        "Perigee × apogee": f"{orbit.perigee_km:.2f} × {orbit.apogee_km:.2f} km",
-        "Inclination": f"{orbit.inclination_deg:.3f}°",
-    }
 
 
 def splashdown_headline(mission: Mission, falls: Mapping[str, Fall]) -> dict[str, str]:
