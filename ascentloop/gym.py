@@ -14,6 +14,7 @@ from ascentloop.parts import ClassLike, LimitsLike
 from ascentloop.scenario import ScenarioLike
 from guidance.toolkit.policy import ACTIONS, OBSERVATION_BOUND, OBSERVATIONS, Observation, Pilot, PolicyLaw
 from interfaces.messages import State
+from simulator.conditions import FlightStatus
 
 require_extra("gymnasium", "gym", "ascentloop.gym")
 
@@ -24,8 +25,8 @@ __all__ = ["ACTIONS", "OBSERVATIONS", "AscentEnv", "PolicyLaw", "final_reward"]
 Info: TypeAlias = dict[str, Any]
 Reward: TypeAlias = Callable[[Observation, ArrayLike, Info], float]
 
-_MOST_TOLERANCES = 1e6
-"""No error counts for more than this, so the reward is finite even after an escape."""
+_MOST_PENALTY = 6.0
+"""The errors cost no more than this, so the reward is finite even after an escape."""
 
 
 def final_reward(observation: Observation, action: ArrayLike, info: Info) -> float:
@@ -33,6 +34,7 @@ def final_reward(observation: Observation, action: ArrayLike, info: Info) -> flo
 
     That size adds each error as a multiple of its tolerance, each broken limit's excess in percent of its
     bound, and 1 for each requirement missed. The logarithm lets a near miss and a crash both show progress.
+    A flight that is cut short loses 6 more, or else a policy could learn to crash before it breaks a limit.
     """
     flight: Flight | None = info.get("flight")
     if flight is None:
@@ -41,10 +43,9 @@ def final_reward(observation: Observation, action: ArrayLike, info: Info) -> flo
     for limit in flight.limits.values():
         if not limit.kept and limit.worst is not None and limit.bound:
             errors.append(100 * abs(limit.worst / limit.bound - 1))
-    size = len(flight.misses) + sum(
-        error if error < _MOST_TOLERANCES else _MOST_TOLERANCES for error in errors
-    )
-    return flight.succeeded - math.log10(1 + size)
+    penalty = float(np.fmin(math.log10(1 + len(flight.misses) + sum(errors)), _MOST_PENALTY))
+    is_cut_short = flight.status not in (FlightStatus.SUCCESS, FlightStatus.MISSED)
+    return flight.succeeded - penalty - is_cut_short * _MOST_PENALTY
 
 
 class AscentEnv(gymnasium.Env[Observation, ArrayLike]):

@@ -115,6 +115,16 @@ def test_the_default_reward_comes_at_the_end_and_ranks_a_success_a_miss_and_a_wo
     assert returns[0] > 0 > returns[1] > returns[2]
 
 
+def test_crashing_early_never_pays_better_than_breaking_a_limit_later(hopper, nominal):
+    late = PathLimit("late", lambda path: path.altitude_m, at_most=1.0, phases=["relight"])
+    failure = {"kind": "thrust-loss", "stage": "booster", "fraction": 0.99, "start_s": 1.0}
+    outcomes = []
+    for scenario in (hopper, hopper.with_values({"faults": [failure]})):
+        _, rewards, infos = episode(AscentEnv(scenario, plan=nominal, limits=[late]), seed=1)
+        outcomes.append((rewards[-1], infos[-1]["flight"].status))
+    assert [status for _, status in sorted(outcomes)] == ["crashed", "missed"]
+
+
 def test_a_users_reward_limit_and_environment_reach_the_flight(hopper, nominal):
     class Vacuum:
         def __init__(self, mission, rng):
