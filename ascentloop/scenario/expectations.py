@@ -18,6 +18,8 @@ _OUTCOME_REQUIREMENTS = (
     "node",
     "argument-of-perigee",
     "splashdown",
+    "azimuth",
+    "overflight",
     "drop-zone",
 )
 

@@ -27,6 +27,7 @@ from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.fall_margins import FallMargins
 from guidance.onboard.knots import END, fit_knots
 from guidance.onboard.margins import FEWEST_SIGMAS, Margins
+from guidance.onboard.range_margins import RangeMargins
 from guidance.onboard.reference import ReferenceTrajectory
 from guidance.onboard.reserves import Reserves
 from guidance.planner.refinement import phase_starts, required_subdivisions
@@ -43,6 +44,7 @@ from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission, Phase
+from interfaces.range_safety import range_keys
 from interfaces.sequence import Ending, burn_before, phase_ends
 
 _INSTANT_S = 0.01
@@ -88,6 +90,7 @@ class RemainingAscent:
             self._ground = add_impact_constraints(problem, point, 0.0)
             self.planned = planned = propagate(problem, point, linearise=True)
             """The nominal plan's trajectory, on the ground plan's knots."""
+            self._range = RangeMargins(planned, on_pad) if range_keys(mission) else None
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self.margins = Margins(mission, [limit.scaled(planned.samples) for limit in problem.limits])
@@ -141,6 +144,7 @@ class RemainingAscent:
         limits = self.margins.limits
         if now.fairing_stuck:
             limits = tuple(limit for limit in limits if not limit.declared.needs_fairing_off)
+        range_safety = self._range.constraints(self.margins.sigma_count(fewest=1.0)) if self._range else ()
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,
@@ -155,7 +159,7 @@ class RemainingAscent:
             first_phase=phase,
             limits=limits,
             falls=self.falls.constraints,
-            end_constraints=self.falls.footprint_constraints,
+            end_constraints=self.falls.footprint_constraints + range_safety,
             held_knots=layout.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
             steering=layout.steering_limits(phase, durations_s.tolist(), final_turns, self._attack_cost),
         )

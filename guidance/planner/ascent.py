@@ -26,6 +26,7 @@ from guidance.dynamics.autopilot import fast_turns
 from guidance.dynamics.scales import scales_of
 from guidance.plan import Iteration, Plan, PlanStatus, spare_kg
 from guidance.planner.cold_start import cold_start
+from guidance.planner.dog_leg import range_miss_deg, steer_clear
 from guidance.planner.limits import with_scaled_limits
 from guidance.planner.neighbours import RATE_OF_TURN, Difficulty, Neighbour, Task, Way, difficulties, eased
 from guidance.planner.refinement import remesh
@@ -35,6 +36,7 @@ from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import add_impact_constraints, warm_start
 from guidance.planner.solver import Solver
 from guidance.problem import Problem
+from guidance.range_safety.posing import add_range_constraints
 from guidance.scp.loop import Outcome
 from guidance.scp.settings import SearchSettings
 from guidance.targets import first_waypoint
@@ -66,10 +68,27 @@ def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[Pa
         RATE_OF_TURN in plan.message or fast_turns(mission, plan.trajectory)
     )
     if is_too_slow and slew_deg_s and mission.limits.angle_of_attack_deg > 0:
-        faster = mission.autopilot.model_copy(update={"slew_rate_deg_s": _FALLBACK_SLEW * slew_deg_s})
-        fallback = _plan(Solver(mission.model_copy(update={"autopilot": faster}), constraints), start)
+        fallback = _plan(Solver(_with_fallback_slew(mission), constraints), start)
         plan = replace(fallback, mission=mission) if fallback.converged else plan
     return plan
+
+
+def plan_nearby(mission: Mission, start: Plan, limits: Iterable[PathLimit] = ()) -> Plan | None:
+    """Plan from a similar mission's plan alone, or return None. A free payload may come out negative."""
+    model = _with_fallback_slew(mission) if fast_turns(mission, start.trajectory) else mission
+    solver = Solver(model, constraints_of(mission, limits))
+    settings = solver.settings._replace(iterations=PLANNER.continuation_iterations)
+    with _BLAS.limit(limits=1):
+        plan = _plan_warm(solver, mission.vehicle.payload_kg, start, settings)
+    return plan and replace(plan, mission=mission)
+
+
+def _with_fallback_slew(mission: Mission) -> Mission:
+    slew_deg_s = mission.autopilot.slew_rate_deg_s
+    faster = mission.autopilot.model_copy(
+        update={"slew_rate_deg_s": slew_deg_s and _FALLBACK_SLEW * slew_deg_s}
+    )
+    return mission.model_copy(update={"autopilot": faster})
 
 
 def _plan(solver: Solver, start: Plan | None) -> Plan:
@@ -97,7 +116,8 @@ def _plan_warm(
         return None
     with suppress(PropagationFailed):
         problem, point = warm_start(solver.model, solver.constraints, payload_kg, start.flight_plan)
-        outcome = solver.search_with_falls(with_scaled_limits(problem, point), point, settings)
+        problem = add_range_constraints(with_scaled_limits(problem, point), point)
+        outcome = solver.search_with_falls(problem, point, settings)
         if outcome.status is PlanStatus.CONVERGED and (plan := solver.verify(outcome)).converged:
             return plan
     return None
@@ -149,7 +169,8 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
             continue
         if outcome.status is PlanStatus.CONVERGED:
             outcome = solver.time_disposal(outcome)
-            optima.append(_FreeOptimum(outcome, farthest_miss_deg(outcome.best.trajectory)))
+            path = outcome.best.trajectory
+            optima.append(_FreeOptimum(outcome, max(farthest_miss_deg(path), range_miss_deg(path))))
         else:
             plans.append(solver.verify(outcome))
 
@@ -159,7 +180,7 @@ def _plan_routes(solver: Solver, payload_kg: float | None, choices: list[Route])
         has_plan = any(_carries(plan, 0.0) for plan in plans)
         # A far route is the last resort of a free payload. A given one does better from the largest payload.
         if is_near or (payload_kg is None and not has_plan):
-            plans.append(solver.verify(solver.constrain_falls(outcome)))
+            plans.append(solver.verify(steer_clear(solver, solver.constrain_falls(outcome))))
     if mirrors and _needs_mirror(optima[0], mirrors[0], plans):
         plans += _plan_routes(solver, payload_kg, mirrors)
     return plans
@@ -245,7 +266,7 @@ def _reduce_payload(solver: Solver, largest: Plan, payload_kg: float) -> Plan | 
     problem = with_scaled_limits(problem, start)
 
     def homotopy(share: float, point: Point) -> tuple[Problem, Point]:
-        meshed = remesh(problem, point, solver.mission.planner.mesh_factor)
+        meshed = add_range_constraints(remesh(problem, point, solver.mission.planner.mesh_factor), point)
         mass_kg = payload_kg + (1 - share) * (largest.payload_kg - payload_kg)
         lighter = point._replace(controls=point.controls._replace(payload_kg=mass_kg))
         return add_impact_constraints(meshed, point, PLANNER.zone_inset_deg), lighter
@@ -304,7 +325,8 @@ def _needs_mirror(optimum: _FreeOptimum, mirror: Route, plans: list[Plan]) -> bo
 def _mirror_miss_deg(optimum: _FreeOptimum, mirror: Route) -> float:
     trajectory = optimum.outcome.best.trajectory
     _, orbit = first_waypoint(trajectory.mission)
-    return farthest_miss_deg(trajectory, launch_plane(trajectory.mission, orbit, mirror.northward))
+    falls_deg = farthest_miss_deg(trajectory, launch_plane(trajectory.mission, orbit, mirror.northward))
+    return max(falls_deg, range_miss_deg(trajectory, mirrored=True))
 
 
 def _best_plan(plans: list[Plan]) -> Plan:

@@ -110,6 +110,10 @@ def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
         yield Difficulty(f"the splash-down of {mission.splashdown.stage}", _ease_splashdown)
     for body in mission.drop_zones:
         yield Difficulty(f"the drop zone of {body}", partial(_ease_zone, body), is_gradual=False)
+    if mission.site.azimuth_deg is not None:
+        yield Difficulty("the azimuth corridor", _ease_azimuth, is_gradual=False)
+    if mission.overflight is not None:
+        yield Difficulty("the overflight limit", _ease_overflight, is_gradual=False)
 
 
 def _with(task: Task, table: str, **values: object) -> Task:
@@ -181,6 +185,14 @@ def _ease_splashdown(task: Task, way: Way | None) -> Task:
 def _ease_zone(body: str, task: Task, way: Way | None) -> Task:
     zones = {name: zone for name, zone in task.mission.drop_zones.items() if name != body}
     return task._replace(mission=task.mission.model_copy(update={"drop_zones": zones}))
+
+
+def _ease_azimuth(task: Task, way: Way | None) -> Task:
+    return _with(task, "site", azimuth_deg=None)
+
+
+def _ease_overflight(task: Task, way: Way | None) -> Task:
+    return task._replace(mission=task.mission.model_copy(update={"overflight": None}))
 
 
 def _ease_limit(name: str, task: Task, way: Way | None) -> Task:

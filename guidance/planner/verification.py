@@ -30,6 +30,7 @@ from guidance.planner.setup import Constraints
 from guidance.problem import Problem
 from guidance.transcription.descent import ELAPSED, dropped_bodies
 from guidance.transcription.variables import Point
+from interfaces import range_safety
 from interfaces.constraints import Measurement, PathConstraint, PathPoints
 from interfaces.fields import Floats
 from interfaces.frames import ground_point
@@ -231,6 +232,7 @@ def judge(plan: Plan, status: PlanStatus, looseness: float = 1.0) -> tuple[PlanS
 def shortfalls(plan: Plan, looseness: float = 1.0) -> list[str]:
     """Describe each requirement that a plan misses. `looseness` scales the orbit's and falls' tolerances."""
     breaches = [limit.breach for limit in plan.limits.values() if not limit.kept]
+    breaches += [clause for _, clause in range_safety.breaches(plan.mission, plan.trajectory)]
     return [*_orbit_shortfalls(plan, looseness), *breaches, *_fall_shortfalls(plan, looseness)]
 
 
