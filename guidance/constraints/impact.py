@@ -10,7 +10,6 @@ import numpy as np
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.steering import phase_knots
 from guidance.dynamics.vehicle import POSITION, STATE, VELOCITY
-from interfaces.jit import Ints1
 from guidance.numerics.vectors import unit_rows
 from guidance.transcription.descent import LATITUDE, LONGITUDE, Body, dropped_bodies
 from guidance.transcription.trajectory import Propagation
@@ -18,6 +17,7 @@ from guidance.transcription.variables import PITCH, YAW
 from interfaces.constraints import Priority
 from interfaces.fields import Floats
 from interfaces.frames import longitude_band, wrap_degrees
+from interfaces.jit import Ints1
 from interfaces.mission import DropZone, Mission
 from interfaces.zones import Polygon, clearance
 
