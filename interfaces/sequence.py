@@ -37,11 +37,9 @@ def burn_before(mission: Mission, index: int) -> int:
 
 
 def closing_burns(mission: Mission) -> dict[int, int]:
-    """Return the burns whose cut-off decides an orbit, each with the first phase at whose end that counts.
-
-    They are the last burn before each target, and the last of all.
-    """
-    judged = sorted({*mission.targets(), len(mission.phases) - 1}, reverse=True)
+    """Return the last burn before each target, with that target's phase, and any aimed disposal."""
+    disposal = aimed_disposal(mission)
+    judged = sorted({*mission.targets(), *([] if disposal is None else [disposal])}, reverse=True)
     return {burn_before(mission, index): index for index in judged}
 
 

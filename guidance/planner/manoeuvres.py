@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -179,9 +179,15 @@ def _best_sweep_rad(coast: _Coast, manoeuvre: Manoeuvre, least_rad: float, lowes
     step_rad, sweeps_rad = math.tau / _PLACES, [least_rad]
     while len(sweeps_rad) < _PLACES and coast.radius_m(sweeps_rad[-1] + step_rad) > lowest_m:
         sweeps_rad.append(sweeps_rad[-1] + step_rad)
-    best_rad = min(sweeps_rad, key=cost_m_s)
-    bounds_rad = max(best_rad - step_rad, least_rad), best_rad + step_rad
-    return float(minimize_scalar(cost_m_s, bounds=bounds_rad, options={"xatol": 1e-3}).x)
+    costs_m_s = np.array([math.inf, *map(cost_m_s, sweeps_rad), math.inf])
+    is_dip = (costs_m_s[1:-1] < costs_m_s[:-2]) & (costs_m_s[1:-1] <= costs_m_s[2:])
+    dips = (
+        minimize_scalar(
+            cost_m_s, bounds=(max(at - step_rad, least_rad), at + step_rad), options={"xatol": 1e-3}
+        )
+        for at in compress(sweeps_rad, is_dip)
+    )
+    return float(min(dips, key=lambda dip: dip.fun).x)
 
 
 def _cost_m_s(state: Floats, manoeuvre: Manoeuvre) -> float:

@@ -157,7 +157,9 @@ def _objective(mission: Mission, payload_kg: float | None, exhaust_speed_m_s: fl
         phase, satellites[PAYLOAD] = reserve_phase(mission), payload_kg
         released_kg = sum(mass_kg for name, mass_kg in satellites.items() if drops.get(name, phase) < phase)
         return FinalMass(phase, exhaust_speed_m_s, released_kg)
-    if len(closing_burns(mission)) == 1:  # Every tank is emptied, so only the payload can add to the mass.
+    if list(closing_burns(mission)) == [
+        last_burn(mission)
+    ]:  # With every tank empty, only the payload varies.
         return FinalMass(last_burn(mission), exhaust_speed_m_s)
     phase = payload_burn(mission)
     stages = [stage for name, stage in mission.stages.items() if drops.get(name, phase) >= phase]
