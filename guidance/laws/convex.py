@@ -15,7 +15,6 @@ from guidance.onboard.predictions import Predictions
 from guidance.onboard.replanner import plan_on_pad
 from guidance.onboard.steering import SteeringTables
 from guidance.scp.loop import Rejected
-from guidance.transcription.overdraft import last_burn
 from interfaces.limits import PathLimit
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
@@ -53,8 +52,9 @@ class Convex:
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
         limits = with_given_limits(limits)
         self._mission, self._settings = mission, mission.guidance.convex
-        self._ends, self._last_burn = phase_ends(mission), last_burn(mission)
-        self._closes = closing_burns(mission)
+        self._ends, self._closes = phase_ends(mission), closing_burns(mission)
+        self._last_burn = max(self._closes)
+        """The last burn that has anything to aim for."""
         self._commanded = {
             index: phase.name
             for index, (phase, end) in enumerate(zip(mission.phases, self._ends, strict=True))
@@ -114,7 +114,9 @@ class Convex:
         left_s = solution.reference.left_s(now) - self.replanner.remaining.leads_s[now.phase]
         if self._mission.phases[now.phase].burn:
             is_ending = left_s < self._settings.freeze_s + state.answer_delay_s
-            return not (now.phase in self._closes and is_ending and state.burning)
+            return now.phase <= self._last_burn and not (
+                now.phase in self._closes and is_ending and state.burning
+            )
         # Little changes in a coast, so a settled plan is only checked, and more often as ignition nears.
         period_s = self._settings.coast_replan_s
         is_settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)

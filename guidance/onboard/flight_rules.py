@@ -73,7 +73,9 @@ class FlightRules:
         return notices
 
     def is_short(self, solution: Solution) -> bool:
-        """Return whether a plan lacks more delta-v for its orbit than the tolerances afford."""
+        """Return whether a plan lacks more delta-v for the payload's orbit than the tolerances afford."""
+        if not solution.has_payload:
+            return False
         evaluation = solution.evaluation
         pairs = zip(evaluation.violations.tolist(), evaluation.priorities, strict=True)
         miss_m_s = max((each for each, priority in pairs if priority is Priority.ORBIT), default=0.0)

@@ -21,7 +21,9 @@ from interfaces.mission import Mission
 from interfaces.orbits import ELEMENT_NAMES, Elements, elements_of, errors_of, reached_elements, tolerances
 from interfaces.sequence import aimed_disposal, closing_burns
 
-DISPOSAL_IS_SHORT = "the propellant is short: the payload's orbit comes first, and the disposal is given up"
+DISPOSAL_IS_SHORT = (
+    "the propellant is short: the payload's orbit comes first, and the disposal gets what is left"
+)
 
 _NOTICE_DELAY_S = 3.0
 """A miss becomes a notice once it has been predicted for this long, since a few re-plans may mend it."""
@@ -90,7 +92,9 @@ class Predictions:
         mission, release, notices = self._mission, self._mission.payload_phase, []
         missed = {phase: list(orbit_misses(mission, phase, orbit)) for phase, orbit in orbits.items()}
         is_rescue = bool(missed.get(release)) and self._replanner.aim is not Aim.TARGET
-        runs_dry = _runs_dry(solution)
+        runs_dry, reserves = _runs_dry(solution), self._replanner.remaining.reserves
+        if runs_dry and reserves.lent < 1 and reserves.can_lend(solution.estimate.phase):
+            return [], False  # The flight rules have yet to try the reserves.
         if is_rescue or (missed.get(release) and runs_dry):
             del missed[release]
             notices += ["the orbit is out of reach: the propellant will run out"] * (not is_rescue)
