@@ -144,7 +144,9 @@ class RemainingAscent:
         limits = self.margins.limits
         if now.fairing_stuck:
             limits = tuple(limit for limit in limits if not limit.declared.needs_fairing_off)
-        range_safety = self._range.constraints(self.margins.sigma_count(fewest=1.0)) if self._range else ()
+        range_safety = (
+            self._range.constraints(now.time_s, self.margins.sigma_count(fewest=1.0)) if self._range else ()
+        )
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,
