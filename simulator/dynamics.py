@@ -145,7 +145,7 @@ class World:
             new_east, new_north = environment.wind_m_s(time_s, (x, y, z), altitude_m, (east, north))
             winds.append((new_east - east, new_north - north))
         velocity = self.air_velocity(motion, vertical, winds)
-        if gust := self.gusts and self.gusts.at(time_s):
+        if gust := self.gusts.at(time_s) if self.gusts else None:
             velocity = combine(1.0, velocity, -1.0, gust)
         speed = math.hypot(*velocity)
         return Airflow(altitude_m, density, pressure, speed / sound_speed, speed, velocity, vertical, gust)

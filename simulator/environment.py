@@ -36,7 +36,8 @@ class Environment:
             return hooks
 
         self._call = user.call
-        self._density, self._wind, self._force = user.call("the environment", 0.0, build, [None] * len(HOOKS))
+        hooks: list[Any] = user.call("the environment", 0.0, build, [None] * len(HOOKS))
+        self._density, self._wind, self._force = hooks
 
     def density_kg_m3(self, time_s: float, position_m: Vec, altitude_m: float, density: float) -> float:
         def ask() -> float:

@@ -99,9 +99,8 @@ class Recorder:
         quaternions, rates, *figures = zip(*self._rotations, strict=True)
         named = zip(Rotation._fields[2:], figures, strict=True)
         control = {name: np.array(values) for name, values in named if None not in values}
-        return Attitude(
-            np.array(quaternions), np.array(rates), control, 1.0 * points.thrust_direction.any(axis=1)
-        )
+        burning = np.array(points.thrust_direction.any(axis=1), dtype=float)
+        return Attitude(np.array(quaternions), np.array(rates), control, burning)
 
     def measure(self, constraint: PathConstraint, fairing_on: bool) -> Measurement:
         """Measure a constraint at every row, and inside the steps that may hold its worst value."""

@@ -300,11 +300,14 @@ class Simulator:
         """Close the flight's record, and propagate the falls of the bodies that it dropped."""
         mission, vehicle, recorder = self._mission, self._vehicle, self._recorder
         exchange, wall = self._exchange, self._wall
-        reports = (cycle.report for cycle in exchange.cycles if cycle.report and cycle.report.dropped)
+        refused = Counter(self._peer.refused)
+        for cycle in exchange.cycles:
+            for reason, count in cycle.report.dropped.items() if cycle.report else ():
+                refused[reason] += count
         link = LinkRecord(
             exchange.states.traffic,
             exchange.commands.traffic,
-            dict(sum((Counter(report.dropped) for report in reports), Counter(self._peer.refused))),
+            dict(+refused),
             exchange.missed_deadlines,
             wall.overruns if wall else 0,
             1e3 * wall.worst_overrun_s if wall else 0.0,

@@ -37,7 +37,7 @@ class UserCode:
 
 def number(value: object, name: str, least: float, most: float) -> float:
     """Return a value as a float, or raise `Nonsense`."""
-    (result,) = numbers(value, name, 1, math.inf)
+    result: float = numbers(value, name, 1, math.inf)[0]
     if not least <= result <= most:
         raise Nonsense(f"{name} must be from {least:g} to {most:g}, not {result:g}")
     return result

@@ -48,6 +48,7 @@ class RigidBody:
     """Every step and substep is divided by this. A subclass may raise it, to check the convergence."""
     _configuration: Configuration
     _command: AttitudeCommand
+    _observation: _Observation | None
 
     def __init__(self, mission: Mission, truth: Truth, world: World, plane_normal: Vec) -> None:
         self._mission, self._world, self._names = mission, world, list(mission.shapes)
@@ -77,21 +78,15 @@ class RigidBody:
         pad = world.airflow(0.0, pad_motion(mission, 0.0))
         up = unit(pad.vertical)
         sideways = across(up, plane_normal)
-        self._pad_altitude_m, self._upright = (
-            pad.altitude_m,
-            Turn.from_matrix([up, sideways, cross(up, sideways)]).inv(),
-        )
+        self._pad_altitude_m = pad.altitude_m
+        self._upright = Turn.from_matrix([up, sideways, cross(up, sideways)]).inv()
         self._hold_on_pad()
 
     def place(self, motion: Motion, quaternion: Quaternion, body_rates_rad_s: Vec) -> None:
         """Put the body in free flight in this state, with its gimbals centred."""
         self._state = np.zeros(GIMBALS + GIMBAL_SIZE * len(self._names))
-        self._state[: REFERENCE + 3] = (
-            *motion,
-            *quaternion,
-            *body_rates_rad_s,
-            *to_launch_frame(quaternion, NOSE),
-        )
+        self._state[:REFERENCE] = *motion, *quaternion, *body_rates_rad_s
+        self._state[REFERENCE : REFERENCE + 3] = to_launch_frame(quaternion, NOSE)
         self._airborne, self._gimbal_peaks = True, (0.0, 0.0)
         self._inputs: Inputs | None = None
         self._read_state()
@@ -101,13 +96,10 @@ class RigidBody:
         if configuration.aerodynamics is not self._aerodynamics:
             self._aerodynamics, self._inputs = configuration.aerodynamics, None
             self._expected = Aerodynamics(configuration.aerodynamics.vehicle, Truth())
-        masses_kg, stuck = (
-            {PAYLOAD: configuration.payload_kg, **configuration.masses_kg},
-            configuration.stuck_gimbals,
-        )
+        masses_kg = {PAYLOAD: configuration.payload_kg, **configuration.masses_kg}
         self.bodies[:, hardware.MASS] = [masses_kg.get(name, 0.0) for name in self._names]
         rows = [
-            hardware.motor_row(burn, self._nozzles[name], name in stuck)
+            hardware.motor_row(burn, self._nozzles[name], name in configuration.stuck_gimbals)
             for name, burn in configuration.burns.items()
         ]
         if not rows:
@@ -196,7 +188,7 @@ class RigidBody:
         w, x, y, z = self._quaternion
         self.axis: Vec = 1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)
         self.air = self._world.airflow(seconds(self._tick), self.motion)
-        self._observation: _Observation | None = None
+        self._observation = None
 
     def _observe(self) -> _Observation:
         if self._observation is None:
