@@ -11,10 +11,12 @@ from ascentloop.sizing import Sizing
 from ascentloop.sizing.report import sizing_report
 from ascentloop.sweeps import Sweep
 from ascentloop.sweeps.report import sweep_report
+from ascentloop.windows import Windows
+from ascentloop.windows.report import windows_report
 from guidance.client.session import Outcome
 from guidance.plan import Plan
 
-Result = Plan | Sweep | Flight | Campaign | Comparison | Sizing | Suite | Outcome
+Result = Plan | Sweep | Flight | Campaign | Comparison | Sizing | Suite | Outcome | Windows
 
 
 def report(result: Result) -> Report:
@@ -34,6 +36,8 @@ def report(result: Result) -> Report:
             return sizing_report(result)
         case Suite():
             return suite_report(result.name, result.summary())
+        case Windows():
+            return windows_report(result)
         case Outcome():
             return outcome_report(result)
     raise TypeError(f"there is no report of a {type(result).__name__}")
