@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from ascentloop.sizing import size as size
     from ascentloop.sweeps import Sweep as Sweep
     from ascentloop.sweeps import sweep as sweep
+    from ascentloop.windows import Windows as Windows
+    from ascentloop.windows import window as window
     from guidance.plan import Plan as Plan
     from interfaces.limits import PathLimit as PathLimit
     from interfaces.transport import Network as Network
@@ -63,6 +65,7 @@ _NAMES_BY_MODULE = {
     "ascentloop.scenario.authoring": ("json_schema", "write_starter"),
     "ascentloop.sizing": ("Sizing", "size"),
     "ascentloop.sweeps": ("Sweep", "sweep"),
+    "ascentloop.windows": ("Windows", "window"),
     "guidance.plan": ("Plan",),
     "interfaces.limits": ("PathLimit",),
     "interfaces.transport": ("Network",),

@@ -14,7 +14,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ascentloop.cli import campaigns, files, flights, planning, sweeps, welcome
+from ascentloop.cli import campaigns, files, flights, planning, sweeps, welcome, windows
 from ascentloop.cli.options import pad
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
@@ -22,6 +22,7 @@ from ascentloop.version import __version__
 COMMANDS = {
     "plan": (planning.add_plan_arguments, planning.run_plan),
     "sweep": (sweeps.add_sweep_arguments, sweeps.run_sweep),
+    "window": (windows.add_window_arguments, windows.run_window),
     "fly": (flights.add_fly_arguments, flights.run_fly),
     "simulate": (flights.add_simulate_arguments, flights.run_simulate),
     "guide": (flights.add_guide_arguments, flights.run_guide),
