@@ -12,7 +12,7 @@ from interfaces.sequence import BURN_TIME_SLACK_S, burn_phases, fixed_burn_s, th
 
 
 def phase_rules(mission: Mission) -> Iterator[Problems]:
-    yield from (_phase_names(mission), _first_phase(mission))
+    yield from (_phase_names(mission), _first_phase(mission), _something_left(mission))
     for index in range(len(mission.phases)):
         yield from (_steering(mission, index), _bodies(mission, index), _throttle(mission, index))
     yield from (_burn(mission, name) for name in mission.stages)
@@ -39,6 +39,15 @@ def _first_phase(mission: Mission) -> Problems:
     elif first.steering == "gravity-turn":
         cause = 'there is no airflow to follow on the pad. Start with "vertical" or "optimal".'
         yield Problem(f"phases.{first.name}.steering", cause)
+
+
+def _something_left(mission: Mission) -> Problems:
+    aboard = {*mission.stages, PAYLOAD, *(name for name, kg in mission.inert_masses_kg().items() if kg)}
+    for phase, after in pairwise(mission.phases):
+        if not (aboard := aboard - {*phase.drop}):
+            cause = f"nothing is left to fly, since {phase.name} drops the last of the vehicle. End there."
+            yield Problem(f"phases.{after.name}", cause)
+            return
 
 
 def _steering(mission: Mission, index: int) -> Problems:
