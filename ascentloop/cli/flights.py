@@ -339,12 +339,12 @@ def _flight_figures(
 ) -> Iterator[tuple[str, str]]:
     from ascentloop.geography import place
     from ascentloop.reports.limits import limit_lines
+    from ascentloop.reports.orbits import orbit_lines
     from interfaces.wire import printable
 
     if not flight.succeeded:
         yield "payload", "in orbit" if flight.in_orbit else "lost"
-    for label, orbit in (("orbit", flight.orbit), ("target", flight.target)):
-        yield label, f"{orbit.perigee_km:.2f} x {orbit.apogee_km:.2f} km, {orbit.inclination_deg:.3f}°"
+    yield from orbit_lines(flight.scenario, flight.targets, with_targets=True)
     yield "propellant left", f"{flight.propellant_left_kg:.1f} kg, at {flight.trajectory.time_s[-1]:.1f} s"
     yield from limit_lines(flight.limits)
     if impact := flight.splashdown:

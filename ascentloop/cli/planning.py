@@ -57,13 +57,13 @@ def run_plan(args: argparse.Namespace) -> int:
 def _plan_figures(result: "ascentloop.Plan") -> list[tuple[str, str]]:
     from ascentloop.geography import place
     from ascentloop.reports.limits import limit_lines
+    from ascentloop.reports.orbits import orbit_lines
 
-    orbit = result.orbit
     figures = [
         ("payload", f"{result.payload_kg:.2f} kg"),
         ("propellant left", f"{max(result.propellant_left_kg, 0.0):.2f} kg"),
         ("final mass", f"{result.final_mass_kg:.2f} kg, at {result.final_time_s:.1f} s"),
-        ("orbit", f"{orbit.perigee_km:.2f} x {orbit.apogee_km:.2f} km, {orbit.inclination_deg:.3f}°"),
+        *orbit_lines(result.mission, result.targets, with_targets=False),
         *limit_lines(result.limits),
     ]
     for body, fall in result.falls.items():

@@ -104,6 +104,6 @@ def welcome_as_received(setup: Setup) -> Welcome:
 def check_law_suits(law: str | LawFactory, mission: Mission) -> None:
     """Refuse a mission that a built-in law cannot fly: that is bad input, and not a failed flight."""
     if law_name(law) == "paper":
-        from guidance.paper import refuse_throttling
+        from guidance.paper import refuse_unsupported
 
-        refuse_throttling(mission)
+        refuse_unsupported(mission)
