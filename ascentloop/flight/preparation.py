@@ -1,7 +1,7 @@
 """Preparing a flight: its nominal plan, the simulator's setup, and the welcome that guidance gets."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from threadpoolctl import threadpool_limits
@@ -70,7 +70,6 @@ def set_up(
     nominal: FlightPlan,
     seed: int | None,
     pace: Pace | None = None,
-    limits: Iterable[PathLimit] = (),
     parts: Parts = NO_PARTS,
 ) -> Setup:
     """Draw the truth from `seed`, and collect everything that the simulator needs."""
@@ -79,7 +78,7 @@ def set_up(
     if mission.vehicle.payload_kg is None:
         vehicle = mission.vehicle.model_copy(update={"payload_kg": nominal.payload_kg})
         mission = mission.model_copy(update={"vehicle": vehicle})
-    constraints = constraints_of(mission, (*limits, *parts.load_limits()))
+    constraints = constraints_of(mission, parts.load_limits())
     truth = draw_truth(mission, scenario.truth, seed)
     return Setup(
         *(mission, nominal, constraints, truth, scenario.link, scenario.faults, seed, pace),
