@@ -149,8 +149,7 @@ class Driver:
 
 def flat_errors(truth: Truth) -> dict[str, list[float]]:
     """Return each error's numbers by its dotted key: one for a factor, several for a vector or profile."""
-    values = truth.model_dump(exclude_none=True)
-    values.pop("soundings", None)
+    values = truth.model_dump(exclude_none=True, exclude={"soundings", "turbulence_seed"})
     has_sounding = values.pop("sounding", None) is not None
     return dict(_flatten("", values, has_sounding))
 
