@@ -12,6 +12,7 @@ from ascentloop.output.files import CsvTable, table_of, trajectory_table
 from ascentloop.reporting import Result
 from ascentloop.sizing import Sizing
 from ascentloop.sweeps import Sweep
+from ascentloop.windows import Windows
 from guidance.plan import Plan
 from interfaces.trajectory import Trajectory
 
@@ -42,6 +43,8 @@ def _table(result: Result | Trajectory) -> CsvTable:
             return table_of(result.rows())
         case Sizing():
             return table_of(list(map(asdict, result.trials)))
+        case Windows():
+            return result.table()
         case Suite():
             return table_of(list(map(asdict, result.cases)))
     raise InputError(f"to_pandas: a {type(result).__name__} has no table.")

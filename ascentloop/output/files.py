@@ -43,6 +43,7 @@ RESULT_FILES = (
     "result.json",
     "series.json",
     "size.csv",
+    "window.csv",
     "timings.csv",
     "report-0.1.html",
 )

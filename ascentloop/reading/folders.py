@@ -25,11 +25,12 @@ from ascentloop.reports import Report
 from ascentloop.sizing import Sizing
 from ascentloop.sweeps import Sweep
 from ascentloop.sweeps.files import plan_file
+from ascentloop.windows import Windows
 from guidance.client.session import Outcome
 from guidance.plan import Plan
 
 _STORED_WHOLE: dict[str, type[Result]] = {
-    kind.__name__: kind for kind in (Plan, Flight, Outcome, Sweep, Sizing)
+    kind.__name__: kind for kind in (Plan, Flight, Outcome, Sweep, Sizing, Windows)
 }
 _CARRY_ON = "The command that began it carries on from there."
 
@@ -118,7 +119,7 @@ def _read(folder: Path, summary: dict[str, Any]) -> Result:
         return _read_campaign(folder, summary["runs"])
     if "cases" in summary:
         return Suite(_suite_name(folder), tuple(restore(Case, case) for case in summary["cases"]))
-    if (folder / SERIES_FILE).exists() or "fallback_steps" in summary:
+    if (folder / SERIES_FILE).exists() or {"fallback_steps", "windows"} & {*summary}:
         raise InputError(f"{folder / RESULT_FILE}: is missing, and the result cannot be read back without it")
     return read_first_release(folder, summary)
 
