@@ -46,6 +46,15 @@ def fine_trace(mission: Mission, trajectory: Trajectory) -> tuple[Floats, Floats
     return states[:, -1], trace[0], trace[1]
 
 
+def drawn_trace(mission: Mission, trajectory: Trajectory) -> tuple[Floats, Floats]:
+    """Return the trace for a map. Among areas that it must avoid, it is drawn as finely as it is judged."""
+    return (
+        impact_trace(mission, trajectory)
+        if mission.overflight is None
+        else fine_trace(mission, trajectory)[1:]
+    )
+
+
 def _states(trajectory: Trajectory) -> Floats:
     return np.column_stack([trajectory.position_m, trajectory.velocity_m_s, trajectory.time_s])
 

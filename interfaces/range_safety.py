@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from interfaces.fields import Floats
-from interfaces.frames import pad_state, pad_vertical, wrap_degrees
+from interfaces.frames import ground_point, pad_state, pad_vertical, wrap_degrees
 from interfaces.impact_trace import fine_trace
 from interfaces.mission import Mission
 from interfaces.trajectory import Trajectory
@@ -14,6 +14,7 @@ from interfaces.zones import first_entry
 
 AZIMUTH, OVERFLIGHT = "azimuth", "overflight"
 """The names of the two requirements in a verdict."""
+_DRAWN_DEG = 10.0  # A map shows the corridor this far from the pad.
 
 
 def range_keys(mission: Mission) -> list[str]:
@@ -34,7 +35,18 @@ def corridor_deg(mission: Mission) -> tuple[float, float]:
     return (first + half_width) % 360.0, half_width
 
 
-def from_pad_m(mission: Mission, position_m: Floats, time_s: float) -> tuple[float, float]:
+def corridor_outline(mission: Mission) -> tuple[Floats, Floats]:
+    """Return the latitudes and longitudes of the corridor's two sides, as one line through the pad."""
+    reach = np.radians(np.linspace(-_DRAWN_DEG, _DRAWN_DEG, 81))
+    bearing = np.radians(np.where(reach < 0, *(mission.site.azimuth_deg or (0.0, 0.0))))
+    up = pad_vertical(mission)
+    headings = np.outer(np.sin(bearing), [0.0, 1.0, 0.0]) + np.outer(np.cos(bearing), [-up[2], 0.0, up[0]])
+    pad_m = pad_state(mission)[0]
+    outward_m = np.linalg.norm(pad_m) * np.tan(np.abs(reach))[:, None] * headings
+    return ground_point(mission, pad_m + outward_m, 0.0)
+
+
+def _from_pad_m(mission: Mission, position_m: Floats, time_s: float) -> tuple[float, float]:
     """Return how far east and north of the pad a position is, in the plane of the pad's horizon."""
     turned = mission.earth.rotation_rad_s * time_s
     (x, y, z), (up_x, _, up_z) = position_m.tolist(), pad_vertical(mission).tolist()
@@ -45,7 +57,7 @@ def from_pad_m(mission: Mission, position_m: Floats, time_s: float) -> tuple[flo
 
 def bearing_deg(mission: Mission, position_m: Floats, time_s: float) -> float:
     """Return the bearing from the pad to a position, clockwise from north."""
-    return math.degrees(math.atan2(*from_pad_m(mission, position_m, time_s))) % 360.0
+    return math.degrees(math.atan2(*_from_pad_m(mission, position_m, time_s))) % 360.0
 
 
 def beyond_corridor_deg(mission: Mission, azimuth_deg: float) -> float:

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from ascentloop.output.files import write_text
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, latitude_and_altitude, longitude_band, wrap_degrees
-from interfaces.impact_trace import impact_trace
+from interfaces.impact_trace import drawn_trace
 from interfaces.mission import DropZone, Mission
+from interfaces.range_safety import corridor_outline
 from interfaces.trajectory import Fall, Trajectory
+from interfaces.zones import Polygon
 from interfaces.zones import outlines as polygon_outlines
 
 _COLOURS = {  # KML orders them as blue, green, red
@@ -28,7 +30,7 @@ _COLOURS = {  # KML orders them as blue, green, red
 
 
 def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fall]) -> str:
-    """Draw the ascent by phase, the impact point's trace, each fall with its impact, and the drop zones."""
+    """Draw the ascent by phase, the impact point's trace, each fall with its impact, and the limits on them."""
     root, document = _document(mission.name)
     burns = {phase.name for phase in mission.phases if phase.burn}
     ascent = _named(document, "Folder", "Ascent")
@@ -36,9 +38,14 @@ def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fal
         rows = list(group)
         placemark = _placemark(ascent, phase, "burn" if phase in burns else "coast")
         _track(placemark, mission, trajectory.time_s[rows], trajectory.position_m[rows])
-    trace = np.column_stack(impact_trace(mission, trajectory))
+    trace = np.column_stack(drawn_trace(mission, trajectory))
     if np.isfinite(trace).any():
         _line(_placemark(document, "Instantaneous impact point", "trace"), trace, "clampToGround")
+    if mission.site.azimuth_deg is not None:
+        sides = np.column_stack(corridor_outline(mission))
+        _line(_placemark(document, "Azimuth corridor", "area"), sides, "clampToGround")
+    if mission.overflight is not None:
+        _area(document, "No overflight", "keep-out", _pieces(mission.overflight.outside))
     dropped = _named(document, "Folder", "Dropped")
     for body, fall in falls.items():
         label = f"{body}: fall" if fall.impact else f"{body}: stays in orbit"
@@ -53,7 +60,7 @@ def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fal
             (zone.inside, "inside", "area"),
             (zone.outside, "outside", "keep-out"),
         ):
-            if pieces := [list(map(np.column_stack, rings)) for rings in polygon_outlines(polygons)]:
+            if pieces := _pieces(polygons):
                 _area(dropped, f"{body}: must fall {label}", style, pieces)
     return _text(root)
 
@@ -140,6 +147,10 @@ def _area(parent: Element, name: str, style: str, pieces: Iterable[Sequence[Floa
             boundary = SubElement(polygon, "innerBoundaryIs" if index else "outerBoundaryIs")
             closed = ring if (ring[0] == ring[-1]).all() else np.vstack((ring, ring[0]))
             _coordinates(SubElement(boundary, "LinearRing"), *closed.T)
+
+
+def _pieces(polygons: Sequence[Polygon]) -> list[list[Floats]]:
+    return [list(map(np.column_stack, rings)) for rings in polygon_outlines(polygons)]
 
 
 def _zone_outlines(zone: DropZone) -> Iterator[Floats]:

@@ -24,8 +24,9 @@ from ascentloop.reports.figure import (
 )
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, longitude_band, wrap_degrees
-from interfaces.impact_trace import impact_trace
+from interfaces.impact_trace import drawn_trace
 from interfaces.mission import DropZone, Mission
+from interfaces.range_safety import corridor_outline
 from interfaces.trajectory import Fall, Trajectory
 from interfaces.zones import Polygon, outlines
 
@@ -49,7 +50,7 @@ def ground_track(
 
 
 def impact_point_track(mission: Mission, path: Trajectory) -> Json:
-    trace = track("instantaneous impact point", *impact_trace(mission, path), GOLD)
+    trace = track("instantaneous impact point", *drawn_trace(mission, path), GOLD)
     return trace | {"line": {"color": GOLD, "width": 5}, "opacity": 0.45}
 
 
@@ -156,8 +157,12 @@ def _polygons(name: str, polygons: tuple[Polygon, ...], color: str, fill: str) -
 
 
 def _targets(mission: Mission) -> list[Json]:
-    """Draw the drop zones and the splash-down target."""
+    """Draw the azimuth corridor, the areas not to overfly, the drop zones and the splash-down target."""
     traces: list[Json] = []
+    if mission.site.azimuth_deg is not None:
+        traces.append(track("azimuth corridor", *corridor_outline(mission), INK, "dash"))
+    if mission.overflight is not None:
+        traces.append(_polygons("no overflight", mission.overflight.outside, RED, tint(RED, 0.2)))
     for body, zone in mission.drop_zones.items():
         color = body_colour(mission, body)
         if zone.latitude_deg or zone.longitude_deg:

@@ -14,6 +14,7 @@ import tomli_w
 from ascentloop.errors import ConflictError, InputError
 from ascentloop.scenario.attachments import Layer, read_attachments
 from ascentloop.scenario.contents import Contents
+from ascentloop.scenario.formats.element_sets import warn_of_stale_element_sets
 from ascentloop.scenario.keys import Table, holds, merged, plain, set_value
 from ascentloop.scenario.syntax import parse_toml
 from ascentloop.scenario.text import named_file, read_text
@@ -152,7 +153,9 @@ def load(scenario: ScenarioLike, values: Mapping[str, Any] | None = None) -> Sce
     draft, path = Draft(), _find(os.fspath(scenario), Path())
     _read_into(draft, path, ())
     draft.data["name"] = draft.layers[-1][1].get("name", path.stem)
-    return draft.finish(Scenario, values or {})
+    loaded = draft.finish(Scenario, values or {})
+    warn_of_stale_element_sets(loaded)
+    return loaded
 
 
 def _find(name: str, folder: Path) -> Path:

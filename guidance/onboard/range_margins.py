@@ -29,6 +29,8 @@ _SPARE_ATTACK_SHARE, _SPARE_YAW_RAD = 0.75, 0.1
 """The steering that can be counted on to undo a drift: in a gravity turn, and in a freely steered burn."""
 _GUST_S = 10.0
 """A crosswind turns a gravity turn's thrust for about this long before guidance has undone its effect."""
+_SPENDABLE_SHARE, _SHARE_STEP = 0.4, 0.2
+"""The margin against drift may take the first share of the spare propellant. It shrinks by the second."""
 _SLOWEST_M_S = 1.0
 
 
@@ -70,6 +72,21 @@ class RangeMargins:
         self._steerable_rad = spare_rad * gain_m_s / self._speed_m_s
         self._ends = [planned.end_node(phase) for phase in range(len(mission.phases))]
         self._times_s = path.time_s
+        self._share, self._least_spare_m_s = 0.0, math.nan
+
+    def fit_to(self, spare_m_s: float) -> bool:
+        """Choose how much of the drift's margin to buy, given what the last plan on the pad has to spare.
+
+        Return whether to plan again. The first plan has none of this margin, which can be very dear.
+        """
+        if math.isnan(self._least_spare_m_s):
+            self._least_spare_m_s = (1 - _SPENDABLE_SHARE) * spare_m_s
+            self._share = float(spare_m_s > 0 and self._drift_rad.any())
+            return self._share > 0
+        if spare_m_s >= self._least_spare_m_s or self._share == 0:
+            return False
+        self._share = max(round(self._share - _SHARE_STEP, 6), 0.0)
+        return True
 
     def constraints(self, time_s: float, sigma_count: float) -> tuple[RangeConstraint, ...]:
         """Return the bounds, and margins of this many sigmas against the errors that are still to come."""
@@ -77,7 +94,7 @@ class RangeMargins:
         total_rad = np.cumsum(is_ahead * (sigma_count * self._drift_rad - self._steerable_rad))
         # The drift that steering has not yet undone is like the length of a queue.
         left_rad = total_rad - np.minimum.accumulate(np.minimum(total_rad, 0.0))
-        margins_m_s = max(sigma_count, 1.0) * self._stray_m_s + left_rad * self._speed_m_s
+        margins_m_s = max(sigma_count, 1.0) * self._stray_m_s + self._share * left_rad * self._speed_m_s
         return *self._bounds, *(self._inset(bound, margins_m_s) for bound in self._bounds)
 
     def _inset(self, bound: RangeConstraint, margins_m_s: Floats) -> RangeConstraint:

@@ -1,5 +1,6 @@
 """The reader of a file with one two-line element set."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -9,10 +10,13 @@ from ascentloop.errors import InputError
 from ascentloop.scenario.keys import Table
 from ascentloop.scenario.text import read_text
 from interfaces.element_sets import ElementSet, check_line
+from interfaces.mission import Mission
 
 _ELEMENT_LINE = re.compile(r"([12])\s+[0-9A-Z]{1,5}[A-Z]?\s+\d")
 """The line's number, the satellite's, and a figure. A title may begin with a digit too, as "1 KUNS" does."""
 _FROM_A_WEB_PAGE = str.maketrans("\u00a0\u202f\u2212\u2013", "  --", "\u200b")
+_FRESH_DAYS = 30
+"""After this long, drag and manoeuvres may have moved a low satellite's node by tenths of a degree."""
 
 
 def read_element_set(path: Path) -> Table:
@@ -34,3 +38,14 @@ def read_element_set(path: Path) -> Table:
         return ElementSet(line_1=lines["1"][0][1], line_2=lines["2"][0][1]).model_dump()
     except ValidationError as error:
         raise InputError(f"{path}: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+
+
+def warn_of_stale_element_sets(mission: Mission) -> None:
+    for target in mission.targets().values():
+        if target.plane_of is not None and mission.site.launch_time is not None:
+            epoch = target.plane_of.epoch
+            if (days := abs(mission.site.launch_time - epoch).days) > _FRESH_DAYS:
+                logging.getLogger(__name__).warning(
+                    "%s: plane_of: the elements are of %s, %d days from the launch, so the plane is uncertain",
+                    *(mission.name, epoch.date(), days),
+                )
