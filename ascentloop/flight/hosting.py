@@ -85,8 +85,20 @@ def fly(
     child = Program(guidance, echo=True) if form_of(guidance) == "exec" else GuidanceProcess(guidance)
     with closing(child):
         return host_flight(
-            *(scenario, child, limits, environment, plant, seed, realtime, coast_speed, nominal),
-            *(out, overwrite, network, watch, announce),
+            scenario,
+            child,
+            limits=limits,
+            environment=environment,
+            plant=plant,
+            seed=seed,
+            realtime=realtime,
+            coast_speed=coast_speed,
+            nominal=nominal,
+            out=out,
+            overwrite=overwrite,
+            network=network,
+            watch=watch,
+            announce=announce,
         )
 
 
@@ -110,14 +122,28 @@ def simulate(
 ) -> Flight:
     """Fly as `fly` does, but wait at `bind` for a client. With `rejoin`, another may replace a lost one."""
     return host_flight(
-        *(scenario, bind, limits, environment, plant, seed, realtime, coast_speed, nominal),
-        *(out, overwrite, network, watch, announce, rejoin),
+        scenario,
+        bind,
+        limits=limits,
+        environment=environment,
+        plant=plant,
+        seed=seed,
+        realtime=realtime,
+        coast_speed=coast_speed,
+        nominal=nominal,
+        out=out,
+        overwrite=overwrite,
+        network=network,
+        watch=watch,
+        announce=announce,
+        rejoin=rejoin,
     )
 
 
 def host_flight(
     scenario: ScenarioLike,
     peer: Peer,
+    *,
     limits: LimitsLike,
     environment: ClassLike,
     plant: ClassLike,

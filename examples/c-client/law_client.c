@@ -35,11 +35,8 @@ static void read_engines(Inputs *in, Value stages, Value state) {
     }
 }
 
-/* Returns false if the target is given by a key that this client does not read. */
+/* Returns false if the node is given from the equinox, since this client has no sidereal time. */
 static bool read_target(Inputs *in, Value target) {
-    const char *unread[] = {"raan_from_equinox_deg", "ltan", "plane_of"};
-    for (size_t i = 0; i < sizeof unread / sizeof *unread; i++)
-        if (field(target, unread[i]).type != MSGPACK_OBJECT_NIL) return false;
     double axis_km = number(field(target, "semi_major_axis_km"), NAN);
     double mean_km = axis_km - in->radius_m / 1e3;
     double swing_km = axis_km * number(field(target, "eccentricity"), NAN);
@@ -48,7 +45,7 @@ static bool read_target(Inputs *in, Value target) {
     in->target_c3_km2_s2 = number(field(target, "c3_km2_s2"), NAN);
     in->target_inclination_deg = number(field(target, "inclination_deg"), NAN);
     in->target_raan_deg = number(field(target, "raan_deg"), NAN);
-    return !is(field(target, "inclination_deg"), "sso");
+    return field(target, "raan_from_equinox_deg").type == MSGPACK_OBJECT_NIL;
 }
 
 /* Whether the same stages burn, freely steered, from this phase to the target, which is at the last. */
