@@ -90,7 +90,7 @@ class RemainingAscent:
             self._ground = add_impact_constraints(problem, point, 0.0)
             self.planned = planned = propagate(problem, point, linearise=True)
             """The nominal plan's trajectory, on the ground plan's knots."""
-            self._range = RangeMargins(planned, on_pad) if range_keys(mission) else None
+            self.range = RangeMargins(planned, on_pad) if range_keys(mission) else None
         except PropagationFailed as failure:
             raise UnusablePlan(failure) from None
         self.margins = Margins(mission, [limit.scaled(planned.samples) for limit in problem.limits])
@@ -144,9 +144,7 @@ class RemainingAscent:
         limits = self.margins.limits
         if now.fairing_stuck:
             limits = tuple(limit for limit in limits if not limit.declared.needs_fairing_off)
-        range_safety = (
-            self._range.constraints(now.time_s, self.margins.sigma_count(fewest=1.0)) if self._range else ()
-        )
+        range_safety = self.range.constraints(now.time_s, self.margins.sigma_count(1.0)) if self.range else ()
         problem = Problem(
             mission=self.mission,
             scales=ground.scales,

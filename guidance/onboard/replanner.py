@@ -115,6 +115,8 @@ class Replanner:
         self.converge()
         while remaining.reserve_attack(self.solution.reference):
             self.converge()
+        while remaining.range and remaining.range.fit_to(self.solution.spare_m_s):
+            self.converge()
         for _ in range(_PAD_REVIEWS if remaining.falls.may_move_the_plan() else 0):
             self.review_margins()
             self.converge()
