@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from guidance.constraints.residuals import Constraint, EndConstraint, violations
 from guidance.dynamics.environment import World
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.scales import Scales
-from guidance.dynamics.vehicle import INPUTS, MASS, PHASE, TIME, Controls, PhaseSequence
+from guidance.dynamics.vehicle import MASS, PHASE, TIME, Controls, PhaseSequence
+from guidance.objectives import Objective
 from guidance.transcription.ascent import COMPLETE, collocate_ascent
 from guidance.transcription.mesh import Mesh
 from guidance.transcription.overdraft import least_payload_kg
@@ -26,53 +27,6 @@ from guidance.transcription.variables import Columns, Layout, Point, layout_of, 
 from interfaces.constraints import Priority
 from interfaces.jit import Floats1, Floats2, Ints1
 from interfaces.mission import Mission
-
-
-class Objective(Protocol):
-    """A cost in m/s that depends on the node at the end of one phase, and on the payload. It is minimised."""
-
-    @property
-    def phase(self) -> int:
-        """The mission's index of the phase. A problem that lacks this phase uses its last."""
-
-    def cost_m_s(self, node: Floats1, payload_kg: float) -> float: ...
-
-    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
-        """Return the cost's derivatives with respect to the node's first INPUTS columns, and the payload."""
-
-
-@dataclass(frozen=True)
-class FinalMass:
-    """The greatest mass (eq. 9), expressed by the rocket equation as the least delta-v."""
-
-    phase: int
-    exhaust_speed_m_s: float
-    released_kg: float = 0.0
-    """The satellites that have left by then. They are counted so that an earlier m/s still costs about 1."""
-
-    def cost_m_s(self, node: Floats1, payload_kg: float) -> float:
-        return -self.exhaust_speed_m_s * math.log(node.item(MASS) + self.released_kg)
-
-    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
-        gradient = np.zeros(INPUTS)
-        gradient[MASS] = -self.exhaust_speed_m_s / (node.item(MASS) + self.released_kg)
-        return gradient, 0.0
-
-
-@dataclass(frozen=True)
-class LargestPayload:
-    """The greatest payload, for a mission whose final mass does not measure it."""
-
-    phase: int
-    exhaust_speed_m_s: float
-    empty_kg: float
-    """What else reaches the payload's orbit."""
-
-    def cost_m_s(self, node: Floats1, payload_kg: float) -> float:
-        return -self.exhaust_speed_m_s * math.log(self.empty_kg + payload_kg)
-
-    def gradient(self, node: Floats1, payload_kg: float) -> tuple[Floats1, float]:
-        return np.zeros(INPUTS), -self.exhaust_speed_m_s / (self.empty_kg + payload_kg)
 
 
 class SteeringLimits(NamedTuple):
@@ -220,17 +174,11 @@ class Evaluation:
 
     @property
     def cost_m_s(self) -> float:
-        node = self.trajectory.ascent.nodes[self._cost_node]
-        return self.problem.objective.cost_m_s(node, self.point.controls.payload_kg)
+        return self.problem.objective.cost_m_s(self.trajectory, self._cost_node)
 
     @property
     def cost_gradient(self) -> Floats1:
-        node, layout = self.trajectory.ascent.nodes[self._cost_node], self.problem.layout
-        by_node, by_payload = self.problem.objective.gradient(node, self.point.controls.payload_kg)
-        gradient = self.trajectory.node_jacobian(np.array([self._cost_node]), by_node[None])[0]
-        if by_payload:
-            gradient[layout.scalars] += by_payload * layout.payload_column
-        return np.asarray(gradient)
+        return self.problem.objective.gradient(self.trajectory, self._cost_node)
 
     def owners(self, rows: Ints1) -> Ints1:
         """Return the requirement of each row."""

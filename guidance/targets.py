@@ -10,6 +10,7 @@ import numpy as np
 from guidance.constraints.elements import (
     EccentricityBound,
     ElementConstraint,
+    apogee_rows,
     energy_rows,
     node_rows,
     perigee_argument_rows,
@@ -73,8 +74,7 @@ def size_constraint(
     if _has_whole_shape(target) or target.c3_km2_s2 is not None or target.semi_major_axis_km is not None:
         return ElementConstraint("orbital energy", partial(energy_rows, orbit), True, phase)
     if target.apogee_km is not None:
-        bound = EccentricityBound.of_apogee(earth, target.apogee_km)
-        return ElementConstraint("apogee", bound.exactly, False, phase)
+        return ElementConstraint("apogee", partial(apogee_rows, earth, target.apogee_km), False, phase)
     if target.eccentricity is not None:
         bound = EccentricityBound(earth, target.eccentricity, 0.0)
         return ElementConstraint("eccentricity", bound.exactly, False, phase)

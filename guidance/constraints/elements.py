@@ -87,10 +87,6 @@ class EccentricityBound:
     def of_perigee(cls, earth: Earth, altitude_km: float) -> "EccentricityBound":
         return cls(earth, -1.0, 1 / (earth.radius_m + 1e3 * altitude_km))
 
-    @classmethod
-    def of_apogee(cls, earth: Earth, altitude_km: float) -> "EccentricityBound":
-        return cls(earth, 1.0, -1 / (earth.radius_m + 1e3 * altitude_km))
-
     def rounder(self, state: Floats1) -> Rows:
         """Keep the orbit no more eccentric than the line. That makes a perigee a floor."""
         shape = _shape(self.earth.mu_m3_s2, state)
@@ -113,6 +109,22 @@ class EccentricityBound:
         """Keep the orbit on the line, by inequalities from both sides."""
         values, gradients = self.rounder(state)
         return np.append(values, -values[-1]), np.vstack([gradients, -gradients[-1]])
+
+
+def apogee_rows(earth: Earth, apogee_km: float, state: Floats1) -> Rows:
+    """Keep the apogee neither below an altitude nor above it.
+
+    Any vertical path is on the apogee's line, with p = 0 and e = 1. So the last two rows also ask for the
+    energy that just reaches the apogee. They would not do alone, since they are flat near a circle.
+    """
+    apogee_m, mu_m3_s2 = earth.radius_m + 1e3 * apogee_km, earth.mu_m3_s2
+    values, gradients = EccentricityBound(earth, 1.0, -1 / apogee_m).exactly(state)
+    r, v, (momentum, momentum_by) = state[:VELOCITY], state[VELOCITY:], angular_momentum(state)
+    radius_m, speed_m_s = math.sqrt(r @ r), math.sqrt(mu_m3_s2 / earth.radius_m)
+    excess = (v @ v - momentum @ momentum / apogee_m**2) / 2 - mu_m3_s2 * (1 / radius_m - 1 / apogee_m)
+    excess_by = np.append(mu_m3_s2 * r / radius_m**3, v) - momentum @ momentum_by / apogee_m**2
+    sides = np.array([1.0, -1.0]) / speed_m_s
+    return np.append(values, sides * excess), np.vstack([gradients, np.outer(sides, excess_by)])
 
 
 def energy_rows(target: KeplerOrbit, state: Floats1) -> Rows:

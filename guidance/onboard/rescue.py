@@ -14,7 +14,8 @@ from guidance.constraints.elements import EccentricityBound, ElementConstraint
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.scales import safe_perigee_km
 from guidance.dynamics.vehicle import INPUTS, MASS
-from guidance.problem import FinalMass, Problem
+from guidance.objectives import FinalMass
+from guidance.problem import Problem
 from guidance.targets import payload_target, plane_constraint, size_constraint
 from guidance.transcription.overdraft import disposal_kg, disposal_nodes
 from guidance.transcription.trajectory import Propagation

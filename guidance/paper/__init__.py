@@ -12,5 +12,4 @@ Start at `iteration.py`. The files follow the paper's sections, and "eq. N" is t
 from guidance.paper.iteration import plan_ascent
 from guidance.paper.refusals import refuse_unsupported
 
-__all__ = ["plan_ascent", "refuse_throttling", "refuse_unsupported"]
-refuse_throttling = refuse_unsupported
+__all__ = ["plan_ascent", "refuse_unsupported"]

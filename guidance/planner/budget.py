@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -44,6 +44,8 @@ class Budget:
     durations_s: Floats
     delta_v_m_s: Floats
     """The ideal delta-v of each phase."""
+    is_capped: bool = False
+    """Whether a free payload is as much as a later stage can take on, so that the climb has some to spare."""
 
 
 def _leg_needs_m_s(mission: Mission, target: KeplerOrbit, normal: Floats, route: Route) -> list[float]:
@@ -94,8 +96,35 @@ def delta_v_budget(mission: Mission, payload_kg: float | None, route: Route) -> 
             used = root_between(partial(surplus_m_s, mass_kg), 0.0, rocket.most_used)
         for leg in range(len(needs_m_s) - 1, 0, -1):
             shares[leg] = root_between(partial(leg_surplus_m_s, leg), _LEAST_SHARE, 0.9)
+    if payload_kg is None and (most_kg := _later_cap_kg(mission, rocket, needs_m_s, len(later))) < mass_kg:
+        return replace(delta_v_budget(mission, most_kg, route), is_capped=True)
     durations_s = rocket.durations_s(used, shares)
     return Budget(normal, mass_kg, durations_s, rocket.delta_v_m_s(durations_s, mass_kg))
+
+
+def _later_cap_kg(mission: Mission, rocket: "_Rocket", needs_m_s: list[float], count: int) -> float:
+    """Return the most payload that the last `count` legs allow, where they have stages of their own."""
+    durations_s, caps_kg = (
+        rocket.durations_s(rocket.most_used, np.full(len(needs_m_s), _LEAST_SHARE)),
+        [math.inf],
+    )
+
+    def surplus_m_s(leg: int, payload_kg: float) -> float:
+        return float(rocket.delta_v_m_s(durations_s, payload_kg)[rocket.legs >= leg].sum()) - sum(
+            needs_m_s[leg:]
+        )
+
+    for leg in range(len(needs_m_s) - count, len(needs_m_s)):
+        first = int(rocket.legs.searchsorted(leg))
+        before, after = (
+            {name for phase in phases for name in phase.burn}
+            for phases in (mission.phases[:first], mission.phases[first:])
+        )
+        if first <= mission.payload_phase and after and not before & after:
+            caps_kg.append(
+                root_between(partial(surplus_m_s, leg), least_payload_kg(mission) / 2, rocket.heaviest_kg)
+            )
+    return min(caps_kg)
 
 
 class _Rocket:

@@ -21,6 +21,7 @@ from guidance.dynamics.vehicle import AIRFLOW, COAST, LOCAL, STATE, VELOCITY, Co
 from guidance.numerics.polynomials import lobatto_points
 from guidance.numerics.roots import last_true
 from guidance.numerics.vectors import unit_rows
+from guidance.objectives import FinalMass
 from guidance.planner.budget import Budget, delta_v_budget
 from guidance.planner.legs import extend_leg, first_phases
 from guidance.planner.manoeuvres import Manoeuvre, aim_burns, heading_to, manoeuvres
@@ -59,14 +60,18 @@ def cold_start(
     counts = knot_counts(mission, budget.durations_s)
     problem, controls = pose(mission, constraints, payload_kg, budget.normal, budget.durations_s, counts)
     controls = controls._replace(payload_kg=budget.payload_kg)
-    phase, orbit = first_waypoint(mission)
-    leg, climb = first_phases(problem, controls, phase + 1)
+    (phase, orbit), legs = first_waypoint(mission), problem
+    if budget.is_capped:  # An early leg alone would take on more payload than a later one can carry.
+        legs = replace(
+            problem, free_payload=False, objective=FinalMass(phase, problem.scales.exhaust_speed_m_s)
+        )
+    leg, climb = first_phases(legs, controls, phase + 1)
     leg = replace(leg, targets=(OrbitConstraint(orbit, phase),), elements=())
     leg, point = _Legs(budget, route.loft, search).start(leg, climb, route.coasts, route.anomaly_rad)
     for manoeuvre in manoeuvres(mission):
         with suppress(PropagationFailed):  # The search of the whole problem will report the cause.
             point = search(leg, point)
-        leg, point = _add_manoeuvre(problem, controls, leg, point, manoeuvre)
+        leg, point = _add_manoeuvre(legs, controls, leg, point, manoeuvre)
     return replace(problem, mesh=leg.mesh, sequence=leg.sequence), point
 
 

@@ -50,8 +50,8 @@ def required_subdivisions(
     def residuals_m_s(parts: Ints1) -> Floats:
         with suppress(PropagationFailed):
             trajectory = propagate(replace(problem, mesh=mesh_of(split_breaks(breaks, parts))), point)
-            # Only the last row of an element counts. Any before it are there to show its kink.
-            elements = [each.residuals(trajectory).values[-1:] for each in problem.elements]
+            # An element's error is its worst row. The others are there to show its kink.
+            elements = [each.residuals(trajectory).values.max(keepdims=True) for each in problem.elements]
             return np.concatenate([each.residuals(trajectory).values for each in problem.targets] + elements)
         return np.full(1, math.nan)
 

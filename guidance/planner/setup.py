@@ -33,12 +33,10 @@ from guidance.dynamics.vehicle import (
     sequence_of,
 )
 from guidance.numerics.polynomials import lobatto_slopes
+from guidance.objectives import FinalMass, LargestPayload, Objective
 from guidance.planner.refinement import breaks_for, required_subdivisions
 from guidance.planner.settings import PLANNER
 from guidance.problem import (
-    FinalMass,
-    LargestPayload,
-    Objective,
     Problem,
     SteeringLimits,
     at_nearest_anomalies,

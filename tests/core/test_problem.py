@@ -57,11 +57,11 @@ class Soonest:
     phase: int
     m_s_per_s = 0.1
 
-    def cost_m_s(self, node, payload_kg):
-        return self.m_s_per_s * node[TIME]
+    def cost_m_s(self, trajectory, node):
+        return self.m_s_per_s * trajectory.ascent.nodes[node, TIME]
 
-    def gradient(self, node, payload_kg):
-        return self.m_s_per_s * np.eye(INPUTS)[TIME], 0.0
+    def gradient(self, trajectory, node):
+        return self.m_s_per_s * trajectory.node_jacobian(np.array([node]), np.eye(INPUTS)[[TIME]])[0]
 
 
 def test_an_objective_of_least_time_spends_the_propellant_that_the_usual_one_saves(optimum):
