@@ -62,7 +62,7 @@ def envelope_figures(campaigns: Mapping[str, tuple[Campaign, str]]) -> dict[str,
         f"The line is the median of {count} runs, and the bands hold 90% and all of them. "
         "A run counts until its flight ends."
     )
-    figures = {}
+    figures: dict[str, Figure] = {}
     for key, (words, unit) in _LABELS.items() if kept else ():
         traces, spreads, end_s = [], [], 0.0
         for name, (it, color) in envelopes.items():

@@ -104,9 +104,8 @@ def _injection_figure(title: str, groups: Sequence[Group], across: Element | Non
     x, y = _run_side(groups) if across is None else _error_side(groups, across), _error_side(groups, up)
     data = list(map(scatter, groups, x.values, y.values))
     is_in_view = any(max(-side.low, side.high) >= side.allowed for side in (x, y))
-    data.append(
-        box("tolerance", [-x.allowed, x.allowed], [-y.allowed, y.allowed], GREY, showlegend=is_in_view)
-    )
+    if is_in_view:  # Plotly draws stray lines for a box that is far outside the frame.
+        data.append(box("tolerance", [-x.allowed, x.allowed], [-y.allowed, y.allowed], GREY))
     allowances = dict.fromkeys(_allowance(element) for element in (across, up) if element is not None)
     caption = f"Allowed: {' and '.join(allowances)}" + ("." if is_in_view else ", beyond this frame.")
     drawn = [(side, _drawn(groups, side.values)) for side in (x, y)]
@@ -116,7 +115,8 @@ def _injection_figure(title: str, groups: Sequence[Group], across: Element | Non
         caption += f" Runs beyond the frame: {outside}. Double-click to see them all."
     if not all(campaign.flew_to_the_end.all() for _, campaign, _, _ in groups):
         caption += " Runs that were cut short have no point here."
-    return figure(title, data, x.axis, y.axis, caption, showlegend=True)
+    ticks = {"dtick": 1} if across is None and x.high < 10 else {}
+    return figure(title, data, x.axis | ticks, y.axis, caption, showlegend=True)
 
 
 def _allowance(element: Element) -> str:

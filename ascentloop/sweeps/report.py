@@ -145,6 +145,8 @@ def _bound_curve(key_axis: KeyAxis, shown: Sequence[SweepPoint], bounds: Sequenc
 def _objective(sweep: Sweep, key_axis: KeyAxis, ordered: Sequence[SweepPoint]) -> Figure:
     """Plot the objective, with a curve for each value of any second key. A failed point leaves a gap."""
     title, key = objective_of(sweep)
+    solved = [index for index, point in enumerate(ordered) if point.converged]
+    ordered = ordered[solved[0] : solved[-1] + 1]  # Failures at either end would only stretch the axis.
     curves = [
         key_axis.curve(name or title, shown, [point.row()[key] for point in shown], color)
         for name, shown, color in _families(sweep, ordered)

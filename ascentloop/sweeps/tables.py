@@ -76,12 +76,16 @@ def plan_table(sweep: Sweep) -> Table:
         "splashdown_latitude_deg": "Splash-down latitude (°)",
         **{limit.figure: extreme_of(limit) for limit in limits_of(plans)},
     }
+    figures = sweep.rows()
+    columns = {
+        key: words for key, words in columns.items() if any(row.get(key) is not None for row in figures)
+    }
     rows = [
         (
             *_values(sweep, point),
             point.status,
             *("" if row.get(key) is None else f"{row[key]:z.2f}" for key in columns),
         )
-        for point, row in zip(sweep.points, sweep.rows(), strict=True)
+        for point, row in zip(sweep.points, figures, strict=True)
     ]
     return Table("The plans", (*_keys(sweep), "Status", *columns.values()), rows)
