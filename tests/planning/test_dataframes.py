@@ -5,6 +5,7 @@ import pytest
 
 import ascentloop
 
+NODE = {"site.launch_time": "2030-03-20T12:00:00Z", "target.raan_from_equinox_deg": 100}
 FLOWN = {"guidance": "open-loop", "workers": 1}
 
 
@@ -13,6 +14,7 @@ FLOWN = {"guidance": "open-loop", "workers": 1}
     [
         ("trajectory.csv", ascentloop.plan),
         ("sweep.csv", lambda dart, out: ascentloop.sweep(dart, "vehicle.payload_kg", [150, 1e6], out=out)),
+        ("window.csv", lambda dart, out: ascentloop.window(dart.with_values(NODE), "2030-03-20", out=out)),
         ("runs.csv", lambda dart, out: ascentloop.campaign(dart, 2, out=out, **FLOWN)),
         (
             "compare.csv",
