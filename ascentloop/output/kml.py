@@ -30,7 +30,7 @@ _COLOURS = {  # KML orders them as blue, green, red
 
 
 def tracks_kml(mission: Mission, trajectory: Trajectory, falls: Mapping[str, Fall]) -> str:
-    """Draw the ascent by phase, the impact point's trace, each fall with its impact, and the limits on them."""
+    """Draw the ascent by phase, the impact point's trace, each fall with its impact, and their limits."""
     root, document = _document(mission.name)
     burns = {phase.name for phase in mission.phases if phase.burn}
     ascent = _named(document, "Folder", "Ascent")

@@ -46,6 +46,6 @@ def warn_of_stale_element_sets(mission: Mission) -> None:
             epoch = target.plane_of.epoch
             if (days := abs(mission.site.launch_time - epoch).days) > _FRESH_DAYS:
                 logging.getLogger(__name__).warning(
-                    "%s: plane_of: the elements are of %s, %d days from the launch, so the plane is uncertain",
+                    "%s: plane_of: its epoch, %s, is %d days from the launch, so the plane is uncertain",
                     *(mission.name, epoch.date(), days),
                 )
