@@ -12,7 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from guidance.dynamics.aerodynamics import NORMAL_AREA, area_tables, has_normal_force
 from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, SLEW_SHARE, turn_rate_rad_s
+from guidance.dynamics.gimbal import balance_of
 from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
 from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
 from guidance.dynamics.vehicle import (
@@ -53,6 +55,10 @@ _ALLOWANCE_SHARE = 0.98
 _MISALIGNMENT_SIGMAS = 3.5
 _UNFORESEEN_DEG_S = 0.5
 """The airflow's rate of turn that a re-plan does not foresee, as in a shear. Its tables lead by the rest."""
+_GUST_SIGMAS = 1.5
+"""The swing from turbulence, in steady gusts of one sigma. A real gust passes before its full effect."""
+_CORNER_LAGS = 0.35
+"""At a corner of its steering, a well-damped attitude loop is where the steering was so many lags before."""
 
 _KNOTS_BY_LENGTH = ((0.0186, 2), (0.075, 3), (math.inf, 4))
 """The fewest knots of a burn shorter than so many radians of orbit. Few knots give calm, quick re-plans."""
@@ -63,16 +69,37 @@ _LARGEST_JOIN_DEG = 5.0
 _KICK_KNOTS = 4
 
 
-def attack_allowance(mission: Mission, trailed_deg_s: float = GRAVITY_TURN_DEG_S) -> float:
-    """Return the tangent of the angle of attack that guidance may use, after misalignment and lag."""
+def attack_allowance(
+    mission: Mission, trailed_deg_s: float = GRAVITY_TURN_DEG_S, gust_deg: float = 0.0
+) -> float:
+    """Return the tangent of the angle of attack that guidance may use, after misalignment, lag and gusts."""
     stages = mission.dispersions.stages.values()
     misalignment_deg = max((sigma(stage.misalignment_deg) for stage in stages), default=0.0)
     spare_deg = (
         _ALLOWANCE_SHARE * mission.limits.angle_of_attack_deg
         - _MISALIGNMENT_SIGMAS * misalignment_deg
         - trailed_deg_s * mission.autopilot.lag_s
+        - gust_deg
     )
     return math.tan(math.radians(max(spare_deg, 0.0)))
+
+
+def _gust_deg(nominal: Propagation) -> float:
+    """Return how far turbulence may swing a rigid body off its command in a gravity turn.
+
+    A steady moment M leaves a loop of bandwidth b with an error of M / (I b²).
+    """
+    mission, path, errors_rad = nominal.mission, nominal.path, [0.0]
+    gust_m_s, bandwidth = mission.dispersions.turbulence_m_s, mission.autopilot.bandwidth_rad_s
+    if not (gust_m_s and bandwidth and has_normal_force(mission)):
+        return 0.0
+    gimbal_areas_m2 = np.abs(area_tables(mission, trimmed=True) - nominal.world.areas)[:, NORMAL_AREA]
+    per_area = gust_m_s * path.density_kg_m3 * path.airspeed_m_s / (2 * path.mass_kg)
+    for phase in np.flatnonzero(nominal.sequence.modes == AIRFLOW).tolist():
+        if balance := balance_of(mission, phase):
+            push_m_s2 = gimbal_areas_m2[phase].max() * per_area[path.phase == phase].max()
+            errors_rad.append(push_m_s2 / balance.swing_m / bandwidth**2)
+    return _GUST_SIGMAS * math.degrees(max(errors_rad))
 
 
 def final_turn_rad_s(mission: Mission) -> float:
@@ -114,6 +141,8 @@ class KnotLayout:
         for each in slewed:
             knots, rate = picks[phase_knots(self.ranges, each)], turn_rate_rad_s(self.mission)
             limits.append((lobatto_slopes(len(knots)) @ knots, rate * max(durations_s[each - phase], 0.1)))
+        if self.kick is not None and self.kick in slewed and self.mission.autopilot.bandwidth_rad_s:
+            limits += self._corner_limits(picks, self.kick, max(durations_s[self.kick - phase], 0.1))
         for index, (start, end) in enumerate(final_turns):
             if end == 0:
                 continue
@@ -128,6 +157,13 @@ class KnotLayout:
         costs[attacks] = attack_cost
         bounds = np.array([bound for mixes, bound in limits for _ in range(len(mixes))])
         return SteeringLimits(np.concatenate([mixes for mixes, _ in limits]), bounds, costs[first:])
+
+    def _corner_limits(self, picks: Floats, kick: int, duration_s: float) -> list[tuple[Floats, float]]:
+        """Keep the allowance where the pitch-over ends, although a body with inertia rounds that corner."""
+        if self._knots_of(kick)[-1] not in self.attack_knots:
+            return []
+        knots, late_s = picks[phase_knots(self.ranges, kick)], _CORNER_LAGS * self.mission.autopilot.lag_s
+        return [(knots[-1:] - late_s / duration_s * lobatto_slopes(len(knots))[-1:] @ knots, self.allowance)]
 
     def held_knots(self, phase: int, left_s: float, final_turn: list[float]) -> frozenset[int]:
         """Return the knots that a problem starting in `phase` may not move, counted from its first knot.
@@ -172,7 +208,7 @@ def fit_knots(
     knot, for a final turn.
     """
     mission, modes = nominal.mission, nominal.sequence.modes.copy()
-    allowance, phases = attack_allowance(mission, _UNFORESEEN_DEG_S), range(len(modes))
+    allowance, phases = attack_allowance(mission, _UNFORESEEN_DEG_S, _gust_deg(nominal)), range(len(modes))
     planned = [nominal.point.controls.knots[phase_knots(nominal.sequence.knot_ranges, i)] for i in phases]
     counts = [
         len(planned[i]) if keep_nominal_knots else _fewest_knots(nominal, i, planned[i]) for i in phases

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _SHORTEST_BLEND_S = 1.0
 """Even a slight correction is spread over this long, so that the steering has no steps."""
 _GIMBAL_SHARE = 0.5
 """The share of a gimbal's rate that a correction may use. The next may turn the other way."""
+_SETTLING_LAGS = 3.0
 
 
 class Table(NamedTuple):
@@ -71,8 +72,9 @@ class _Sampled(NamedTuple):
     """A phase's steering, as a solution has it."""
 
     table: Table
-    leads: Table | None
-    """What to add to a gravity turn's table, so that a lagging vehicle does not trail the airflow."""
+    frame: Literal["inertial", "airflow"]
+    leads: Table | None = None
+    """What to add to a table of angles of attack, so that a lagging vehicle does not trail the airflow."""
 
 
 class SteeringTables:
@@ -83,7 +85,7 @@ class SteeringTables:
     """
 
     def __init__(self, mission: Mission) -> None:
-        self._mission = mission
+        self._mission, self._has_inertia = mission, mission.autopilot.bandwidth_rad_s is not None
         slew_deg_s = mission.autopilot.slew_rate_deg_s or math.inf
         self._rate_rad_s = math.radians(min(mission.guidance.convex.easing_deg_s, slew_deg_s))
         self._balances = [balance_of(mission, phase) for phase in range(len(mission.phases))]
@@ -92,7 +94,7 @@ class SteeringTables:
     def update(self, solution: Solution, state: State, burns: int) -> dict[str, Steering]:
         """Return new tables for so many burns, from the present phase on, by the phase's name."""
         now, layout, steering = solution.estimate, solution.reference.knot_layout, {}
-        for phase, (table, leads) in self._sample_burns(solution, burns).items():
+        for phase, (table, frame, leads) in self._sample_burns(solution, burns).items():
             # The pitch-over is planned from the present direction, so it needs no blending.
             if phase == now.phase and phase != layout.kick:
                 table = self._blend(table, solution, state)
@@ -101,11 +103,24 @@ class SteeringTables:
             self._sent[phase] = table
             table = table.add(leads) if leads else table
             steering[self._mission.phases[phase].name] = Steering(
-                frame="airflow" if self._is_gravity_turn(phase) else "inertial",
-                time_s=tuple(table.time_s),
-                vectors=tuple(table.vectors),
+                frame=frame, time_s=tuple(table.time_s), vectors=tuple(table.vectors)
             )
         return steering
+
+    def is_joining_airflow(self, solution: Solution) -> bool:
+        """Return whether the rest of the pitch-over is steered by the airflow that the autopilot senses.
+
+        The estimated airflow may be degrees off at that speed, and a body with inertia needs time to turn.
+        """
+        now, autopilot = solution.estimate, self._mission.autopilot
+        if not (
+            self._has_inertia and autopilot.senses_wind and now.phase == solution.reference.knot_layout.kick
+        ):
+            return False
+        return (
+            solution.reference.left_s(now)
+            < _SETTLING_LAGS * autopilot.lag_s + self._mission.guidance.period_s
+        )
 
     def _is_gravity_turn(self, phase: int) -> bool:
         return self._mission.phases[phase].steering == "gravity-turn"
@@ -122,51 +137,53 @@ class SteeringTables:
         for index in burns:
             # A final turn has corners, and only the collocation mesh has nodes on them.
             path = evaluation.trajectory.path if problem.sequence.final_turns[index, END] else even_path
-            after = self._attitude_after(evaluation.trajectory.path, now.phase + index)
-            if table := self._sample(path, now.phase + index, now.elapsed_s if index == 0 else 0.0, after):
+            if table := self._sample(solution, path, now.phase + index):
                 tables[now.phase + index] = table
         return tables
 
-    def _attitude_after(self, path: PathPoints, phase: int) -> Floats | None:
-        """Return where a body with inertia should point one lag into the next phase, if that is a burn."""
-        autopilot, rows = self._mission.autopilot, path.phase == phase + 1
-        if autopilot.bandwidth_rad_s is None or not path.attitude[rows].any():
-            return None
-        times_s = path.time_s[rows]
-        return np.array([np.interp(times_s[0] + autopilot.lag_s, times_s, x) for x in path.attitude[rows].T])
-
-    def _sample(
-        self, path: PathPoints, phase: int, elapsed_s: float, after: Floats | None
-    ) -> _Sampled | None:
-        """Return a phase's table, or None if it has no steering. The path enters it at `elapsed_s`."""
+    def _sample(self, solution: Solution, path: PathPoints, phase: int) -> _Sampled | None:
+        """Return a phase's table, or None if it has no steering."""
+        is_present, lag_s = phase == solution.estimate.phase, self._mission.autopilot.lag_s
         rows = slice(*path.phase.searchsorted((phase, phase + 1)).tolist())
-        times_s, lag_s = path.time_s[rows], self._mission.autopilot.lag_s
+        times_s, elapsed_s = path.time_s[rows], solution.estimate.elapsed_s if is_present else 0.0
         rises = np.append(True, times_s[1:] - times_s[:-1] > _SAME_INSTANT_S / 10)  # No instant may repeat.
         times_s, attitudes = times_s[rises] - times_s[0] + elapsed_s, path.attitude[rows][rises]
         if self._mission.phases[phase].steering == "vertical" or not np.isfinite(attitudes).all():
             return None
-        if self._is_gravity_turn(phase):  # The vector's length is then the tangent of the angle of attack.
+        if self._is_gravity_turn(phase) or (is_present and self.is_joining_airflow(solution)):
             airflow = (path.air_velocity_m_s[rows] / path.airspeed_m_s[rows, None])[rises]
-            attacks = attitudes / np.vecdot(attitudes, airflow)[:, None] - airflow
+            attacks = attitudes / np.vecdot(attitudes, airflow)[:, None] - airflow  # The length is tan α.
             leads = _table(times_s, self._leads(times_s, attitudes, airflow, attacks)) if lag_s else None
-            return _Sampled(_table(times_s, attacks), leads) if np.isfinite(attacks).all() else None
+            return (
+                _Sampled(_table(times_s, attacks), "airflow", leads) if np.isfinite(attacks).all() else None
+            )
         if lag_s:  # The table is early by the lag, which keeps its corners sharp, and runs on to the end.
-            beyond = attitudes[-1] + command_leads(times_s[-2:], attitudes[-2:], lag_s)[-1]
-            beyond = beyond if after is None else after
+            beyond = self._attitude_beyond(solution, phase, times_s, attitudes)
             times_s, attitudes = np.append(times_s - lag_s, times_s[-1]), np.vstack([attitudes, beyond])
-        return _Sampled(_table(times_s, attitudes), None)
+        return _Sampled(_table(times_s, attitudes), "inertial")
+
+    def _attitude_beyond(self, solution: Solution, phase: int, times_s: Floats, attitudes: Floats) -> Floats:
+        """Return the attitude one lag after a phase's end.
+
+        A body with inertia must start on the next burn's steering by then, or it would overshoot.
+        """
+        path, lag_s = solution.evaluation.trajectory.path, self._mission.autopilot.lag_s
+        if self._has_inertia and path.attitude[rows := path.phase == phase + 1].any():
+            later_s = path.time_s[rows]
+            return np.array([np.interp(later_s[0] + lag_s, later_s, part) for part in path.attitude[rows].T])
+        return np.asarray(attitudes[-1] + command_leads(times_s[-2:], attitudes[-2:], lag_s)[-1])
 
     def _leads(self, times_s: Floats, attitudes: Floats, airflow: Floats, attacks: Floats) -> Floats:
-        """Return what to add to a gravity turn's angles of attack, to make up for the lag.
+        """Return what to add to the angles of attack, to make up for the lag.
 
-        A lead in proportion to the rate of turn cancels a first-order lag exactly. But it steps at the end of
-        the pitch-over, and a body with inertia overshoots. So that is sent its angles early instead.
+        A lead in proportion to the rate of turn cancels a first-order lag exactly, but it steps at the end of
+        a phase. So a body with inertia is sent its angles of attack early instead.
         """
-        autopilot = self._mission.autopilot
-        if autopilot.bandwidth_rad_s is None:
-            return command_leads(times_s, attitudes, autopilot.lag_s)
-        early = np.column_stack([np.interp(times_s + autopilot.lag_s, times_s, part) for part in attacks.T])
-        return early - attacks + command_leads(times_s, airflow, autopilot.lag_s)
+        lag_s = self._mission.autopilot.lag_s
+        if not self._has_inertia:
+            return command_leads(times_s, attitudes, lag_s)
+        early = np.column_stack([np.interp(times_s + lag_s, times_s, part) for part in attacks.T])
+        return early - attacks + command_leads(times_s, airflow, lag_s)
 
     def _easing_rad_s(self, solution: Solution) -> float:
         """Return the rate at which a correction takes over. A weak stage's gimbal may make it slower."""
@@ -181,7 +198,7 @@ class SteeringTables:
         """Blend the present phase's table from the last one sent, or else from the present attitude."""
         phase, join_s = solution.estimate.phase, solution.estimate.elapsed_s + state.answer_delay_s
         is_ignition = join_s < _SAME_INSTANT_S and (phase == 0 or not self._mission.phases[phase - 1].burn)
-        if is_ignition and self._mission.autopilot.bandwidth_rad_s is None:
+        if is_ignition and not self._has_inertia:
             return table  # There is no thrust yet to disturb, and no inertia.
         if phase in self._sent:
             return table.blend_from(self._sent[phase], join_s, self._easing_rad_s(solution))
