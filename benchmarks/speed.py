@@ -24,7 +24,7 @@ def spread(ratios):
 
 
 def planner(y_s):
-    for name in ("delta3-gto", "vega-polar", "vega-flight"):
+    for name in ("delta3-gto", "vega-polar", "vega-flight", "parking-gto", "escape", "deorbit", "saturn-v"):
         scenario = ascentloop.load(name)
         seconds = median_seconds(lambda scenario=scenario: ascentloop.plan(scenario), 9)
         print(f"plan {name}: {seconds:.3f} s = Y/{y_s / seconds:.1f}")

@@ -16,7 +16,7 @@ from ascentloop.scenario import Scenario
 from guidance.plan import Plan
 from interfaces.constraints import Measurement
 from interfaces.messages import FlightPlan
-from interfaces.mission import Mission
+from interfaces.mission import PAYLOAD, Mission
 from interfaces.orbits import Arrival, Elements, Orbit
 from interfaces.trajectory import Fall, Impact, Trajectory
 from simulator.conditions import FlightStatus, Truth
@@ -49,9 +49,12 @@ class Miss:
     message: str
 
 
-def ends_in_orbit(mission: Mission, status: str, perigee_km: float) -> bool:
-    """Return whether a flight succeeded, or else flew every phase and ended with a safe perigee."""
-    if status != FlightStatus.MISSED:
+def ends_in_orbit(mission: Mission, status: str, perigee_km: float, is_released: bool = False) -> bool:
+    """Return whether a flight succeeded, or else left its payload with a safe perigee.
+
+    A flight that was cut short has lost its payload, unless that was released before.
+    """
+    if status == FlightStatus.SUCCESS or not (status == FlightStatus.MISSED or is_released):
         return status == FlightStatus.SUCCESS
     from guidance.dynamics.scales import safe_perigee_km  # This import loads kernels, which few callers need.
 
@@ -108,8 +111,9 @@ class Flight:
 
     @property
     def in_orbit(self) -> bool:
-        """Whether the flight succeeded, or missed with a safe perigee. Any other flight is lost."""
-        return ends_in_orbit(self.scenario, self.status, self.orbit.perigee_km)
+        """Whether the flight succeeded, or left its payload with a safe perigee. Any other flight is lost."""
+        is_released = any(event.kind == "drop" and event.subject == PAYLOAD for event in self.events)
+        return ends_in_orbit(self.scenario, self.status, self.orbit.perigee_km, is_released)
 
     @property
     def checks(self) -> tuple[Check, ...]:
