@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.dynamics.forces import BY_THRUST, linearise
+from guidance.dynamics.forces import BY_CONTROL, BY_THRUST, PUSH, linearise
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.vehicle import (
     AREA_TABLE,
@@ -97,6 +97,8 @@ class Expansion(NamedTuple):
     drift_by_state: Floats
     drift_by_durations: Floats
     """The drift depends on the durations because a longer burn reads the motors' curves farther on."""
+    control_matrix: Floats
+    """The velocity's rows of B̃ at each steered point: the identity, plus the normal force's gradient."""
     thrust: Floats
     """u_N = T/m (eq. 35). This field and its derivatives cover only the steered points."""
     thrust_by_state: Floats
@@ -142,7 +144,7 @@ def expand(mesh: Transcription, reference: Iterate) -> Expansion:
     ascent, thrust_by = slice(len(ascent_nodes)), motors.thrust_by[ascent_nodes]
 
     # At a steered point the thrust is the control, and elsewhere it is drift. A normal force is not affine in
-    # the control, so it is drift too, at the reference's attitude. The iterates settle on its true value.
+    # the control, so it is drift too, and is linearised about the reference's attitude.
     directions = unit_rows(reference.controls + 1e-12)
     points[steered, MODE], points[steered, CONTROL:INPUTS] = INERTIAL, directions
     pushed, pushed_jacobians = linearise(mesh.problem.world, points[steered])
@@ -159,12 +161,16 @@ def expand(mesh: Transcription, reference: Iterate) -> Expansion:
     thrust = np.vecdot(pushed - accelerations[steered], directions) / mesh.control_unit_m_s2
     gradients = np.vecdot(pushed_jacobians - jacobians[steered], directions[:, None]) / mesh.control_unit_m_s2
 
+    by_control = jacobians[steered, BY_CONTROL:PUSH].transpose(0, 2, 1)
+    by_control /= np.linalg.norm(reference.controls, axis=1)[:, None, None] + 1e-12
+
     units, time_s = mesh.state_units, mesh.time_unit_s
     rate_units = units / time_s
     return Expansion(
         drift=drift / rate_units,
         drift_by_state=by_state * units / rate_units[:, None],
         drift_by_durations=by_durations * time_s / rate_units[:, None],
+        control_matrix=np.eye(3) + by_control,
         thrust=thrust,
         thrust_by_state=gradients[:, :WIDTH] * units,
         thrust_by_durations=gradients[:, BY_THRUST, None] * thrust_by[steered] * time_s,

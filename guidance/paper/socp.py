@@ -87,7 +87,7 @@ class Socp:
         defect = 0.0 if self.is_propagated else sigma[:, None] * f - mesh.differentiation @ self.x_ref
         change = (
             _row_products(a, self.dx[mesh.points])
-            + b @ self.du @ np.eye(WIDTH)[V]
+            + b @ _row_products(expansion.control_matrix, self.du) @ np.eye(WIDTH)[V]
             + cp.reshape(sparse.csr_array(big_sigma.reshape(f.size, -1)) @ self.d_sigma, f.shape, order="C")
         )
         return [mesh.differentiation @ self.dx == change + defect + self.q]
