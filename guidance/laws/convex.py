@@ -159,7 +159,8 @@ class Convex:
         falls = self.replanner.remaining.falls
         if self._review_is_due(state) and falls.may_move_the_plan(solution.estimate.phase):
             return _Update.FULL
-        return _Update.NONE if solution.confirmed else _Update.PRESENT_BURN
+        is_sent = solution.confirmed and not self._tables.is_joining_airflow(solution)
+        return _Update.NONE if is_sent else _Update.PRESENT_BURN
 
     def _review_is_due(self, state: State) -> bool:
         return state.time_s >= self._last_review_s + _UPDATE_PERIOD_S * self.replanner.solution.review_stretch
