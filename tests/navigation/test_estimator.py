@@ -7,7 +7,7 @@ from guidance.dynamics.environment import world_of
 from guidance.navigation import state_vector as sv
 from guidance.navigation.estimator import Estimator
 from guidance.navigation.measurement_update import GATE
-from interfaces.messages import Throttle
+from interfaces.messages import Steering, Throttle
 
 MOTORS = {
     "truth.stages.booster": {"burn_rate": 1.015, "isp": 0.997},
@@ -161,3 +161,12 @@ def test_a_turn_that_follows_the_true_airflow_is_planned_for_a_headwind(
     )
     assert at_the_kick[:, 1] == pytest.approx([10e3, -0.6 * speed_m_s, -0.8 * speed_m_s], abs=0.2)
     assert np.abs(above[1:]).max() < 0.2
+
+
+def test_it_finds_the_normal_force_from_a_known_angle_of_attack(watch):
+    lean = Steering(
+        frame="airflow", time_s=(0.0, 6.0, 12.0), vectors=((0, 0, 0.1), (0, 0, -0.1), (0, 0, 0.1))
+    )
+    values = {"vehicle.normal_force_per_rad": 3.0, "dispersions.normal_force": 0.2, "truth.normal_force": 1.3}
+    watched = watch(values, also={"steering": {"turn": lean}})
+    assert watched.estimator.estimates()["normal_force"] == pytest.approx(1.3, abs=0.08)
