@@ -66,9 +66,10 @@ class Curve:
                 self._trace_peak(min(max(second + shift_s, 0), LAST_SECOND), traced[second])
         for _ in range(_PEAK_STEPS):
             self._sharpen_peaks()
-        for early, late in pairwise(self.seconds()):
-            if (self.payload_kg(early) >= self.needed_kg) != (self.payload_kg(late) >= self.needed_kg):
-                self._find_edge(*sorted((early, late), key=self.payload_kg, reverse=True))
+        for pair in pairwise(self.seconds()):
+            low, high = sorted(pair, key=self.payload_kg)
+            if self.payload_kg(low) < self.needed_kg <= self.payload_kg(high):
+                self._find_edge(high, low)
 
     def _is_traced(self, second: float) -> bool:
         return any(first <= second <= last for first, last in self._spans)

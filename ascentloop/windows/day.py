@@ -84,7 +84,7 @@ class LaunchDay:
     def best_seconds(self, free: Plan) -> tuple[int, int]:
         """Return when the plane is that of a plan with a free node, and when it is its mirror image's."""
         orbit = free.targets[self.scenario.phases[self.phase].name].orbit
-        node_deg, tilt = orbit.raan_deg or 0.0, math.radians(orbit.inclination_deg)
+        node_deg, tilt = orbit.raan_deg or 0.0, math.radians(orbit.inclination_deg or 0.0)
         sine = math.tan(math.radians(self.scenario.site.latitude_deg)) / (math.tan(tilt) or 1e-9)
         # The pad is in the plane at two nodes, which lie this far to either side of -90°.
         apart_deg = math.degrees(math.acos(min(max(sine, -1.0), 1.0)))

@@ -10,7 +10,7 @@ import numpy as np
 from guidance.constraints.residuals import Residuals
 from guidance.constraints.working_set import working_set
 from guidance.dynamics.vehicle import INPUTS, POSITION, TIME, VELOCITY
-from guidance.range_safety.lanes import Lane
+from guidance.range_safety.lanes import END_WORTH, Lane
 from guidance.range_safety.trace import ACROSS, TO_END, Passes
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
@@ -21,9 +21,6 @@ from interfaces.range_safety import bearing_deg, corridor_deg, staging_phase
 _SIDES = np.array([1.0, -1.0])
 _DEEPEST_INSET = 0.9
 """An inset takes at most this share of the way to the middle of the corridor or of the lane."""
-_END_WORTH = 0.1
-"""A degree by which the trace ends short of a post counts as so much of a degree aside. The end is cheaper
-to move, but it also wanders farther."""
 _OUT_OF_PLAY_M_S = -1e4
 
 
@@ -61,7 +58,7 @@ class AzimuthConstraint:
                 step[column] = 1e-8 * (trajectory.scales.time_s if column == TIME else mission.earth.radius_m)
                 change_deg = wrap_degrees(off_centre_deg(inputs + step) - off_centre_deg(inputs - step))
                 gradient[column] = self.scale_m_s_deg * change_deg / (2 * step[column])
-            return _SIDES[rows, None] * trajectory.node_jacobian(np.array([node]), gradient[None])
+            return np.outer(_SIDES[rows], trajectory.node_jacobian(np.array([node]), gradient[None]))
 
         inputs = trajectory.ascent.nodes[node, :INPUTS]
         allowed_deg = half_width_deg - min(self.inset_deg, _DEEPEST_INSET * half_width_deg)
@@ -85,8 +82,8 @@ class OverflightConstraint:
         lane = self.lane
         if (passes := self.passes.get(trajectory)) is None:
             passes = self.passes[trajectory] = lane.frame.passes(trajectory, lane.along_deg)
-        aside_deg = lane.sides * (passes.measures_deg[ACROSS] - lane.across_deg)
-        onward_deg = _END_WORTH * passes.measures_deg[TO_END]
+        aside_deg = np.where(lane.sides, lane.sides * (passes.measures_deg[ACROSS] - lane.across_deg), np.inf)
+        onward_deg = END_WORTH * passes.measures_deg[TO_END]
         inset_deg = np.minimum(self.inset_deg, _DEEPEST_INSET * lane.room_deg)
         values = lane.scales_m_s_deg * (np.minimum(aside_deg, onward_deg) + inset_deg)
         values[~passes.is_found] = _OUT_OF_PLAY_M_S
@@ -95,7 +92,7 @@ class OverflightConstraint:
             slopes, is_found = np.zeros((len(rows), trajectory.layout.size)), passes.is_found[rows]
             if len(posts := rows[is_found]):
                 is_aside = aside_deg[posts] < onward_deg[posts]
-                factors = lane.scales_m_s_deg[posts] * np.where(is_aside, lane.sides[posts], _END_WORTH)
+                factors = lane.scales_m_s_deg[posts] * np.where(is_aside, lane.sides[posts], END_WORTH)
                 measures = np.where(is_aside, ACROSS, TO_END)
                 slopes[is_found] = factors[:, None] * passes.jacobian(trajectory, posts, measures)
             return slopes

@@ -112,8 +112,10 @@ class RangeFrame:
         impact_deg += 360 * np.round((vehicle_deg + np.degrees(turn) - impact_deg) / 360)
 
         burns = trajectory.sequence.burning.any(axis=1)[trajectory.path.phase - trajectory.first_phase]
-        moves = (np.logical_and.accumulate(lands) & burns)[:-1] & (
-            np.diff(states[:, -1]) > _SHORTEST_INTERVAL_S
+        moves = (
+            np.logical_and.accumulate(lands[:-1])
+            & burns[:-1]
+            & (np.diff(states[:, -1]) > _SHORTEST_INTERVAL_S)
         )
         starts = np.flatnonzero(moves) if moves.any() else np.zeros(1, np.int64)
         begun = np.maximum.accumulate(impact_deg[starts]).searchsorted(along_deg)
