@@ -29,7 +29,7 @@ OUTCOMES = ("succeeded", "missed but in orbit", "lost", "falsely refused", "impo
 def true_scenario(scenario, truth):
     """Return the scenario with the true motors, drag, density and wind as its nominal ones.
 
-    A thrust wander counts by its mean. A misalignment and a density profile are left out.
+    A thrust wander counts by its mean. A misalignment, a density profile and gusts are left out.
     """
     area_m2 = scenario.vehicle.reference_area_m2
     values = {"vehicle.reference_area_m2": area_m2 * truth.drag * truth.density}
