@@ -43,7 +43,7 @@ class Penalty(NamedTuple):
 
 PENALTIES = {
     Priority.FOOTPRINT: Penalty(3.0, 0.2, math.inf),
-    Priority.DISPOSAL: Penalty(4.0, 0.02, 0.3),
+    Priority.DISPOSAL: Penalty(4.0, 0.006, 0.3),
     Priority.ORBIT: Penalty(10.0, 0.006, 0.3),
     Priority.LIMIT: Penalty(25.0, 0.02, 1.0),
     Priority.FALL: Penalty(60.0, 0.05, 1.0),

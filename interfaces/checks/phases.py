@@ -137,7 +137,7 @@ def _burn_time(mission: Mission, name: str) -> Problems:
         starved = mission.phases[min(left.phases)].name
         yield Problem(key, f"{total(least_s, 'lowest')}, leaving none for {starved}")
     elif _burns_reserve(stage, least_s + 2 * BURN_TIME_SLACK_S * bool(left.phases)):
-        cause = f"is reached after {usable_burn_s(stage):.5g} s, but its phases of fixed length burn {least_s:g} s"
+        cause = f"is reached after {usable_burn_s(stage):.5g} s, but the fixed phases burn {least_s:g} s"
         yield Problem(f"stages.{name}.reserve_kg", f"{cause}. Leave a duration_s out, or shorten it.")
     elif not stage.can_cut_off and not left.phases and most_s < stage.burn_time_s - BURN_TIME_SLACK_S:
         cause = f"{total(most_s, 'highest')}. Only a stage with can_cut_off stops before it is empty."
