@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.scales import Scales
-from guidance.jit import Floats1, Floats2, Ints1, kernel
 from guidance.numerics.vectors import dot, norm
 from interfaces.constraints import PathConstraint, PathPoints
+from interfaces.jit import Floats1, Floats2, Ints1, kernel
 from interfaces.mission import Mission
 
 ALTITUDE_SCALE = 1.6

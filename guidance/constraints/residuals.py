@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from guidance.jit import Floats1, Floats2, Ints1, kernel
 from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
+from interfaces.jit import Floats1, Floats2, Ints1, kernel
 
 
 class Residuals(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.jit import Floats1, Ints1, inner, kernel
+from interfaces.jit import Floats1, Ints1, inner, kernel
 
 
 class WorkingSetSettings(NamedTuple):

@@ -22,9 +22,9 @@ from guidance.dynamics.vehicle import (
     PhaseSequence,
     stage_curve,
 )
-from guidance.jit import Floats2, Ints1
 from guidance.transcription.segment import ORDER
 from interfaces.fields import Floats
+from interfaces.jit import Floats2, Ints1
 
 
 class Mesh(NamedTuple):

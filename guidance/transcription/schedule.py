@@ -14,9 +14,9 @@ import numpy as np
 
 from guidance.dynamics.throttle import throttle_knots
 from guidance.dynamics.vehicle import COAST, Controls, PhaseSequence
-from guidance.jit import Floats1, Floats2, Ints1, Ints2, kernel
 from guidance.numerics.linear import row_dot
 from interfaces.fields import Floats
+from interfaces.jit import Floats1, Floats2, Ints1, Ints2, kernel
 
 LONGEST_COAST_S = 86_400.0
 """The longest coast that is ever chosen, since no launcher's batteries last longer."""

@@ -10,12 +10,12 @@ from guidance.dynamics.environment import World
 from guidance.dynamics.propagation import SampledPath
 from guidance.dynamics.scales import Scales
 from guidance.dynamics.vehicle import MASS, STATE, TIME, PhaseSequence, unburnt_kg
-from guidance.jit import Floats1, Floats2, Ints1
 from guidance.transcription.ascent import OF_TIME, Ascent, chain_rule
 from guidance.transcription.descent import RELEASE_TIME, Body, ImpactPoint, impact_point
 from guidance.transcription.mesh import Mesh, end_node
 from guidance.transcription.variables import Layout, Point
 from interfaces.constraints import PathPoints
+from interfaces.jit import Floats1, Floats2, Ints1
 from interfaces.mission import Mission
 
 

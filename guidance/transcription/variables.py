@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.dynamics.vehicle import LOCAL, Controls
-from guidance.jit import Floats1, Floats2, Floats3, Ints1, Ints2, kernel
 from guidance.numerics.vectors import norm
+from interfaces.jit import Floats1, Floats2, Floats3, Ints1, Ints2, kernel
 
 # These are a knot's columns, counted from its first. An angle of attack has no slack.
 PITCH, YAW, SLACK = range(3)
