@@ -183,7 +183,7 @@ class SteeringTables:
         if not self._has_inertia:
             return command_leads(times_s, attitudes, lag_s)
         early = np.column_stack([np.interp(times_s + lag_s, times_s, part) for part in attacks.T])
-        return early - attacks + command_leads(times_s, airflow, lag_s)
+        return np.asarray(early - attacks + command_leads(times_s, airflow, lag_s))
 
     def _easing_rad_s(self, solution: Solution) -> float:
         """Return the rate at which a correction takes over. A weak stage's gimbal may make it slower."""
