@@ -26,6 +26,8 @@ from interfaces.mission import Mission, StageDispersions, sigma
 
 _LEAST_INSET_DEG = 0.003
 """Even with no dispersions, a re-plan holds an impact point only to about a third of this."""
+_LEAST_DISPOSAL_INSET_M_S = 0.05
+"""A re-plan holds an impact only to a few hundredths of a m/s, which move a fall from orbit a long way."""
 _DEEPEST_INSET = 0.9
 """The deepest inset into polygons, as a share of the most clearance that they offer."""
 _TURN_THRESHOLD = 0.8
@@ -111,6 +113,8 @@ class FallMargins:
         for fall in falls:
             scatter = self.scatters[fall.name]
             wanted_deg = max(sigma_count * scatter.sigma_km / scatter.km_per_deg, _LEAST_INSET_DEG)
+            if fall.phase > self._mission.payload_phase:
+                wanted_deg = max(wanted_deg, _LEAST_DISPOSAL_INSET_M_S / fall.scale_m_s_deg)
             insets_deg[fall.name] = _feasible_inset_deg(trajectory, fall, wanted_deg)
         self.constraints = tuple(
             replace(fall, inset_deg=insets_deg.get(fall.name, 0.0)) for fall in self.constraints
