@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from interfaces.errors import InputError
 from interfaces.fields import Floats
 from interfaces.frames import ground_point, pad_state, pad_vertical, wrap_degrees
 from interfaces.impact_trace import fine_trace
@@ -21,6 +22,12 @@ def range_keys(mission: Mission) -> list[str]:
     """Return those of the two keys that the mission sets."""
     values = {"site.azimuth_deg": mission.site.azimuth_deg, "overflight.outside": mission.overflight}
     return [key for key, value in values.items() if value is not None]
+
+
+def refuse_range_keys(mission: Mission, method: str) -> None:
+    """Raise `InputError` if the mission sets either key, for a method or a law that keeps neither."""
+    for key in range_keys(mission):
+        raise InputError(f"{key}: {method} cannot keep this. Use the default method and law.")
 
 
 def staging_phase(mission: Mission) -> int:
