@@ -7,6 +7,7 @@ started before the numerical libraries are loaded.
 
 import ctypes
 import faulthandler
+import gc
 import math
 import os
 import pickle
@@ -18,13 +19,14 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 ENDPOINT_VARIABLE = "ASCENTLOOP_ENDPOINT"
 """The environment variable in which a program that `exec:` starts also finds its simulator."""
+_USERS_PATH = "ASCENTLOOP_USERS_PYTHONPATH"
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _EXIT_LIMIT_S = 5.0
 _STDERR_TAIL_BYTES = 16384
@@ -141,10 +143,11 @@ class PythonProcess(Process):
 
     def __init__(self, function: str, *arguments: str, isolated: bool = False) -> None:
         path = os.pathsep.join(entry or "." for entry in sys.path)
+        paths = {"PYTHONPATH": path, _USERS_PATH: os.environ.get("PYTHONPATH", "")}
         super().__init__(
             [sys.executable, "-P", "-u", "-m", __name__, function, *arguments],
             isolated=isolated,
-            environment=dict.fromkeys(_THREAD_COUNTS, "1") | {"PYTHONPATH": path},
+            environment=dict.fromkeys(_THREAD_COUNTS, "1") | paths,
             pipe_stdout=True,
         )
         self._inbox: SimpleQueue[bytes | None] = SimpleQueue()
@@ -285,11 +288,29 @@ def describe_exit(status: int, subject: str = "the process") -> str:
     return f"{subject} exited with status {status}"
 
 
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Keep the garbage collector away from all that is loaded in this block, which is never freed anyway.
+
+    Its walks would take a sixth of the time of the imports, and later hold up a command for 0.1 s each.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run_child(function: str, *arguments: str) -> None:
+    # A program that this process starts may be another Python, which must not import this one's libraries.
+    os.environ["PYTHONPATH"] = os.environ.pop(_USERS_PATH)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
     faulthandler.enable(all_threads=False)
     parent = Parent()
-    sys.exit(pkgutil.resolve_name(function)(parent, *arguments))
+    with loading_libraries():
+        run = pkgutil.resolve_name(function)
+    sys.exit(run(parent, *arguments))
 
 
 if __name__ == "__main__":

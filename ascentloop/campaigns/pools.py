@@ -1,6 +1,5 @@
 """The pool of worker processes, and the dispatcher that feeds runs to a local pool or to a cluster's."""
 
-import gc
 import os
 import threading
 import time
@@ -15,7 +14,7 @@ from ascentloop.campaigns.software import code_difference, user_digests
 from ascentloop.errors import InputError
 from ascentloop.flight.in_process import fly_watched
 from ascentloop.parts import form_of
-from ascentloop.processes import Parent, ProcessDied, ProcessHung, PythonProcess
+from ascentloop.processes import Parent, ProcessDied, ProcessHung, PythonProcess, loading_libraries
 from ascentloop.programs import network_for
 
 _START_LIMIT_S = 600.0  # The first start on a machine compiles the kernels.
@@ -34,9 +33,8 @@ class WorkerPool:
         self._job = job
         # A worker times a law in another process itself, and so can give the better cause. The longest that
         # it waits is for such a law to start.
-        self._silence_s = job.timeout_s + (
-            network_for(job.timeout_s).start_s if form_of(job.guidance) else 0.0
-        )
+        start_s = network_for(job.timeout_s).start_s if form_of(job.guidance) else 0.0
+        self._silence_s = job.timeout_s + start_s
         self._idle: dict[int, PythonProcess] = {}
         self._busy: set[PythonProcess] = set()
         self._closed = False
@@ -144,12 +142,12 @@ def run_worker(parent: Parent) -> None:
     parent.die_with_parent()
     job: Job = parent.receive(_IDLE_LIMIT_S)
     try:
-        job.parts.check(job.scenario.mission)
-        job.parts.load_law(job.guidance)
+        with loading_libraries():
+            job.parts.check(job.scenario.mission)
+            job.parts.load_law(job.guidance)
         refusal = code_difference(job.guidance, job.digests, job.parts)
     except InputError as error:
         refusal = str(error)
-    gc.freeze()  # Otherwise each full collection would walk the libraries' objects, for 0.1 s.
     parent.send(refusal)
     while refusal is None:
         parent.send(_fly(job, parent.receive(_IDLE_LIMIT_S), parent))

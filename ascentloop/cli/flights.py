@@ -25,7 +25,7 @@ from ascentloop.cli.options import (
     scenario_from,
     show,
 )
-from ascentloop.processes import ENDPOINT_VARIABLE, GuidanceProcess
+from ascentloop.processes import ENDPOINT_VARIABLE, GuidanceProcess, loading_libraries
 
 if TYPE_CHECKING:
     from ascentloop.flight.suites import Case
@@ -65,7 +65,6 @@ def run_simulate(args: argparse.Namespace) -> int:
 
       ascentloop simulate vega-flight --bind tcp://127.0.0.1:5555 --seed 1
     """
-
     return _run_flight(args, "simulate", partial(ascentloop.simulate, bind=args.bind, rejoin=args.rejoin))
 
 
@@ -84,6 +83,10 @@ def run_guide(args: argparse.Namespace) -> int:
 
       ascentloop guide --connect tcp://127.0.0.1:5555
     """
+    with loading_libraries():
+        from ascentloop.parts import NO_PARTS
+
+        NO_PARTS.load_law(args.guidance)
     start = partial(
         ascentloop.guide,
         args.connect,
@@ -278,7 +281,6 @@ def _add_flight_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _network_from(args: argparse.Namespace) -> "ascentloop.Network":
-
     return ascentloop.Network(args.keys, args.insecure, args.timeout, getattr(args, "telemetry", None))
 
 

@@ -1,6 +1,7 @@
 """`exec:`: a program that speaks the wire, and one that dies, hangs or talks nonsense."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -106,6 +107,12 @@ def test_a_simulator_that_is_killed_outright_leaves_no_program(dart_plan):
         finally:
             simulator.kill()
     assert_none_is_left(2)
+
+
+def test_a_campaign_does_not_give_a_program_this_pythons_libraries():
+    path = os.environ.get("PYTHONPATH", "")
+    result = ascentloop.campaign("dart.toml", 1, guidance="exec:sh -c 'printenv PYTHONPATH > path'")
+    assert (result.failures, Path("path").read_text().strip()) == ({"guidance-lost": 1}, path)
 
 
 def test_guide_starts_without_the_slow_libraries():
