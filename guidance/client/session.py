@@ -13,6 +13,7 @@ from interfaces.messages import State
 from interfaces.transport import Network, Socket, calling, receive, send
 from interfaces.wire import (
     RESTART,
+    Answer,
     Bye,
     Hello,
     Message,
@@ -82,6 +83,8 @@ class _Session:
         self._socket, self._monitor, self._network, self._outcome = socket, monitor, network, outcome
         self._welcomed = False
         self._last_drop = ""
+        self._sends_dropped = True
+        self._last_answer: Answer | None = None
         self._quiet_since_s = perf_counter()
 
     def fly(self, law: LawFactory, name: str, welcome_s: float) -> None:
@@ -111,11 +114,17 @@ class _Session:
             while True:
                 state = self._next_state(runner, newest_only=not welcome.lockstep)
                 answer = runner.answer(state)
-                self._send(runner.encode_answer(answer))
+                self._send_answer(runner, answer)
                 if answer.command is None:
                     self._outcome.dropped["stale"] += 1
-                else:
-                    self._outcome.states.append(state)
+                    continue
+                self._outcome.states.append(state)
+                for reason, count in answer.command.report.dropped.items() if answer.command.report else ():
+                    self._outcome.dropped[reason] += count
+
+    def _send_answer(self, runner: Runner, answer: Answer) -> None:
+        self._last_answer = answer
+        self._send(runner.encode_answer(answer if self._sends_dropped else _without_dropped(answer)))
 
     def leave(self, status: str, cause: str) -> None:
         self._outcome.status, self._outcome.cause = status, cause
@@ -133,8 +142,15 @@ class _Session:
             if isinstance(message, Observation) and (state is None or message.state.seq > state.seq):
                 state = message.state
             elif isinstance(message, Refusal) and message.reason != "stale":
-                raise runner.refused(f"{message.reason}: {message.detail}")
+                self._handle_refusal(runner, message)
         return state
+
+    def _handle_refusal(self, runner: Runner, refusal: Refusal) -> None:
+        """Fail the law, unless the simulator is a release that only lacks the key `report.dropped`."""
+        if self._last_answer is None or not refusal.detail.startswith("command.report.dropped:"):
+            raise runner.refused(f"{refusal.reason}: {refusal.detail}")
+        self._sends_dropped = False
+        self._send_answer(runner, self._last_answer)
 
     def _next_message(self, timeout_s: float) -> Message | None:
         """Wait for a message. Return None if it had to be dropped: that does not count as a sign of life."""
@@ -171,6 +187,13 @@ class _Session:
     def _send(self, data: bytes) -> None:
         send(self._socket, data)
         self._quiet_since_s = perf_counter()  # The law's own time does not count as the simulator's silence.
+
+
+def _without_dropped(answer: Answer) -> Answer:
+    if (command := answer.command) is None or command.report is None:
+        return answer
+    report = command.report.model_copy(update={"dropped": {}})
+    return answer.model_copy(update={"command": command.model_copy(update={"report": report})})
 
 
 def _problem_with(welcome: Welcome) -> str | None:

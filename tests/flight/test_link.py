@@ -17,8 +17,9 @@ import ascentloop
 from ascentloop import InputError, Network
 from ascentloop.flight.preparation import set_up
 from guidance.laws.open_loop import OpenLoop
+from interfaces.messages import Report
 from interfaces.transport import calling, checked_endpoint, listening, receive
-from interfaces.wire import Welcome, encode
+from interfaces.wire import Bye, Observation, Refusal, Welcome, encode
 from simulator.server import Server
 from simulator.simulation import Stepper
 
@@ -266,6 +267,27 @@ def test_guidance_drops_rubbish_in_flight_and_gives_up_on_a_silent_simulator(moc
     said = [msgpack.unpackb(router.recv_multipart()[1]) for _ in ("ready", "bye")]
     assert (outcome.status, said[1]["cause"]) == ("simulator-lost", outcome.cause)
     assert outcome.dropped == {"malformed": 1}
+
+
+def test_a_damaged_frame_does_not_end_a_flight_in_a_released_simulator(mock_simulator, hopper, nominal):
+    class OnABadLine(OpenLoop):
+        def command(self, state):
+            return super().command(state).model_copy(update={"report": Report(dropped={"damaged": 2})})
+
+    router, endpoint = mock_simulator
+    state = Observation(state=Stepper(set_up(hopper, nominal, None)).next_state())
+    # Both releases refuse the key with these words.
+    refusal = Refusal(reason="malformed", detail="command.report.dropped: Extra inputs are not permitted")
+    welcome = Welcome(mission=hopper.mission, nominal=nominal, lockstep=True)
+    with ThreadPoolExecutor() as pool:
+        outcome = pool.submit(ascentloop.guide, endpoint, guidance=OnABadLine)
+        client = router.recv_multipart()[0]
+        for message in (welcome, state, refusal, Bye(status="success")):
+            router.send_multipart([client, encode(message)])
+        _, refused, again = (msgpack.unpackb(router.recv_multipart()[1]) for _ in range(3))
+    assert refused["command"]["report"].pop("dropped") == {"damaged": 2}
+    assert again == refused
+    assert (outcome.result().status, outcome.result().dropped) == ("success", {"damaged": 2})
 
 
 def test_subscribers_follow_the_flight_and_one_that_never_reads_does_not_hold_it_up(serve, context):
