@@ -28,7 +28,7 @@ from ascentloop.errors import InputError
 from ascentloop.flight.preparation import check_law_suits
 from ascentloop.output import claim_folder, write_text
 from ascentloop.output.stored import read_json
-from ascentloop.parts import NO_PARTS, Parts
+from ascentloop.parts import Parts
 from ascentloop.scenario import Scenario
 from ascentloop.version import __version__
 
@@ -65,6 +65,12 @@ class Series:
     def store(self, value: Any, scenario: Scenario) -> Store:
         return self.flyer.store(campaign_folder(self.folder, value), scenario)
 
+    def check_before_adding(self, value: Any, scenario: Scenario) -> None:
+        """Fly a stored run again if this value's campaign is to grow. A change may show at only one value."""
+        store, runs = self.store(value, scenario), self.flyer.settings.runs
+        if not all(map(store.run, range(runs))):
+            self.flyer.check_resumable(store)
+
     def fly(self, value: Any, scenario: Scenario) -> Campaign:
         """Fly the whole campaign at one value. Runs that are already stored are not flown again."""
         check_law_suits(self.flyer.law, scenario.mission)
@@ -80,7 +86,7 @@ def open_series(
     law: str,
     settings: Settings,
     purpose: Mapping[str, Any],
-    parts: Parts = NO_PARTS,
+    parts: Parts,
 ) -> Iterator[Series]:
     """Begin a series, or resume the one in `out`. Its scenario, code, seed and `purpose` must be the same."""
     flyer = Flyer(law, parts.portable(), replace(settings, overwrite=False))
@@ -109,7 +115,7 @@ def open_series(
 
 
 def _check_unchanged(folder: Path, flyer: Flyer) -> None:
-    """Fly one stored run again. All the campaigns share their code, so one of them answers for the rest."""
+    """Fly one stored run again, so that a change in the code is refused before any file is touched."""
     for home in sorted((folder / _CAMPAIGNS).glob("at-*/")):
         try:
             job, _, runs = stored_campaign(home)

@@ -138,6 +138,7 @@ def _failed(point: SweepPoint, status: str, message: str, plan: Plan | None = No
 
 def _fly_point(series: Series, place: Any, point: SweepPoint, scenario: Scenario) -> SweepPoint:
     """Fly a point's campaign. It plans afresh, as `fly --seed` does, and that plan may fail."""
+    series.check_before_adding(place, scenario)
     try:
         return replace(point, campaign=series.fly(place, scenario))
     except PlanFailed as failure:

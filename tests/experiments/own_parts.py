@@ -19,10 +19,11 @@ class Cautious(laws.OpenLoop):
 
 
 class Policy(laws.OpenLoop):
-    """Shortens the last burn by the seconds in weights.txt."""
+    """Shortens the last burn by the seconds in weights.txt, times the option `gain`."""
 
     def __init__(self, mission, nominal):
-        burn_s = nominal.durations_s["burn"] - float(Path("weights.txt").read_text())
+        shift_s = mission.guidance.options.get("gain", 1) * float(Path("weights.txt").read_text())
+        burn_s = nominal.durations_s["burn"] - shift_s
         durations_s = nominal.durations_s | {"burn": burn_s}
         super().__init__(mission, nominal.model_copy(update={"durations_s": durations_s}))
 

@@ -40,6 +40,14 @@ def test_a_sweep_does_not_add_a_value_with_other_weights(workshop):
         ascentloop.sweep("dart.toml", "vehicle.payload_kg", [140], runs=1, **POLICY)
 
 
+def test_a_sweep_does_not_add_runs_at_a_value_where_alone_the_weights_matter(workshop):
+    Path("weights.txt").write_text("0.1")
+    ascentloop.sweep("dart.toml", "guidance.options.gain", [0, 1], runs=1, **POLICY)
+    Path("weights.txt").write_text("0.2")
+    with pytest.raises(ascentloop.InputError, match="at-1: holds a different campaign"):
+        ascentloop.sweep("dart.toml", "guidance.options.gain", [1], runs=2, **POLICY)
+
+
 def run(apogee_km=400.0, status="success", **more):
     figures = {"apogee_km": apogee_km, "solves": more.pop("solves", 10)} if apogee_km else {}
     return Run(**{"index": 0, "seed": 1, "status": status, "cause": "", "figures": figures, **more})
