@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from ascentloop.errors import InputError, require_extra
+from interfaces.atmosphere import atmosphere_of
 from interfaces.fields import Floats
 from interfaces.frames import ground_point
 from interfaces.mission import Mission
@@ -18,6 +19,7 @@ import pymsis  # noqa: E402
 __all__ = ["Nrlmsis"]
 
 _UNDATED_LAUNCH = datetime(2000, 3, 20, 12, tzinfo=UTC)  # An equinox, so that neither hemisphere is favoured.
+_VERSIONS = (2.1, 2.0, 0)
 _AP_TERMS = 7  # The model takes a history of ap, but reads only the daily value unless it is told otherwise.
 
 
@@ -28,6 +30,8 @@ class Nrlmsis:
     is the daily geomagnetic index. They are always given, so pymsis never downloads its record of them.
     `version` is 2.1, 2.0, or 0 for NRLMSISE-00. With no `site.launch_time`, lift-off is at noon UTC on
     20 March 2000.
+
+    The scenario's errors in the density have no effect, unless `dispersed` is set. They then scale this air.
     """
 
     def __init__(
@@ -39,6 +43,7 @@ class Nrlmsis:
         f107_mean: float | None = None,
         ap: float = 4.0,
         version: float = 2.1,
+        dispersed: bool = False,
     ) -> None:
         if not mission.earth.is_the_earth:
             raise InputError("NRLMSIS models only the Earth's air, and [earth] describes another body")
@@ -46,7 +51,10 @@ class Nrlmsis:
         for name, index in {"f107": f107, "f107_mean": f107_mean, "ap": ap}.items():
             if not (isinstance(index, Real) and 0 <= index < math.inf):
                 raise InputError(f"{name}: must be a number of 0 or more, not {index!r}")
+        if version not in _VERSIONS:
+            raise InputError(f"version: must be 2.1, 2.0 or 0, not {version!r}")
         self._mission, self._version = mission, version
+        self._standard_air = atmosphere_of(mission.earth) if dispersed else None
         self._indices = f107, f107_mean, [[ap] * _AP_TERMS]
         lift_off = (mission.site.launch_time or _UNDATED_LAUNCH).astimezone(UTC)
         self._lift_off = np.datetime64(lift_off.replace(tzinfo=None))
@@ -60,4 +68,6 @@ class Nrlmsis:
         air = pymsis.calculate(
             instant, longitude_deg, latitude_deg, altitude_km, *self._indices, version=self._version
         )
-        return float(air[0, pymsis.Variable.MASS_DENSITY])
+        standard_kg_m3 = self._standard_air(altitude_m).density_kg_m3 if self._standard_air else 0.0
+        error_factor = density_kg_m3 / standard_kg_m3 if standard_kg_m3 else 1.0
+        return error_factor * float(air[0, pymsis.Variable.MASS_DENSITY])

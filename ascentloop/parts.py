@@ -6,6 +6,7 @@ Only the command line and Python name code. A stored result may hold a part's la
 import inspect
 import pickle
 import pkgutil
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -133,8 +134,8 @@ def checked_parts(
     mission: Mission | None, limits: LimitsLike = (), environment: ClassLike = None, plant: ClassLike = None
 ) -> Parts:
     """Collect the keywords of a public function, and raise `InputError` if one is wrong."""
-    is_one = isinstance(limits, str) or not isinstance(limits, Iterable)
-    parts = Parts((limits,) if is_one else tuple(limits), environment, plant)  # type: ignore[arg-type]
+    listed = (limits,) if isinstance(limits, str) or not isinstance(limits, Iterable) else tuple(limits)
+    parts = Parts(listed, environment, plant)
     parts.check(mission)
     return parts
 
@@ -192,8 +193,10 @@ def _portable(part: object, keyword: str) -> str | _Pickled:
     if isinstance(part, str | _Pickled):
         return part
     label = label_of(part)
-    if inspect.isclass(part) and part.__module__ != "__main__" and part.__qualname__.isidentifier():
-        return label
+    if inspect.isclass(part) and part.__module__ != "__main__":
+        module = sys.modules.get(part.__module__)
+        if getattr(module, part.__qualname__, None) is part:
+            return label
     import cloudpickle  # Unlike pickle, it takes a lambda, or a class from a script or a notebook.
 
     try:

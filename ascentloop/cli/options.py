@@ -5,12 +5,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import ascentloop
 from ascentloop.errors import InputError
 
 LAW_FORMS = "convex, paper, peg, open-loop, package.module:Class, exec:COMMAND, fmu:FILE or serial:URL"
+_TRUTH_OPTIONS = {
+    "--environment": "your own changes to the true air and forces",
+    "--plant": "your own true vehicle",
+}
 _NEGATIVE_NUMBER = re.compile(r"-\.?\d[\d_.]*([eE][-+]?\d+)?")
 _PLAIN_NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+")
 
@@ -59,7 +63,27 @@ def add_law_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_parts_options(parser: argparse.ArgumentParser) -> None:
+    """Add the user's parts to a command that runs the simulator."""
+    _add_limits(parser)
+    for option, words in _TRUTH_OPTIONS.items():
+        parser.add_argument(option, metavar="MODULE:CLASS", help=words)
+
+
 def add_limit_option(parser: argparse.ArgumentParser) -> None:
+    """Add the user's limits to a command that runs no simulator. It refuses the other parts, and says why."""
+    _add_limits(parser)
+    parser.add_argument(*_TRUTH_OPTIONS, type=_refuse_truth, help=argparse.SUPPRESS)
+
+
+def _refuse_truth(name: str) -> NoReturn:
+    raise argparse.ArgumentTypeError(
+        f"{name} would change only the simulator, which this command does not run: neither the planner nor "
+        "guidance sees the truth. Give it to fly, simulate, suite, campaign, compare, size or sweep --runs."
+    )
+
+
+def _add_limits(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit",
         action="append",
@@ -68,15 +92,6 @@ def add_limit_option(parser: argparse.ArgumentParser) -> None:
         metavar="MODULE:NAME",
         help="a PathLimit of your own, or a list of them (repeatable)",
     )
-
-
-def add_parts_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of a command that runs the simulator."""
-    add_limit_option(parser)
-    parser.add_argument(
-        "--environment", metavar="MODULE:CLASS", help="your own changes to the true air and forces"
-    )
-    parser.add_argument("--plant", metavar="MODULE:CLASS", help="your own true vehicle")
 
 
 def parts_from(args: argparse.Namespace) -> dict[str, Any]:
@@ -134,7 +149,6 @@ def _changed_values(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def scenario_from(args: argparse.Namespace) -> "ascentloop.Scenario":
-
     return ascentloop.load(args.scenario, _changed_values(args))
 
 

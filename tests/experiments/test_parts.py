@@ -55,6 +55,7 @@ def test_a_lambda_and_a_local_class_reach_the_other_processes():
         def density_kg_m3(self, time_s, position_m, altitude_m, density_kg_m3):
             return 0.0
 
+    Vacuum.__qualname__ = "Vacuum"  # As if `runpy` had loaded it: its name cannot be imported.
     heavy = ascentloop.PathLimit("mass", lambda p: p.mass_kg, at_most=1e5)
     parts = {"guidance": "own_parts:Cautious", "limits": heavy, "environment": Vacuum}
     campaign = ascentloop.campaign("dart.toml", 1, **parts)
@@ -120,6 +121,13 @@ def test_a_wrong_part_is_refused_before_anything_is_written(cli, option, name, m
         assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("option", ["--environment", "--plant"])
+@pytest.mark.parametrize("command", [("plan", "dart.toml"), ("replay", "flight")])
+def test_a_command_with_no_simulator_says_where_a_part_of_the_truth_belongs(cli, command, option):
+    status, _, err = cli(*command, option, ROUGH_AIR)
+    assert status == 2 and "would change only the simulator" in err and "Give it to fly" in err
+
+
 def test_a_part_that_cannot_travel_is_refused_with_the_way_out():
     lock = threading.Lock()
     limit = ascentloop.PathLimit("locked", lambda p: p.mass_kg * (1 + lock.locked()), at_most=1e5)
@@ -159,6 +167,16 @@ def test_nrlmsis_gives_the_air_of_the_vehicles_place_and_time_with_no_network(da
     )[0, 0]
     airspeed_m_s = np.linalg.norm(path.velocity_m_s[-1] - np.cross([0, 0, spin_rad_s], [x, y, z]))
     assert path.dynamic_pressure_Pa[-1] == pytest.approx(0.5 * density * airspeed_m_s**2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("dispersed", "factor"), [(False, 1.0), (True, 1.2)])
+def test_the_scenarios_density_error_scales_nrlmsis_only_if_it_is_asked_to(
+    dart, dart_plan, dispersed, factor
+):
+    thick = dart.with_values({"truth.density": 1.2})
+    flown = {"guidance": "open-loop", "environment": partial(Nrlmsis, dispersed=dispersed)}
+    calm, off = (ascentloop.fly_in_process(it, dart_plan, **flown).trajectory for it in (dart, thick))
+    assert off.dynamic_pressure_Pa[3] == pytest.approx(factor * calm.dynamic_pressure_Pa[3], rel=1e-3)
 
 
 def test_nrlmsis_refuses_another_body_and_a_wrong_index(dart):
