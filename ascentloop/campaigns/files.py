@@ -68,9 +68,12 @@ def runs_table(campaign: Campaign) -> CsvTable:
         labels["version"] = campaign.versions
     rows = (
         [
-            *(run, int(campaign.seeds[run]), str(campaign.status[run])),
+            run,
+            int(campaign.seeds[run]),
+            str(campaign.status[run]),
             *(_cell(column[run]) for column in columns.values()),
-            *(" ".join(campaign.missed[run]), campaign.causes[run]),
+            " ".join(campaign.missed[run]),
+            campaign.causes[run],
             *(_cell(column[run]) for column in further.values()),
             *(column[run] for column in labels.values()),
             int(campaign.ended_in_orbit[run]),

@@ -86,7 +86,11 @@ class Flyer:
     def job(self, scenario: Scenario, nominal: FlightPlan) -> Job:
         settings = self.settings
         return Job(
-            *(scenario, nominal, self.law, settings.seed, settings.timeout_s),
+            scenario,
+            nominal,
+            guidance=self.law,
+            seed=settings.seed,
+            timeout_s=settings.timeout_s,
             keep_trajectories=settings.keep_trajectories,
             parts=self.parts,
         )

@@ -59,10 +59,8 @@ class _Side:
 
 
 def _error_side(groups: Sequence[Group], element: Element) -> _Side:
-    errors, allowed = (
-        [it.at_injection(element.error_column) for _, it, _, _ in groups],
-        element.allowed or 0.0,
-    )
+    errors = [it.at_injection(element.error_column) for _, it, _, _ in groups]
+    allowed = element.allowed or 0.0
     low, high = axis_range(_drawn(groups, errors), allowed)
     limit, scale, unit = _SMALL_UNITS.get(element.unit, (0.0, 1.0, ""))
     if max(-low, high) >= limit:

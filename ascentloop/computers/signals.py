@@ -8,6 +8,7 @@ import numpy as np
 
 from guidance.client.runner import ExternalLaw, LawFailed
 from guidance.laws.open_loop import OpenLoop
+from interfaces.fields import Vector
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission, Phase
 from interfaces.motors import motor_curve
@@ -113,25 +114,32 @@ class SignalLaw(ExternalLaw):
         mission, index = self._mission, self._indices[state.phase]
         phase, phase_time_s = mission.phases[index], state.time_s - state.phase_start_s
         target_index = min((it for it in self._targets if it >= index), default=-1)
-        target, to_target = (
-            self._targets.get(target_index, Elements()),
-            mission.phases[index : target_index + 1],
-        )
+        target = self._targets.get(target_index, Elements())
+        to_target = mission.phases[index : target_index + 1]
         unbroken = all(it.steering == "optimal" and set(it.burn) == set(phase.burn) for it in to_target)
-        values = (
-            *(state.time_s, index, phase_time_s, *state.position_m, *state.velocity_m_s, state.mass_kg),
-            *(state.acceleration_m_s2 or (None, None, None)),
-            *state.attitude,
-            *self._thrust_and_flow(state),
-            max((mission.stages[name].tail_off_s for name in state.burning), default=0.0),
-            _STEERING_CODES[phase.steering],
-            self._nominal.durations_s[phase.name] - phase_time_s,
-            target_index >= 0 and unbroken,
-            *(target_index, target.perigee_km, target.apogee_km, target.c3_km2_s2, target.inclination_deg),
-            *(target.raan_deg, target.argument_of_perigee_deg),
-            *(mission.earth.mu_m3_s2, mission.earth.radius_m),
-        )
-        return Inputs._make(math.nan if value is None else float(value) for value in values)
+        thrust_N, flow_kg_s = self._thrust_and_flow(state)
+        values = {
+            "time_s": state.time_s,
+            "phase": index,
+            "phase_time_s": phase_time_s,
+            **_components("{}_m", state.position_m),
+            **_components("v{}_m_s", state.velocity_m_s),
+            "mass_kg": state.mass_kg,
+            **_components("f{}_m_s2", state.acceleration_m_s2),
+            **_components("axis_{}", state.attitude),
+            "thrust_N": thrust_N,
+            "mass_flow_kg_s": flow_kg_s,
+            "tail_off_s": max((mission.stages[name].tail_off_s for name in state.burning), default=0.0),
+            "steering": _STEERING_CODES[phase.steering],
+            "nominal_end_in_s": self._nominal.durations_s[phase.name] - phase_time_s,
+            "final_burn": target_index >= 0 and unbroken,
+            "target_phase": target_index,
+            **{f"target_{element}": value for element, value in vars(target).items()},
+            "mu_m3_s2": mission.earth.mu_m3_s2,
+            "radius_m": mission.earth.radius_m,
+        }
+        ordered = (values[name] for name in Inputs._fields)
+        return Inputs._make(math.nan if value is None else float(value) for value in ordered)
 
     def _thrust_and_flow(self, state: State) -> tuple[float, float]:
         """Return the vacuum thrust and the flow of the burning stages, by their data, at their levels now."""
@@ -163,6 +171,10 @@ class SignalLaw(ExternalLaw):
             planned = self._nominal.throttle.get(phase.name, {})
             return {phase.name: dict.fromkeys(stages, _FULL_THROTTLE) | planned}
         return {}
+
+
+def _components(pattern: str, vector: Vector | None) -> dict[str, float | None]:
+    return {pattern.format(axis): vector[index] if vector else None for index, axis in enumerate("xyz")}
 
 
 def _targets_by_burn(mission: Mission) -> dict[int, Elements]:

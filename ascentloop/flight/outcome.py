@@ -29,7 +29,11 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
     """
     rows = (
         (
-            *(state.time_s, state.phase, *state.position_m, *state.velocity_m_s, state.mass_kg),
+            state.time_s,
+            state.phase,
+            *state.position_m,
+            *state.velocity_m_s,
+            state.mass_kg,
             *(state.attitude if state.burning else (0.0, 0.0, 0.0)),
         )
         for state in outcome.states

@@ -78,10 +78,15 @@ def set_up(
     if mission.vehicle.payload_kg is None:
         vehicle = mission.vehicle.model_copy(update={"payload_kg": nominal.payload_kg})
         mission = mission.model_copy(update={"vehicle": vehicle})
-    constraints = constraints_of(mission, parts.load_limits())
-    truth = draw_truth(mission, scenario.truth, seed)
     return Setup(
-        *(mission, nominal, constraints, truth, scenario.link, scenario.faults, seed, pace),
+        mission,
+        nominal,
+        constraints=constraints_of(mission, parts.load_limits()),
+        truth=draw_truth(mission, scenario.truth, seed),
+        link=scenario.link,
+        faults=scenario.faults,
+        seed=seed,
+        pace=pace,
         settings=scenario.simulator,
         plant=parts.load_plant(),
         environment=parts.load_environment(),

@@ -111,9 +111,16 @@ def replay(
                 difference = Difference(state.seq, state.time_s, state.phase, *found)
                 break
             matched, largest_gap = matched + 1, max([largest_gap, *(gap.size or 0.0 for gap in gaps)])
-    versions = (log.versions, changed)
     return Replay(
-        law_name(guidance), matched, difference, log.complete, *versions, tolerance, largest_gap, missing
+        law=law_name(guidance),
+        matched=matched,
+        difference=difference,
+        log_complete=log.complete,
+        versions=log.versions,
+        changed_versions=changed,
+        tolerance=tolerance,
+        largest_gap=largest_gap,
+        missing_limits=missing,
     )
 
 

@@ -1,6 +1,7 @@
 """The explicit law in C reaches orbit where open loop does not, and is the same law in each of its forms."""
 
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -38,6 +39,17 @@ def test_each_form_flies_the_same_flight(direct, c_device, build, compiler, form
     )
     assert flight.succeeded, flight.cause
     assert flight.trajectory.position_m[-1] == pytest.approx(reference.trajectory.position_m[-1], abs=0.1)
+
+
+def test_the_fmu_flies_a_campaign_and_a_suite_and_is_replayed(direct, build, cli):
+    pytest.importorskip("fmpy")
+    law = ("--guidance", f"fmu:{build('law.fmu')}")
+    Path("direct.toml").write_text(direct[0].to_toml())
+    assert cli("campaign", "direct.toml", "--runs", 1, *law, "--out", "campaign").status == 0
+    campaign = ascentloop.read("campaign")
+    assert cli("suite", ".", "--seed", campaign.seeds[0], *law, "--out", "suite").status == 0
+    assert ascentloop.read("suite/direct").orbit.apogee_km == campaign.figures["apogee_km"][0]
+    assert cli("replay", "suite/direct", *law).status == 0
 
 
 @pytest.mark.parametrize(
