@@ -17,6 +17,7 @@ from guidance.plan import Plan
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
 from interfaces.mission import Mission
+from interfaces.range_safety import refuse_range_keys
 from interfaces.wire import Welcome, decode, encode
 from simulator.clock import Pace
 from simulator.simulation import Setup
@@ -111,3 +112,5 @@ def check_law_suits(law: str | LawFactory, mission: Mission) -> None:
         from guidance.paper import refuse_unsupported
 
         refuse_unsupported(mission)
+    elif law_name(law) == "peg":
+        refuse_range_keys(mission, "PEG")
