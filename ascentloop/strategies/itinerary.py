@@ -110,6 +110,26 @@ ITINERARY = (_interstage, _booster_reserve, _earlier_target, _disposal)
 """Each draws the tables that add one feature to a mission whose target has both apsides, or nothing."""
 
 
+def time_to_pitch_over(mission: Mission) -> Table:
+    """Lengthen the pitch-over, at the gravity turn's cost, until the autopilot can make it.
+
+    The more the thrust exceeds the weight, the farther the nose must swing out and back to the airflow. With
+    too little time for that, the gravity turn is a lob from which no orbit can be reached.
+    """
+    phases, slew_deg_s, earth = _phases(mission), mission.autopilot.slew_rate_deg_s, mission.earth
+    if slew_deg_s is None or phases[1]["name"] != "kick":
+        return {}
+    kick, turn, first = phases[1], phases[2], next(iter(mission.stages.values()))
+    mass_kg = sum(stage.dry_kg + stage.propellant_kg for stage in mission.stages.values())
+    weights = 1e3 * float(np.max(first.vacuum_thrust_kN)) * earth.radius_m**2 / (earth.mu_m3_s2 * mass_kg)
+    needed_s = min(45 * (weights - 1) / slew_deg_s, 0.6 * first.burn_time_s)
+    extra_s = max(round(needed_s - kick["duration_s"], 1), 0.0)
+    kick["duration_s"] += extra_s
+    if "duration_s" in turn:
+        turn["duration_s"] -= extra_s
+    return {"phases": phases}
+
+
 def target(draws: Draws, mission: Mission) -> Table:
     """Return the whole of `[target]`: as it was, or raised to an escape, or with other or fewer elements."""
     earth, orbit = mission.earth, target_orbit(mission)

@@ -43,6 +43,7 @@ def invent_mission(draws: Draws, kind: str, name: str) -> Case:
         case = case.changed(feature(draws, case.scenario))
     if is_rigid := draws.chance(0.12):
         case = case.changed(attitude_loop(draws))
+    case = case.changed(itinerary.time_to_pitch_over(case.scenario))
     try:
         best = nominal_plan(case.scenario)
         case = case.changed(itinerary.load(draws, best, intended_kg))
