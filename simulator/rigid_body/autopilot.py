@@ -14,6 +14,11 @@ from simulator.vectors import Vec
 DAMPING = 0.8
 OBSERVER_SHARE = 0.5
 """The bandwidth of the estimate of unexpected moments, as a share of the loop's."""
+SCHEDULE_SHARE = 0.125
+"""How fast the gain may rise as a thrust fades, as a share of the loop's bandwidth.
+
+A gain that kept up with a tail-off would grow without bound, and throw the nozzle against its stop.
+"""
 LARGEST_GAIN_MARGIN_DB = 60.0
 """A weathercock on jets is stable at any gain, and a table of results needs a finite number."""
 
@@ -22,10 +27,15 @@ _BISECTIONS = 14
 
 
 @inner
-def slewed(reference: Vec, command: Vec, reach_rad: float) -> Vec:
-    """Turn a unit vector toward the command, by at most an angle."""
+def slewed(reference: Vec, before: Vec, command: Vec, kept: float, reach_rad: float) -> Vec:
+    """Turn the reference by at most `reach_rad`, while its command moves from `before` to `command`.
+
+    The share `kept` of the gap between them is left for later. So a command that moves smoothly is followed
+    with no lag, while a jump fades in and does not kick the gimbal to its rate limit.
+    """
+    gap, _ = turn_between(reference, before)
     angle, about = turn_between(reference, command)
-    angle = min(angle, reach_rad)
+    angle = min(max(angle - kept * gap, 0.0), reach_rad)
     turned = combine(math.cos(angle), reference, math.sin(angle), cross(about, reference))
     return scaled(1.0 / norm(turned), turned)
 

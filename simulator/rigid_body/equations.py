@@ -25,7 +25,14 @@ from simulator.rigid_body.algebra import (
     turn_between,
     write,
 )
-from simulator.rigid_body.autopilot import DAMPING, OBSERVER_SHARE, margins, slewed, wanted_acceleration
+from simulator.rigid_body.autopilot import (
+    DAMPING,
+    OBSERVER_SHARE,
+    SCHEDULE_SHARE,
+    margins,
+    slewed,
+    wanted_acceleration,
+)
 from simulator.rigid_body.hardware import (
     BANDWIDTH,
     BODY,
@@ -46,8 +53,8 @@ POSITION, VELOCITY, QUATERNION, RATES = 0, 3, 6, 10
 REFERENCE = 13  # the command after the slew limit
 DISTURBANCE = 16  # the autopilot's estimate of the angular acceleration that it does not expect
 STRAYED = 19  # how far the nose has turned away from the reference since it last turned toward it
-GIMBALS = 20  # each body then has a gimbal's angle and rate
-GIMBAL_SIZE = 6
+GIMBALS = 20  # each body then has a gimbal's angle, its rate, and the thrust that the gain is scheduled on
+_GIMBAL_RATE, _SCHEDULED_THRUST, GIMBAL_SIZE = 3, 6, 7
 
 _STEPS_PER_RADIAN = 6.0  # of the attitude's own motion; an actuator, which is far faster, gets one
 _LEAST_STEPS_PER_S = 20.0
@@ -132,6 +139,8 @@ class _Loads(NamedTuple):
     """The part that it expects from the air. It knows no wind, and leaves a restoring moment alone."""
     effectiveness_per_s2: float
     """The angular acceleration for one radian of every gimbal."""
+    scheduled_per_s2: float
+    """The effectiveness that sets the gain. It lags behind a thrust that fades fast."""
     most_rad_s2: float
     most_rad_s3: float
     instability_per_s2: float
@@ -159,16 +168,18 @@ def _loads(
     expected = scaled(-upsetting, cross(NOSE, to_body_axes(q, over_ground)))
 
     thrust, steered = ZERO, ZERO
-    effectiveness = most_rad_s2 = most_rad_s3 = 0.0
+    effectiveness = scheduled = most_rad_s2 = most_rad_s3 = 0.0
     for row in range(len(motors)):
-        motor = motors[row]
-        size_N, angle = thrust_N(motor, time_s, inputs.pressure_Pa), read(state, _gimbal_at(motor))
+        motor, at = motors[row], _gimbal_at(motors[row])
+        size_N, angle = thrust_N(motor, time_s, inputs.pressure_Pa), read(state, at)
         line = thrust_line(combine(1.0, clipped(angle, motor[LIMIT]), 1.0, read(motor, MISALIGNMENT)))
         thrust = combine(1.0, thrust, max(size_N, 1e-9), line)
         torque = combine(1.0, torque, (motor[PIVOT] - centre_m) * size_N, cross(NOSE, line))
         if motor[LIMIT] > 0:
-            per_s2 = size_N * (centre_m - motor[PIVOT]) / inertia[1]
+            leverage = (centre_m - motor[PIVOT]) / inertia[1]
+            per_s2 = size_N * leverage
             effectiveness += per_s2
+            scheduled += max(size_N, state[at + _SCHEDULED_THRUST]) * leverage
             most_rad_s2 += per_s2 * motor[LIMIT]
             most_rad_s3 += per_s2 * motor[RATE_LIMIT]
             steered = combine(1.0, steered, per_s2, angle)
@@ -184,6 +195,7 @@ def _loads(
         steered,
         expected,
         effectiveness,
+        scheduled,
         abs(most_rad_s2),
         abs(most_rad_s3),
         inputs.normal_kg_m * speed**2 * arm_m / inertia[1],
@@ -206,7 +218,7 @@ def _derivative(
     jets = clipped((-2 * DAMPING * bandwidth * rates[0], 0.0, 0.0), most_jets)
     if on_jets:
         jets = combine(1.0, jets, 1.0, clipped(control, most_jets))
-    command_rad = ZERO if on_jets else scaled(1.0 / loads.effectiveness_per_s2, control)
+    command_rad = ZERO if on_jets else scaled(1.0 / loads.scheduled_per_s2, control)
 
     force = to_launch_frame(q, loads.specific_force_m_s2)
     write(slope, POSITION, read(state, VELOCITY))
@@ -221,10 +233,11 @@ def _derivative(
     write(slope, DISTURBANCE, combine(observer, unsteered, -observer, foreseen))
     for row in range(len(motors)):
         motor, at = motors[row], _gimbal_at(motors[row])
+        slope[at + _SCHEDULED_THRUST] = -SCHEDULE_SHARE * bandwidth * state[at + _SCHEDULED_THRUST]
         if not motor[IS_STUCK]:
-            angle, rate = read(state, at), read(state, at + 3)
+            angle, rate = read(state, at), read(state, at + _GIMBAL_RATE)
             write(slope, at, rate)
-            write(slope, at + 3, actuator_acceleration(motor, command_rad, angle, rate))
+            write(slope, at + _GIMBAL_RATE, actuator_acceleration(motor, command_rad, angle, rate))
 
 
 @inner
@@ -234,14 +247,22 @@ def _stop_gimbals(state: Floats1, motors: Floats2) -> tuple[float, float]:
     for row in range(len(motors)):
         motor, at = motors[row], _gimbal_at(motors[row])
         angle = read(state, at)
-        rate = ZERO if motor[IS_STUCK] else clipped(read(state, at + 3), motor[RATE_LIMIT])
+        rate = ZERO if motor[IS_STUCK] else clipped(read(state, at + _GIMBAL_RATE), motor[RATE_LIMIT])
         if norm(angle) > motor[LIMIT]:
             rate = combine(1.0, rate, -max(dot(rate, angle), 0.0) / dot(angle, angle), angle)
             angle = clipped(angle, motor[LIMIT])
         write(state, at, angle)
-        write(state, at + 3, rate)
+        write(state, at + _GIMBAL_RATE, rate)
         largest_rad, largest_rad_s = max(largest_rad, norm(angle)), max(largest_rad_s, norm(rate))
     return largest_rad, largest_rad_s
+
+
+@inner
+def _raise_schedule(state: Floats1, motors: Floats2, time_s: float, pressure_Pa: float) -> None:
+    """Keep each scheduled thrust, which otherwise decays, from falling below the true one."""
+    for row in range(len(motors)):
+        at = _gimbal_at(motors[row]) + _SCHEDULED_THRUST
+        state[at] = max(state[at], thrust_N(motors[row], time_s, pressure_Pa))
 
 
 @allocating
@@ -295,10 +316,13 @@ def propagate(
     """Advance the state in place by fourth-order Runge-Kutta. Return the largest gimbal angle and rate."""
     slope, trial, change = np.zeros(len(state)), np.empty(len(state)), np.empty(len(state))
     h = step_s / substeps
+    command, kept = start.command, math.exp(-constants.bandwidth_rad_s * h)
     largest_rad, largest_rad_s = _stop_gimbals(state, motors)
     for substep in range(substeps):
-        before, command = read(state, REFERENCE), _between(start, end, (substep + 1) / substeps).command
-        reference = slewed(before, command, constants.slew_rad_s * h)
+        before, command_before = read(state, REFERENCE), command
+        at_end = _between(start, end, (substep + 1) / substeps)
+        command = at_end.command
+        reference = slewed(before, command_before, command, kept, constants.slew_rad_s * h)
         reference_rate = combine(1.0 / h, reference, -1.0 / h, before)
         error_before, _ = turn_between(to_launch_frame(_quaternion(state), NOSE), reference)
         change[:] = 0.0
@@ -317,6 +341,7 @@ def propagate(
         write(state, QUATERNION + 1, (q[1], q[2], q[3]))
         error_after, _ = turn_between(to_launch_frame(q, NOSE), reference)
         state[STRAYED] = max(state[STRAYED] + error_after - error_before, 0.0)
+        _raise_schedule(state, motors, (substep + 1) * h, at_end.pressure_Pa)
         angle_rad, rate_rad_s = _stop_gimbals(state, motors)
         largest_rad, largest_rad_s = max(largest_rad, angle_rad), max(largest_rad_s, rate_rad_s)
     return largest_rad, largest_rad_s

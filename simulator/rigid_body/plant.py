@@ -73,6 +73,7 @@ class RigidBody:
             refinement=float(self.refinement),
         )
         self._aerodynamics: Aerodynamics | None = None
+        self._deflected: set[str] = set()
         self._tick = 0
         self.failure: str | None = None
         pad = world.airflow(0.0, pad_motion(mission, 0.0))
@@ -93,6 +94,12 @@ class RigidBody:
 
     def configure(self, configuration: Configuration) -> None:
         self._configuration, self._observation = configuration, None
+        # A nozzle returns to the centre once its motor is off, so that a relight does not start with a kick.
+        for name in self._deflected.difference(configuration.burns, configuration.stuck_gimbals):
+            start = GIMBALS + GIMBAL_SIZE * self._names.index(name)
+            self._state[start : start + GIMBAL_SIZE] = 0.0
+            self._deflected.remove(name)
+        self._deflected.update(configuration.burns)
         if configuration.aerodynamics is not self._aerodynamics:
             self._aerodynamics, self._inputs = configuration.aerodynamics, None
             self._expected = Aerodynamics(configuration.aerodynamics.vehicle, Truth())

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
+from scipy import signal
 
 import ascentloop
 from interfaces.messages import Steering
@@ -129,6 +130,26 @@ def test_the_gimbal_trims_a_misaligned_thrust_through_the_centre_of_mass(record_
     path = record_of(rigid | VACUUM | {"truth.stages.upper.misalignment_deg": [0.3, 0.4]}).trajectory
     assert path.attitude.control["gimbal_deg"][-1] == pytest.approx(0.5, abs=1e-3)
     assert path.direction[-1] == pytest.approx(path.attitude.axis[-1], abs=1e-5)
+
+
+def test_a_nozzle_stays_calm_through_a_tail_off_and_relights_from_the_centre(record_of, rigid):
+    errors = {"truth.stages.upper.misalignment_deg": [0.3, 0.4], "stages.upper.tail_off_s": 0.5}
+    path = record_of(rigid | VACUUM | errors, steering={"burn": toward((0.866, 0.3, 0.5))}).trajectory
+    last_second = rows_of(path, "burn")[-10:]
+    assert path.attitude.control["gimbal_deg"][last_second] == pytest.approx(0.5, abs=0.15)
+    relight = rows_of(path, "relight")[0]
+    assert degrees_between(path.attitude.axis[relight], path.direction[relight]) == pytest.approx(0.5)
+
+
+def test_a_small_jump_of_the_command_fades_in_at_the_loops_bandwidth(hop, rigid):
+    before, after = (0.866, 0.3, 0.5), (0.866, 0.305, 0.5)
+    flown = hop(
+        rigid | VACUUM, steering=lambda state: {"burn": toward(after if state.time_s >= 45 else before)}
+    )
+    path, rows = flown.flight.trajectory, flown.rows("burn")[150:]
+    share = degrees_between(path.attitude.axis[rows], before) / degrees_between(np.array(after), before)
+    time_s, expected = signal.step(([4**3], np.polymul([1, 4], [1, 1.6 * 4, 4**2])), N=1000)
+    assert share == pytest.approx(np.interp(path.time_s[rows] - 45, time_s, expected), abs=0.04)
 
 
 def test_a_core_steers_for_boosters_that_have_fixed_nozzles(record_of, rigid, hopper):
