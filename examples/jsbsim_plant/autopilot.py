@@ -25,7 +25,7 @@ class Nozzle:
     """A stage's nozzle. Without a gimbal it stays where it is."""
 
     def __init__(self, gimbal, misalignment_deg):
-        self.gimbal, self.angle, self.rate = gimbal, 0j, 0j
+        self.gimbal, self.angle, self.rate, self.scheduled_N = gimbal, 0j, 0j, 0.0
         self._misalignment = -complex(*map(math.radians, misalignment_deg or (0.0, 0.0)))
 
     def follow(self, command, step_s):
@@ -51,11 +51,15 @@ class Autopilot:
         self._slew_rad_s = math.radians(settings.slew_rate_deg_s or math.inf)
         self._disturbance = 0j
 
-    def slew(self, command, step_s):
+    def slew(self, before, command, step_s):
+        """Follow a command that moves on from `before`, and let any gap between them fade."""
+        along = self.reference @ before
+        gap = math.atan2(math.dist(before, along * self.reference), along)
         along = self.reference @ command
         across = command - along * self.reference + 1e-30  # even a command straight behind has a way round
         size = math.sqrt(across @ across)
-        angle = min(math.atan2(size, along), self._slew_rad_s * step_s)
+        angle = max(math.atan2(size, along) - gap * math.exp(-self._bandwidth * step_s), 0.0)
+        angle = min(angle, self._slew_rad_s * step_s)
         turned = math.cos(angle) * self.reference + math.sin(angle) / size * across
         self.reference = turned / math.sqrt(turned @ turned)
 

@@ -67,6 +67,8 @@ class JSBSimPlant:
 
     def configure(self, configuration):
         self._configuration = configuration
+        for name in self._nozzles.keys() - configuration.burns.keys() - configuration.stuck_gimbals:
+            self._nozzles[name].angle = self._nozzles[name].rate = 0j
         hardware = list(configuration.burns), list(configuration.masses_kg), configuration.payload_kg
         thrust_N = configuration.thrust_N(self._air.pressure_Pa)
         if hardware != self._hardware or not math.isclose(thrust_N, self._thrust_N, rel_tol=1e-3):
@@ -119,7 +121,8 @@ class JSBSimPlant:
                 self._hold_down()
             else:
                 self._control(step_s / count)
-            self._autopilot.slew(first + late * (last - first), step_s / count)
+            command = first + late * (last - first)
+            self._autopilot.slew(command - (last - first) / count, command, step_s / count)
             # JSBSim moves first and finds the forces after, so these are the inputs of the step's end.
             self._set_hardware(
                 late * step_s, before.pressure_Pa + late * (after.pressure_Pa - before.pressure_Pa)
@@ -164,14 +167,17 @@ class JSBSimPlant:
         )
 
         steering = {
-            name: thrust_N * (centre_m - self._nozzles[name].gimbal.pivot_m) / pitch_kg_m2
+            name: (centre_m - self._nozzles[name].gimbal.pivot_m) / pitch_kg_m2
             for name, thrust_N in self._thrusts_N.items()
             if thrust_N and self._nozzles[name].gimbal
         }
         most_jets = math.radians(settings.jets_deg_s2)
         most_rad_s2, most_rad_s3, steered = (0.0, 0.0, 0j) if steering else (most_jets, 1e30, self._jets)
-        for name, per_s2 in steering.items():
-            nozzle = self._nozzles[name]
+        scheduled_per_s2, kept = 0.0, math.exp(-settings.bandwidth_rad_s / 8 * step_s)
+        for name, leverage in steering.items():
+            nozzle, per_s2 = self._nozzles[name], leverage * self._thrusts_N[name]
+            nozzle.scheduled_N = max(self._thrusts_N[name], kept * nozzle.scheduled_N)
+            scheduled_per_s2 += leverage * nozzle.scheduled_N
             most_rad_s2 += abs(per_s2) * math.radians(nozzle.gimbal.limit_deg)
             most_rad_s3 += abs(per_s2) * math.radians(nozzle.gimbal.rate_deg_s)
             steered += per_s2 * nozzle.angle
@@ -181,7 +187,7 @@ class JSBSimPlant:
 
         for name in steering.keys() - self._configuration.stuck_gimbals:
             nozzle = self._nozzles[name]
-            nozzle.follow(control / sum(steering.values()), step_s)
+            nozzle.follow(control / scheduled_per_s2, step_s)
             self._gimbal_peaks = tuple(map(max, self._gimbal_peaks, (abs(nozzle.angle), abs(nozzle.rate))))
         self._jets = 0j if steering else clip(control, most_jets)
         roll = clip(-2 * DAMPING * settings.bandwidth_rad_s * roll_rad_s, most_jets)
