@@ -13,7 +13,7 @@ from interfaces.mission import FAIRING, PAYLOAD, Mission
 from interfaces.orbits import elements_of, target_orbit
 
 
-def _phases(mission: Mission) -> list[Table]:
+def phase_tables(mission: Mission) -> list[Table]:
     return [phase.model_dump(exclude_defaults=True, mode="json") for phase in mission.phases]
 
 
@@ -33,7 +33,7 @@ def _interstage(draws: Draws, mission: Mission) -> Table:
     """Split an inert mass off the first stage, and drop it after the next coast or with the fairing."""
     if len(mission.stages) == 1 or not draws.chance(0.25):
         return {}
-    (name, stage), phases = next(iter(mission.stages.items())), _phases(mission)
+    (name, stage), phases = next(iter(mission.stages.items())), phase_tables(mission)
     staging = next(index for index, phase in enumerate(mission.phases) if name in phase.drop)
     later = [phases[staging + 1], *(phase for phase in phases if FAIRING in phase.get("drop", ()))]
     draws.choice(later).setdefault("drop", []).append("interstage")
@@ -47,7 +47,7 @@ def _interstage(draws: Draws, mission: Mission) -> Table:
 
 def _booster_reserve(draws: Draws, mission: Mission) -> Table:
     """Let a liquid first stage keep propellant back, as for a landing."""
-    (name, stage), phases = next(iter(mission.stages.items())), _phases(mission)
+    (name, stage), phases = next(iter(mission.stages.items())), phase_tables(mission)
     is_solid = isinstance(stage.vacuum_thrust_kN, tuple)
     if len(mission.stages) == 1 or is_solid or not draws.chance(0.15):
         return {}
@@ -58,7 +58,7 @@ def _booster_reserve(draws: Draws, mission: Mission) -> Table:
 
 def _earlier_target(draws: Draws, mission: Mission) -> Table:
     """End the last stage's first burn in a circular parking orbit, or at the apogee of a transfer."""
-    name, phases, target = _last_stage(mission), _phases(mission), target_orbit(mission)
+    name, phases, target = _last_stage(mission), phase_tables(mission), target_orbit(mission)
     if not mission.stages[name].can_cut_off or _overshoots(mission) or not draws.chance(0.35):
         return {}
     first = next(index for index, phase in enumerate(phases) if phase["name"] == f"{name}-burn")
@@ -94,7 +94,7 @@ def _overshoots(mission: Mission) -> bool:
 
 def _disposal(draws: Draws, mission: Mission) -> Table:
     """Release the payload, and bring the last stage down from a low orbit."""
-    name, phases = _last_stage(mission), _phases(mission)
+    name, phases = _last_stage(mission), phase_tables(mission)
     # The empty stage would break a limit on acceleration that was set for the payload.
     can_burn = mission.stages[name].can_cut_off and mission.limits.acceleration_m_s2 is None
     if not can_burn or is_high(mission) or not draws.chance(0.25):
@@ -108,26 +108,6 @@ def _disposal(draws: Draws, mission: Mission) -> Table:
 
 ITINERARY = (_interstage, _booster_reserve, _earlier_target, _disposal)
 """Each draws the tables that add one feature to a mission whose target has both apsides, or nothing."""
-
-
-def time_to_pitch_over(mission: Mission) -> Table:
-    """Lengthen the pitch-over, at the gravity turn's cost, until the autopilot can make it.
-
-    The more the thrust exceeds the weight, the farther the nose must swing out and back to the airflow. With
-    too little time for that, the gravity turn is a lob from which no orbit can be reached.
-    """
-    phases, slew_deg_s, earth = _phases(mission), mission.autopilot.slew_rate_deg_s, mission.earth
-    if slew_deg_s is None or phases[1]["name"] != "kick":
-        return {}
-    kick, turn, first = phases[1], phases[2], next(iter(mission.stages.values()))
-    mass_kg = sum(stage.dry_kg + stage.propellant_kg for stage in mission.stages.values())
-    weights = 1e3 * float(np.max(first.vacuum_thrust_kN)) * earth.radius_m**2 / (earth.mu_m3_s2 * mass_kg)
-    needed_s = min(45 * (weights - 1) / slew_deg_s, 0.6 * first.burn_time_s)
-    extra_s = max(round(needed_s - kick["duration_s"], 1), 0.0)
-    kick["duration_s"] += extra_s
-    if "duration_s" in turn:
-        turn["duration_s"] -= extra_s
-    return {"phases": phases}
 
 
 def target(draws: Draws, mission: Mission) -> Table:
@@ -166,7 +146,7 @@ def load(draws: Draws, best: Plan, intended_kg: float) -> Table:
         reserve_kg = draws.uniform(0.01, 0.05) * min(payload_kg, stage.propellant_kg)
         tables, payload_kg = {"stages": {name: {"reserve_kg": reserve_kg}}}, payload_kg - reserve_kg
     if draws.chance(0.1):
-        phases, mass_kg = _phases(mission), draws.uniform(0.05, 0.3) * payload_kg
+        phases, mass_kg = phase_tables(mission), draws.uniform(0.05, 0.3) * payload_kg
         phases[mission.payload_phase].setdefault("drop", []).append("passenger")
         tables |= {"masses": {"passenger": {"mass_kg": mass_kg}}, "phases": phases}
         payload_kg -= mass_kg

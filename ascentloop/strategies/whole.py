@@ -16,6 +16,7 @@ from ascentloop.strategies.conditions import CONDITIONS
 from ascentloop.strategies.draws import Draws, ShrinkingDraws
 from ascentloop.strategies.invented import KINDS, invent_launcher
 from ascentloop.strategies.limits import path_limits
+from ascentloop.strategies.steerability import allowance_for_wind, time_to_pitch_over
 from ascentloop.strategies.tolerances import tolerances
 from simulator.conditions import Truth
 from simulator.truth import draw_truth
@@ -43,7 +44,7 @@ def invent_mission(draws: Draws, kind: str, name: str) -> Case:
         case = case.changed(feature(draws, case.scenario))
     if is_rigid := draws.chance(0.12):
         case = case.changed(attitude_loop(draws))
-    case = case.changed(itinerary.time_to_pitch_over(case.scenario))
+    case = case.changed(time_to_pitch_over(case.scenario)).changed(allowance_for_wind(case.scenario))
     try:
         best = nominal_plan(case.scenario)
         case = case.changed(itinerary.load(draws, best, intended_kg))
