@@ -1,21 +1,14 @@
 """Bending an optimum into the azimuth corridor, and round the areas that must not be overflown."""
 
-import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from guidance.constraints.residuals import Residuals
 from guidance.plan import PlanStatus
 from guidance.planner.solver import Solver
-from guidance.problem import Problem
 from guidance.range_safety.constraints import OverflightConstraint, RangeConstraint
 from guidance.range_safety.posing import add_range_constraints, choices, with_range_constraints
 from guidance.scp.loop import Outcome
 from guidance.transcription.trajectory import Propagation, PropagationFailed
-from guidance.transcription.variables import Point
-from interfaces.jit import Floats1
 from interfaces.range_safety import bearing_deg, beyond_corridor_deg, range_keys, staging_phase
 
 _RIVAL_TURN = 3.0
@@ -54,7 +47,7 @@ def range_miss_deg(trajectory: Propagation, mirrored: bool = False) -> float:
         return miss_deg
     with suppress(PropagationFailed):
         return max(miss_deg, _turn_deg(choices(trajectory)[0]))
-    return math.degrees(math.pi)
+    return 180.0
 
 
 def _turn_deg(constraints: tuple[RangeConstraint, ...]) -> float:
@@ -62,37 +55,10 @@ def _turn_deg(constraints: tuple[RangeConstraint, ...]) -> float:
 
 
 def _into_lane(solver: Solver, free: Outcome, constraints: tuple[RangeConstraint, ...]) -> Outcome:
-    """Search with these constraints at once, or else bring their bounds in by continuation."""
-    problem, point = free.best.problem, free.best.point
-    excesses = [np.maximum(each.residuals(free.best.trajectory).values, 0.0) for each in constraints]
-
-    def homotopy(share: float, start: Point) -> tuple[Problem, Point]:
-        eased = (
-            _Eased(each, (1 - share) * excess) for each, excess in zip(constraints, excesses, strict=True)
-        )
-        return replace(problem, end_constraints=(*problem.end_constraints, *eased)), start
-
-    outcome = solver.search(with_range_constraints(problem, constraints), point)
-    if outcome.status is not PlanStatus.CONVERGED:
-        outcome = solver.continuation(point, homotopy) or outcome
+    problem = free.best.problem
+    outcome = solver.search(with_range_constraints(problem, constraints), free.best.point)
     if outcome.status is PlanStatus.CONVERGED:
         # Which corner of a polygon stands out depends on the trace's direction, which has changed.
         with suppress(PropagationFailed):
             return solver.search(add_range_constraints(problem, outcome.best.point), outcome.best.point)
     return outcome
-
-
-@dataclass(frozen=True, eq=False)
-class _Eased:
-    """A constraint whose rows may each pass their bound by some slack."""
-
-    constraint: RangeConstraint
-    slack_m_s: Floats1
-
-    @property
-    def phase(self) -> int:
-        return self.constraint.phase
-
-    def residuals(self, trajectory: Propagation) -> Residuals:
-        residuals = self.constraint.residuals(trajectory)
-        return residuals._replace(values=residuals.values - self.slack_m_s, working_set=None)

@@ -94,6 +94,10 @@ def difficulties(constraints: Sequence[PathConstraint], failed: Plan) -> list[Di
 
 def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
     target = target_orbit(mission)
+    if mission.site.azimuth_deg is not None:
+        yield Difficulty("the azimuth corridor", _ease_azimuth, is_gradual=False)
+    if mission.overflight is not None:
+        yield Difficulty("the overflight limit", _ease_overflight, is_gradual=False)
     if mission.earth.wind_m_s is not None:
         yield Difficulty("the forecast wind", _ease_wind)
     if math.isfinite(turn_rate_rad_s(mission)):
@@ -110,10 +114,6 @@ def _other_difficulties(mission: Mission) -> Iterator[Difficulty]:
         yield Difficulty(f"the splash-down of {mission.splashdown.stage}", _ease_splashdown)
     for body in mission.drop_zones:
         yield Difficulty(f"the drop zone of {body}", partial(_ease_zone, body), is_gradual=False)
-    if mission.site.azimuth_deg is not None:
-        yield Difficulty("the azimuth corridor", _ease_azimuth, is_gradual=False)
-    if mission.overflight is not None:
-        yield Difficulty("the overflight limit", _ease_overflight, is_gradual=False)
 
 
 def _with(task: Task, table: str, **values: object) -> Task:
