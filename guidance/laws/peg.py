@@ -34,13 +34,12 @@ from guidance.onboard.cut_off import cut_off_leads_s
 from guidance.onboard.predictions import DISPOSAL_IS_SHORT
 from guidance.onboard.reserves import Reserves
 from interfaces.constraints import PathPoints
-from interfaces.errors import InputError
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import Command, FlightPlan, Report, State, Steering, Throttle
 from interfaces.mission import Mission
 from interfaces.orbits import orbit_of
-from interfaces.range_safety import range_keys
+from interfaces.range_safety import refuse_range_keys
 from interfaces.sequence import Ending, closing_burns, phase_ends
 
 _KNOTS, _SAMPLES = 7, 12
@@ -90,10 +89,7 @@ class Peg:
     """Powered explicit guidance with the convex law's estimator. It keeps the user's `limits` too."""
 
     def __init__(self, mission: Mission, nominal: FlightPlan, limits: Iterable[PathLimit] = ()) -> None:
-        for key in range_keys(mission):
-            raise InputError(
-                f"{key}: PEG steers only for the orbit, and cannot keep this. Use the default law."
-            )
+        refuse_range_keys(mission, "PEG")
         limits = with_given_limits(limits)
         self._mission, self._ends, self._estimator = mission, phase_ends(mission), Estimator(mission)
         constraints, sigmas = constraints_of(mission, limits), self._estimator.on_pad().sigmas

@@ -4,15 +4,14 @@ from guidance.dynamics.throttle import free_throttles
 from interfaces.errors import InputError
 from interfaces.mission import Mission
 from interfaces.orbits import target_orbit
-from interfaces.range_safety import range_keys
+from interfaces.range_safety import refuse_range_keys
 
 
 def refuse_unsupported(mission: Mission) -> None:
     """Raise `InputError` if the paper's method and law cannot take the mission."""
     _refuse_throttling(mission)
     _refuse_other_targets(mission)
-    for key in range_keys(mission):
-        raise InputError(f"{key}: the paper's formulation cannot keep this. Use the default method and law.")
+    refuse_range_keys(mission, "the paper's formulation")
 
 
 def _refuse_throttling(mission: Mission) -> None:
