@@ -172,7 +172,6 @@ def fly_campaigns(
 
     The default folder is the same each time, so that the same command resumes.
     """
-
     out = args.out or Path("out", re.sub(r"[^\w.-]+", "-", label)[:100] + f"-seed-{args.seed}")
     settings = {name: getattr(args, name) for name in ("runs", "seed", "workers", "scheduler", "overwrite")}
     try:

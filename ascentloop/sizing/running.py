@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import astuple, dataclass, field, fields, replace
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from pathlib import Path
 
@@ -154,17 +154,16 @@ class _PayloadFlights:
         runs = self.runs.setdefault(step, {})
         with ExitStack() as stack:
             bar = stack.enter_context(progress_bar(shown=settings.progress and sys.stderr.isatty()))
-            task, dispatchers = (
-                bar.add_task(label, total=settings.runs, completed=len(runs)),
-                list[Dispatcher](),
-            )
+            task = bar.add_task(label, total=settings.runs, completed=len(runs))
+
+            @cache  # No worker is started while the stored runs are enough.
+            def workers() -> Dispatcher:
+                return stack.enter_context(series.flyer.open_dispatcher(job))
 
             def fly(indices: Sequence[int]) -> dict[int, RunOutcome]:
                 runs.update({index: run for index in indices if (run := stored.run(index))})
                 if missing := [index for index in indices if index not in runs]:
-                    if not dispatchers:  # No worker is started while the stored runs are enough.
-                        dispatchers.append(stack.enter_context(series.flyer.open_dispatcher(job)))
-                    for run in dispatchers[0].fly(missing):
+                    for run in workers().fly(missing):
                         stored.add(run)
                         runs[run.index] = run
                         bar.update(task, completed=len(runs))
