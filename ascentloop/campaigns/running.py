@@ -15,8 +15,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from ascentloop.campaigns.cluster import cluster_dispatcher
 from ascentloop.campaigns.comparison import Comparison
 from ascentloop.campaigns.files import write_campaign, write_comparison
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.pools import Dispatcher, local_dispatcher
-from ascentloop.campaigns.result import Campaign, gather
+from ascentloop.campaigns.result import Campaign
 from ascentloop.campaigns.resuming import check_unchanged
 from ascentloop.campaigns.runs import HUNG, WORKER_CRASHED, Job, Run
 from ascentloop.campaigns.side_files import trajectory_path

@@ -14,7 +14,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ascentloop.cli import campaigns, files, flights, planning, sweeps, welcome, windows
+from ascentloop.cli import campaigns, files, flights, link, planning, replays, suites, sweeps, windows
 from ascentloop.cli.options import pad
 from ascentloop.errors import InputError
 from ascentloop.version import __version__
@@ -25,10 +25,10 @@ COMMANDS = {
     "window": (windows.add_window_arguments, windows.run_window),
     "fly": (flights.add_fly_arguments, flights.run_fly),
     "simulate": (flights.add_simulate_arguments, flights.run_simulate),
-    "guide": (flights.add_guide_arguments, flights.run_guide),
-    "welcome": (welcome.add_welcome_arguments, welcome.run_welcome),
-    "replay": (flights.add_replay_arguments, flights.run_replay),
-    "suite": (flights.add_suite_arguments, flights.run_suite),
+    "guide": (link.add_guide_arguments, link.run_guide),
+    "welcome": (link.add_welcome_arguments, link.run_welcome),
+    "replay": (replays.add_replay_arguments, replays.run_replay),
+    "suite": (suites.add_suite_arguments, suites.run_suite),
     "campaign": (campaigns.add_campaign_arguments, campaigns.run_campaign),
     "compare": (campaigns.add_compare_arguments, campaigns.run_compare),
     "size": (campaigns.add_size_arguments, campaigns.run_size),
@@ -36,7 +36,7 @@ COMMANDS = {
     "scenarios": (files.add_scenarios_arguments, files.run_scenarios),
     "new": (files.add_new_arguments, files.run_new),
     "schema": (files.add_schema_arguments, files.run_schema),
-    "keys": (flights.add_keys_arguments, flights.run_keys),
+    "keys": (link.add_keys_arguments, link.run_keys),
 }
 
 _EPILOG = """\

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import signal
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -111,6 +112,29 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_seed_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, metavar="N", help="draw the errors from [dispersions]")
+
+
+def add_network_options(parser: argparse.ArgumentParser) -> None:
+    safety = parser.add_mutually_exclusive_group()
+    safety.add_argument("--keys", type=Path, metavar="DIR", help="this side's folder from `ascentloop keys`")
+    safety.add_argument(
+        "--insecure", action="store_true", help="allow an address beyond loopback with no keys"
+    )
+    add_timeout_option(parser)
+
+
+def add_timeout_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="how long the peer may take over a message (default: 30); a frozen one gets a third of it",
+    )
+
+
 def add_json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 
@@ -163,6 +187,20 @@ def folder_from(args: argparse.Namespace, command: str, name: str) -> Iterator[P
     finally:
         if args.out is None and not any(folder.iterdir()):
             folder.rmdir()
+
+
+def network_from(args: argparse.Namespace) -> "ascentloop.Network":
+    return ascentloop.Network(args.keys, args.insecure, args.timeout, getattr(args, "telemetry", None))
+
+
+@contextmanager
+def sigterm_as_ctrl_c() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, so that `kill` also leaves the results written and no process behind."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def show(args: argparse.Namespace, summary: Mapping[str, Any], text: str) -> None:

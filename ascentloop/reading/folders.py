@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ascentloop.campaigns import Campaign, Comparison
-from ascentloop.campaigns.result import gather
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.series import SERIES_FILE, campaign_folder
 from ascentloop.campaigns.store import law_folder, stored_campaign
 from ascentloop.errors import InputError

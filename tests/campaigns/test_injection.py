@@ -12,7 +12,7 @@ import pytest
 import ascentloop
 from ascentloop.campaigns import Comparison
 from ascentloop.campaigns.files import write_campaign
-from ascentloop.campaigns.result import gather
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.runs import Job, Run
 from ascentloop.campaigns.side_files import trajectory_path, write_side_files
 from ascentloop.campaigns.tables import campaign_text

@@ -11,8 +11,8 @@ from scipy import stats
 import ascentloop
 from ascentloop.campaigns import Comparison
 from ascentloop.campaigns.files import write_comparison
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.paired import difference, rate_difference
-from ascentloop.campaigns.result import gather
 from ascentloop.campaigns.runs import Job, Run, Timing
 from ascentloop.campaigns.side_files import write_side_files
 from ascentloop.campaigns.tables import comparison_text

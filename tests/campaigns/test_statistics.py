@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binomtest
 
 from ascentloop.campaigns.files import write_campaign
-from ascentloop.campaigns.result import gather
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.runs import Job, Run, run_seed
 from ascentloop.campaigns.scatter import axis_range
 from ascentloop.campaigns.statistics import (

@@ -9,7 +9,7 @@ from pyproj import Geod
 from scipy.stats import chi2
 
 import ascentloop
-from ascentloop.campaigns.result import gather
+from ascentloop.campaigns.gathering import gather
 from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, Job, Run
 from guidance.navigation.estimator import Estimator
 from guidance.navigation.footprint import Footprints, ellipse_of, impact_covariance_km2
