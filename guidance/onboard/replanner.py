@@ -57,6 +57,7 @@ STEP_SETTINGS = StepSettings(
     corrections=2,
     close_enough_m_s=0.02,
     accuracy_m_s=1e-4,
+    cone_room=1e-6,
     least_impulse_m_s=20.0,
     reach_m_s=50.0,
     good_ratio=0.7,

@@ -28,6 +28,9 @@ class StepSettings(NamedTuple):
     """Whether to find the sensitivities of a step's result at once, which pays when another step follows."""
     accuracy_m_s: float = 1e-6
     """The duality gap that is asked of the cone solver."""
+    cone_room: float = 0.0
+    """A steering limit that is already reached is widened by this share, so that held knots leave the solver
+    an interior. Every step may take that room anew, so a search to an optimum would never end with any."""
     least_impulse_m_s: float = 1.0
     """This is added to each knot's delta-v in the trust region, so that steering with no effect stays put."""
     reach_m_s: float = 100.0

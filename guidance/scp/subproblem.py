@@ -65,7 +65,8 @@ class Subproblem:
         self._cones = HardRows(np.zeros((0, layout.size)), np.zeros(0))
         """The limits on angles of attack and on rates of turn."""
         if limits is not None:
-            self._cones = HardRows(*_steering_cones(ascent, knots, layout.first_columns, *limits[:2]))
+            cones = _steering_cones(ascent, knots, layout.first_columns, *limits[:2], settings.cone_room)
+            self._cones = HardRows(*cones)
         self.half_spaces = HardRows(*_half_spaces(*at.problem.scalar_limits(at.point), self._cones))
         """The schedule's linear limits, and then the nearest tangent of each steering cone."""
 
@@ -160,7 +161,7 @@ class Subproblem:
 
 @kernel
 def _steering_cones(
-    ascent: Ascent, knots: Floats2, first_columns: Ints1, mixes: Floats2, bounds: Floats1
+    ascent: Ascent, knots: Floats2, first_columns: Ints1, mixes: Floats2, bounds: Floats1, room: float
 ) -> tuple[Floats2, Floats1]:
     """Write `SteeringLimits` as cones of four rows each. A bound already passed may be passed no further."""
     rows, sides = np.zeros((4 * len(bounds), ascent.sensitivities.shape[2])), np.zeros(4 * len(bounds))
@@ -175,7 +176,7 @@ def _steering_cones(
                     rows[row, column + PITCH] = -share * ascent.knot_axes[knot, PITCH, x]
                     rows[row, column + YAW] = -share * ascent.knot_axes[knot, YAW, x]
             square += sides[row] * sides[row]
-        sides[4 * cone] = max(math.sqrt(square) + 1e-6, 1.0)
+        sides[4 * cone] = max(math.sqrt(square) + room, 1.0)
     return rows, sides
 
 
