@@ -95,7 +95,8 @@ def test_size_resumes_and_gives_the_payload_with_its_interval(cli, dart_file, in
     assert (status, summary["status"], summary["payload_kg"]) == (0, "complete", 592)  # 600 - 0.674 * 10
     assert 584 <= low_kg < 592 < high_kg <= 600
     assert "592 kg succeeds 75% of the time" in out and "592 kg: the whole campaign" in err
-    assert len(invented_flights) <= len(set(invented_flights)) + 3  # those under way at the interruption
+    # Up to three were under way at the interruption, and one stored run is checked before it resumes.
+    assert len(invented_flights) <= len(set(invented_flights)) + 3 + 1
     for trial in summary["trials"]:
         flown = sum(payload_kg == trial["payload_kg"] for payload_kg, _ in set(invented_flights))
         assert trial["success_rate"] is None or flown == 40
