@@ -22,6 +22,8 @@ _PASSES = 3  # each pass gains a factor of the eccentricity squared; the start i
 
 
 class Ground:
+    """The planet's surface, which is a sphere or an ellipsoid."""
+
     def __init__(self, earth: Earth) -> None:
         self._radius_m = earth.radius_m
         self._squared_eccentricity = earth.flattening * (2.0 - earth.flattening)

@@ -1,6 +1,6 @@
 """The modelled link between the vehicle and guidance: delays and losses, in simulated time."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +11,10 @@ import simpy
 
 from interfaces.messages import Command, State
 from interfaces.wire import Answer
-from simulator.clock import ticks
+from simulator.clock import WallClock, ticks
 from simulator.conditions import Link
 from simulator.faults import Schedule
-from simulator.record import Cycle, Traffic
+from simulator.record import Cycle, LinkRecord, Traffic
 from simulator.truth import stream
 
 
@@ -117,10 +117,19 @@ class Exchange:
         """Whether a state has reached guidance in lockstep, so that the clock must stop for the answer."""
         self.cycles: list[Cycle] = []
 
-    @property
-    def missed_deadlines(self) -> int:
-        now_s = perf_counter()
-        return self._late + sum(now_s > awaited.deadline_s for awaited in self._awaited)
+    def record(self, wall: WallClock | None) -> LinkRecord:
+        """Return the counts so far. A flight in lockstep has no wall clock."""
+        now_s, refused = perf_counter(), Counter(self._peer.refused)
+        for cycle in self.cycles:
+            refused.update(cycle.report.dropped if cycle.report else {})
+        return LinkRecord(
+            self.states.traffic,
+            self.commands.traffic,
+            dict(+refused),
+            self._late + sum(now_s > awaited.deadline_s for awaited in self._awaited),
+            wall.overruns if wall else 0,
+            1e3 * wall.worst_overrun_s if wall else 0.0,
+        )
 
     def publish(self, state: State, allowed_s: float) -> None:
         """Send a state whose answer is due within `allowed_s` of wall-clock time after it arrives."""

@@ -55,14 +55,13 @@ class PointMass:
 
     def specific_force(self) -> Vec:
         configuration, air = self._configuration, self.air
-        thrust_m_s2 = configuration.thrust_N(air.pressure_Pa) / configuration.mass_kg
         mass_kg = configuration.mass_kg
+        thrust_m_s2 = configuration.thrust_N(air.pressure_Pa) / mass_kg
         braking_per_s = self._world.braking_per_s(air, configuration.aerodynamics.shape, mass_kg)
         force = combine(thrust_m_s2, self.thrust_direction(), -braking_per_s, air.velocity_m_s)
         if self._feels_normal_force():
-            force = combine(
-                1.0, force, 1 / mass_kg, configuration.aerodynamics.normal_force_N(air, self.axis)
-            )
+            normal_N = configuration.aerodynamics.normal_force_N(air, self.axis)
+            force = combine(1.0, force, 1 / mass_kg, normal_N)
         if self._world.environment:
             added_N = self._world.added_force_N(seconds(self._tick), self.motion, mass_kg)
             force = combine(1.0, force, 1 / mass_kg, added_N)
@@ -124,10 +123,9 @@ class PointMass:
         return acceleration
 
     def _feels_normal_force(self) -> bool:
-        """In a coast the axis jumps to the next burn's direction, which says nothing of the true attitude."""
-        return (
-            bool(self._configuration.aerodynamics.vehicle.normal_force_per_rad) and not self._command.in_coast
-        )
+        # In a coast the axis jumps to the next burn's direction, which says nothing of the true attitude.
+        slope = self._configuration.aerodynamics.vehicle.normal_force_per_rad
+        return bool(slope) and not self._command.in_coast
 
     def _pointing(self, step_s: float) -> _Pointing:
         command, now_s, before = self._command, seconds(self._tick), self.axis

@@ -157,9 +157,8 @@ class Instruments:
         if now < self._next_fix:
             return None
         self._next_fix = (now // self._fix_period + 1) * self._fix_period
+        # The errors are drawn even in an outage, so that later fixes are those of a flight with none.
         position, velocity = self._position_and_velocity()
         if self._faults.active("gnss-outage", now):
-            return (
-                None  # the errors are still drawn, so that later fixes are those of a flight with no outage
-            )
+            return None
         return Fix(position_m=position, velocity_m_s=velocity)
