@@ -23,6 +23,7 @@ class _Quantity(NamedTuple):
     """The key of `stages.NAME.gimbal` that bounds it."""
     is_margin: bool = False
     holds_in_coasts: bool = False
+    """Whether the plot goes on through the coasts. The table still gives the worst value of the burns."""
 
 
 _QUANTITIES = {
@@ -85,7 +86,8 @@ def attitude_tables(mission: Mission, path: Trajectory) -> list[Table]:
     rates = _BODY_RATE, np.degrees(np.linalg.norm(path.attitude.body_rates_rad_s, axis=1))
     rows = []
     for quantity, values in (*_series(path.attitude), rates):
-        row = int(np.argmin(values) if quantity.is_margin else np.argmax(values))
+        counted = values * path.direction.any(axis=1) if quantity.holds_in_coasts else values
+        row = int(np.argmin(counted) if quantity.is_margin else np.argmax(counted))
         limit = _limits(mission, path, quantity)[row]
         name = f"{'Least' if quantity.is_margin else 'Peak'} {quantity.title.lower()} ({quantity.unit})"
         when = f"{path.time_s[row]:.1f} s, {path.phase[row]}"

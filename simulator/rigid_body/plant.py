@@ -124,7 +124,8 @@ class RigidBody:
 
     def rotation(self) -> Rotation:
         _, _, error_rad, gain_dB, delay_s, _ = self._observe()
-        angle_deg, rate_deg_s = map(math.degrees, self._gimbal_peaks)
+        # Without the rounding, a gimbal at its limit would read a last digit over it.
+        angle_deg, rate_deg_s = [round(math.degrees(peak), 12) for peak in self._gimbal_peaks]
         return Rotation(
             self._quaternion, self._rates, angle_deg, rate_deg_s, math.degrees(error_rad), gain_dB, delay_s
         )

@@ -152,6 +152,16 @@ def test_a_small_jump_of_the_command_fades_in_at_the_loops_bandwidth(hop, rigid)
     assert share == pytest.approx(np.interp(path.time_s[rows] - 45, time_s, expected), abs=0.04)
 
 
+def test_the_summary_and_the_report_both_leave_a_coasts_slew_out_of_the_pointing_error(hop, rigid):
+    flown = hop(rigid | VACUUM | {"autopilot.slew_rate_deg_s": None})
+    error_deg = flown.flight.trajectory.attitude.control["pointing_error_deg"]
+    in_burns_deg = np.delete(error_deg, np.r_[flown.rows("staging"), flown.rows("coast")]).max()
+    assert error_deg.max() > 2 * in_burns_deg
+    assert flown.flight.summary()["max_pointing_error_deg"] == in_burns_deg
+    [table] = (it for it in ascentloop.report(flown.flight).tables if it.title == "Attitude control")
+    assert ("Peak pointing error (°)", f"{in_burns_deg:.3g}") in [row[:2] for row in table.rows]
+
+
 def test_a_core_steers_for_boosters_that_have_fixed_nozzles(record_of, rigid, hopper):
     phases = [phase.model_dump(exclude_none=True) for phase in hopper.phases]
     for phase in phases[:3]:
