@@ -11,6 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from guidance.constraints.elements import EccentricityBound, ElementConstraint
+from guidance.constraints.orbit import size_km_per_m_s
 from guidance.constraints.residuals import Residuals
 from guidance.dynamics.scales import safe_perigee_km
 from guidance.dynamics.vehicle import INPUTS, MASS
@@ -22,7 +23,7 @@ from guidance.transcription.trajectory import Propagation
 from interfaces.constraints import Priority
 from interfaces.jit import Floats2, Ints1
 from interfaces.mission import Mission
-from interfaces.orbits import target_orbit
+from interfaces.orbits import Elements, target_orbit
 from interfaces.sequence import last_stages
 
 
@@ -43,7 +44,7 @@ worth about 1 in the merit, as in the usual problem, so that no gain buys a viol
 _PROPELLANT_WORTH = 0.1
 """The cost of a m/s of delta-v. Propellant is saved only once the aim is met, or can hardly be improved."""
 _SAFE_MARGIN = 0.02
-"""Guidance aims above the safe perigee by this share of it, or by half of the apsides' tolerance."""
+"""Guidance aims above the safe perigee by this share of it, or by half of the tolerance on a circle."""
 
 
 class Rescue:
@@ -53,7 +54,9 @@ class Rescue:
         self._mission, earth, phase = mission, mission.earth, mission.payload_phase
         target, orbit = target_orbit(mission), payload_target(mission)
         safe_km = safe_perigee_km(mission)
-        safe_km += max(_SAFE_MARGIN * safe_km, mission.success.apsis_km / 2)
+        # The tolerance must cover the apogee, which on a long ellipse errs far more than the perigee.
+        steadier = size_km_per_m_s(mission, Elements(target.perigee_km)) / size_km_per_m_s(mission, target)
+        safe_km += max(_SAFE_MARGIN * safe_km, steadier * mission.success.apsis_km / 2)
         safe, perigee = (
             EccentricityBound.of_perigee(earth, max(km or 0.0, safe_km)) for km in (0.0, target.perigee_km)
         )

@@ -79,6 +79,11 @@ def test_an_escape_that_is_out_of_reach_gives_way_to_a_lower_c3():
     assert 4 < flight.targets["departure-burn"].orbit.c3_km2_s2 < 10
 
 
+def test_a_wide_tolerance_on_a_far_apogee_does_not_raise_a_rescues_perigee():
+    flight = fly("parking-gto", {"truth.stages.upper.isp": 0.96, "success.apsis_km": 500.0})
+    assert said(flight, "rescue orbit") and flight.orbit.perigee_km == pytest.approx(185, abs=1)
+
+
 def test_a_missed_parking_orbit_fails_the_flight_and_is_named():
     flight = fly("parking-gto", {"truth.stages.upper.isp": 1.003}, guidance="open-loop")
     assert "at the end of parking-burn is off by" in flight.cause
