@@ -6,6 +6,7 @@ so the same rows keep the steering continuous. A coast is taken to give time for
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -83,10 +84,16 @@ def slew_constraints(mission: Mission) -> tuple[SlewConstraint, ...]:
 
 def _angles_rad(trajectory: Propagation, directions: Floats) -> Floats:
     """Return each direction's pitch in the plane of flight, and its yaw out of that plane."""
-    normal = np.array(trajectory.world.normal)
-    along = unit_rows(np.cross(normal, trajectory.sequence.start[:VELOCITY]))
-    pitch = np.arctan2(directions @ along, directions @ np.cross(along, normal))
+    up, along, normal = _axes(trajectory.world.normal, tuple(trajectory.sequence.start[:VELOCITY].tolist()))
+    pitch = np.arctan2(directions @ along, directions @ up)
     return np.stack([pitch, np.arcsin(np.clip(directions @ normal, -1.0, 1.0))], axis=-1)
+
+
+@lru_cache(maxsize=4)  # Every burn of every iterate of a search asks for the same axes.
+def _axes(normal: tuple[float, ...], pad_m: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    """Return the pad's vertical within the plane of flight, the downrange direction and the normal."""
+    along = unit_rows(np.cross(normal, pad_m))
+    return np.cross(along, normal), along, np.array(normal)
 
 
 def _angle_gradients(trajectory: Propagation, nodes: Ints1) -> Floats:
