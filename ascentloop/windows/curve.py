@@ -20,11 +20,10 @@ WINDOW_SHARE = 0.95
 
 _SHOWN_SHARE = 0.9
 """Each peak is traced down to this share of its own height at least, so that the plot shows its shape."""
-_FIRST_STEP_S, _LONGEST_STEP_S = 120, 3600
+_SHORTEST_STEP_S, _FIRST_STEP_S, _LONGEST_STEP_S = 15, 120, 3600
+"""The curve ends where even the shortest step finds no plan."""
 _STEPS_DOWN = 5
 """A step aims to lose this fraction of the way down from the peak."""
-_FAILURE_RESOLUTION_S = 15
-"""Where plans stop converging is found only to this, since a failure is slow."""
 _PEAK_STEPS, _EDGE_STEPS = 2, 10
 
 
@@ -34,7 +33,7 @@ class Curve:
         self.plans: dict[int, Plan] = {}
         """The converged plans, by the second of lift-off. A payload may be negative."""
         self.failures: dict[int, Plan | None] = {}
-        """The other seconds that were tried, each with its plan if the whole planner was asked."""
+        """The seconds at which the curve ends, each with its failed plan if the whole planner was asked."""
         self._spans: list[tuple[int, int]] = []
 
     @property
@@ -90,26 +89,21 @@ class Curve:
     def _descend(self, second: int, sense: int) -> int:
         """Step earlier or later until the payload is low and falling. Return the last second reached."""
         peak_kg, step_s = self.payload_kg(second), float(_FIRST_STEP_S)
-        bound = (-1, LAST_SECOND + 1)[sense > 0]  # This comes nearer with each failure.
-        while not self._is_traced(second) and (room_s := abs(bound - second) - 1) > 0:
-            if bound in self.failures and room_s <= _FAILURE_RESOLUTION_S:
-                break
-            ahead = second + sense * math.ceil(min(step_s, room_s / 2 if bound in self.failures else room_s))
-            if ahead not in self.plans and not self._continue(ahead, self.plans[second]):
-                bound = ahead
+        while not self._is_traced(second) and second != (LAST_SECOND if sense > 0 else 0):
+            ahead = min(max(second + sense * math.ceil(step_s), 0), LAST_SECOND)
+            if not self._continue(ahead, self.plans[second]):
+                if abs(ahead - second) <= _SHORTEST_STEP_S:
+                    self.failures[ahead] = None
+                    break
+                step_s = abs(ahead - second) / 3
                 continue
             loss_kg = self.payload_kg(second) - self.payload_kg(ahead)
             second, peak_kg = ahead, max(peak_kg, self.payload_kg(ahead))
             low_kg = min(self.needed_kg, _SHOWN_SHARE * peak_kg)
             if loss_kg > 0 and self.payload_kg(second) < low_kg:
                 break
-            wanted_kg = (peak_kg - low_kg) / _STEPS_DOWN
-            step_s = min(step_s * min(max(wanted_kg / (abs(loss_kg) + 1e-9), 0.5), 2.0), _LONGEST_STEP_S)
-            if bound in self.failures and abs(bound - second) <= _FAILURE_RESOLUTION_S + 1:
-                # The failed step may only have been too long.
-                bound = (
-                    (-1, LAST_SECOND + 1)[sense > 0] if self._continue(bound, self.plans[second]) else bound
-                )
+            growth = (peak_kg - low_kg) / _STEPS_DOWN / (abs(loss_kg) + 1e-9)
+            step_s = min(max(step_s * min(max(growth, 0.5), 2.0), _SHORTEST_STEP_S), _LONGEST_STEP_S)
         return second
 
     def _sharpen_peaks(self) -> None:
@@ -145,12 +139,9 @@ class Curve:
             was_inside = is_inside
 
     def _continue(self, second: int, start: Plan) -> bool:
-        """Plan from a neighbour, and return whether that converged."""
-        plan = plan_nearby(self._day.for_most_payload(second), start, self._limits)
-        self._on_plan()
-        if plan is None:
-            self.failures[second] = None
-        else:
+        """Plan from a neighbour, and return whether that converged. The step may only be too long."""
+        if (plan := plan_nearby(self._day.for_most_payload(second), start, self._limits)) is not None:
             self.plans[second] = plan
             self.failures.pop(second, None)
+        self._on_plan()
         return plan is not None

@@ -111,7 +111,8 @@ def _obstacle(failed: Plan, limits: tuple[PathLimit, ...]) -> str:
     site = mission.site.model_copy(update={"azimuth_deg": None})
     anywhere: dict[str, object] = {"splashdown": None, "drop_zones": {}, "overflight": None, "site": site}
     if keys and (plan := plan_ascent(mission.model_copy(update=anywhere), limits=limits)).converged:
-        return f"no plan keeps to its range ({', '.join(keys)}). Otherwise it would carry {plan.payload_kg:.1f} kg"
+        named = ", ".join(keys)
+        return f"no plan keeps to its range ({named}). Otherwise it would carry {plan.payload_kg:.1f} kg"
     return failed.message
 
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from guidance.dynamics.vehicle import INPUTS, POSITION, STATE, TIME, VELOCITY
+from guidance.dynamics.vehicle import COAST, INPUTS, POSITION, STATE, TIME, VELOCITY
 from guidance.numerics.vectors import unit_rows
 from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.frames import pad_state, wrap_degrees
 from interfaces.impact_trace import Ellipses
-from interfaces.jit import Floats1, Floats2, Ints1
+from interfaces.jit import Floats1, Floats2, Ints1, Ints2
 from interfaces.mission import Mission
 
 ALONG, ACROSS, HEIGHT, TO_END = range(4)
@@ -86,10 +86,15 @@ class RangeFrame:
         states = trajectory.ascent.nodes[:, _COLUMNS]
         with np.errstate(all="ignore"):  # An open orbit gives NaN, and then there is no pass.
             nodes, share, turn, is_ahead = self._first_guess(trajectory, states, along_deg)
-            start, change = states[nodes], states[nodes + 1] - states[nodes]
+            # The state between two nodes is on a parabola through them and a neighbour in the same phase.
+            phases, time_s = trajectory.path.phase, states[:, -1]
+            trios = (nodes - ((nodes > 0) & (phases[nodes - 1] == phases[nodes])))[:, None] + np.arange(3)
+            places = (time_s[trios] - time_s[nodes, None]) / (time_s[nodes + 1] - time_s[nodes])[:, None]
             by_share, by_turn = _DIFFERENCE * np.eye(3)[1:, :, None]
             for _ in range(_NEWTON_STEPS):
-                found = self.measure(start + (share + by_share)[..., None] * change, turn + by_turn)
+                weights = _lagrange_weights(places, share + by_share)
+                between = np.einsum("cpn,pnx->cpx", weights, states[trios])
+                found = self.measure(between, turn + by_turn)
                 slopes = wrap_degrees(found[:, 1:] - found[:, :1]) / _DIFFERENCE
                 errors_deg = np.array([wrap_degrees(found[ALONG, 0] - along_deg), found[HEIGHT, 0]])
                 is_found = is_ahead & (np.abs(errors_deg).max(axis=0) < _CONVERGED_DEG)
@@ -98,8 +103,7 @@ class RangeFrame:
                 share_step, turn_step = _solve(slopes, errors_deg)
                 share = share - np.clip(share_step, -_LONGEST_SHARE_STEP, _LONGEST_SHARE_STEP)
                 turn = turn - np.clip(turn_step, -_LONGEST_TURN_STEP_RAD, _LONGEST_TURN_STEP_RAD)
-        at_pass = start + share[:, None] * change
-        return Passes(self, is_found, found[:, 0], nodes, share, turn, at_pass, slopes)
+        return Passes(self, is_found, found[:, 0], nodes, trios, weights[0], turn, between[0], slopes)
 
     def _first_guess(
         self, trajectory: Propagation, states: Floats2, along_deg: Floats1
@@ -111,7 +115,7 @@ class RangeFrame:
         vehicle_deg, _ = self._angles_deg(states[:, POSITION:VELOCITY])
         impact_deg += 360 * np.round((vehicle_deg + np.degrees(turn) - impact_deg) / 360)
 
-        burns = trajectory.sequence.burning.any(axis=1)[trajectory.path.phase - trajectory.first_phase]
+        burns = trajectory.sequence.modes[trajectory.path.phase - trajectory.first_phase] != COAST
         moves = (
             np.logical_and.accumulate(lands[:-1])
             & burns[:-1]
@@ -136,8 +140,9 @@ class Passes:
     measures_deg: Floats2
     nodes: Ints1
     """The node before the pass."""
-    shares: Floats1
-    """The share of the way from that node to the next."""
+    trios: Ints2
+    weights: Floats2
+    """The three nodes from which the state at the pass is interpolated, and the weight of each."""
     turns: Floats1
     states: Floats2
     slopes: Floats
@@ -162,9 +167,15 @@ class Passes:
         gradients[:, _COLUMNS] = (
             by_state[measures, :, each] - (by_share * share_moves + by_turn * turn_moves).T
         )
-        nodes, shares = self.nodes[rows], self.shares[rows, None]
-        before = trajectory.node_jacobian(nodes, (1 - shares) * gradients)
-        return before + trajectory.node_jacobian(nodes + 1, shares * gradients)
+        by_node = (self.weights[rows, :, None] * gradients[:, None]).reshape(-1, INPUTS)
+        parts = trajectory.node_jacobian(self.trios[rows].ravel(), by_node)
+        return np.asarray(parts.reshape(len(rows), 3, -1).sum(axis=1))
+
+
+def _lagrange_weights(places: Floats2, shares: Floats2) -> Floats:
+    """Return the weights [copy, pass, node] of a parabola through three places, at each copy of the share."""
+    first, second = places[:, [1, 2, 0]], places[:, [2, 0, 1]]
+    return (shares[..., None] - first) * (shares[..., None] - second) / ((places - first) * (places - second))
 
 
 def _solve(slopes: Floats, changes_deg: Floats) -> tuple[Floats, Floats]:
