@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ascentloop.campaigns.elements import Element, targeted_elements
-from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT
+from ascentloop.campaigns.runs import FIGURES, IN_FOOTPRINT, RELEASED
 from ascentloop.campaigns.side_files import Columns
 from ascentloop.campaigns.statistics import (
     CONFIDENCE,
@@ -107,8 +107,9 @@ class Campaign:
 
     @cached_property
     def ended_in_orbit(self) -> NDArray[np.bool_]:
-        """Whether each run succeeded, or missed with a safe perigee."""
-        ends = zip(self.status, self.figures["perigee_km"], strict=True)
+        """Whether each run succeeded, or left its payload with a safe perigee."""
+        released = self.figures.get(RELEASED, np.zeros(self.runs)) == 1
+        ends = zip(self.status, self.figures["perigee_km"], released, strict=True)
         return np.array([ends_in_orbit(self.scenario, *end) for end in ends], dtype=bool)
 
     @property

@@ -19,6 +19,7 @@ from interfaces.constraints import Measurement
 from interfaces.fields import Model, added
 from interfaces.limits import path_constraints
 from interfaces.messages import FlightPlan
+from interfaces.mission import PAYLOAD
 
 WORKER_CRASHED = "worker-crashed"
 HUNG = "hung"
@@ -50,6 +51,8 @@ FIGURES = tuple(_FIGURE_SOURCES)
 """The figures that every campaign has, in the order of the columns of `runs.csv`."""
 IN_FOOTPRINT = "in_predicted_footprint"
 """An extra figure, if the law predicted a footprint: 1 if the stage came down inside it, or else 0."""
+RELEASED = "payload_released"
+"""An extra figure, if phases follow the payload's release: 1 if the flight got that far, or else 0."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ class Run(Model):
             figures.setdefault(limit.figure, limit.worst)
         if (footprint := flight.predicted_footprint) is not None:
             figures[IN_FOOTPRINT] = float(footprint.inside)
+        if flight.scenario.payload_phase < len(flight.scenario.phases) - 1:
+            figures[RELEASED] = float(any(event.subject == PAYLOAD for event in flight.events))
         if (attitude := flight.trajectory.attitude) is not None:
             figures |= attitude.peaks()
         figures |= element_figures(flight)
