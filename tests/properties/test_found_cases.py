@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import ascentloop
 
 HERE = Path(__file__).parent
+SLUGGISH = str(HERE / "sluggish-liquid.toml")
 
 
 def test_a_pitch_over_that_needs_the_whole_slew_rate_is_planned():
@@ -15,3 +17,12 @@ def test_a_pitch_over_that_needs_the_whole_slew_rate_is_planned():
     rows = np.array(plan.trajectory.phase) == "pitch-over"
     turns_deg = np.degrees(np.linalg.norm(np.diff(plan.trajectory.direction[rows], axis=0), axis=1))
     assert 2.4 < (turns_deg / np.diff(plan.trajectory.time_s[rows])).max() <= 3.0
+
+
+@pytest.mark.parametrize(
+    ("scenario", "allowance_deg", "is_due"),
+    [(SLUGGISH, 0.0, True), (SLUGGISH, 2.0, False), ("vega-polar", 0.0, False)],
+)
+def test_a_plan_warns_of_a_gravity_turn_that_a_breeze_would_upset(scenario, allowance_deg, is_due, cli):
+    settings = ("--set", f"limits.angle_of_attack_deg={allowance_deg}", "--set", "dispersions.wind_m_s=4.3")
+    assert ("may be lost" in " ".join(cli("plan", scenario, *settings).out.split())) == is_due
