@@ -16,6 +16,9 @@ JOIN_RAD = 2e-4
 """A jump in the steering that is smaller than this counts as none."""
 _LARGEST_LEAD_RAD = 0.2
 """A plan turns no faster than makes the command lead the vehicle by this, so the lag stays linear."""
+_JET_SHARE = 0.5
+"""The share of the jets' authority that a large turn is counted on to use."""
+_SETTLING_LAGS = 3.0
 
 
 def turn_rate_rad_s(mission: Mission) -> float:
@@ -23,6 +26,20 @@ def turn_rate_rad_s(mission: Mission) -> float:
     autopilot = mission.autopilot
     by_slew = SLEW_SHARE * math.radians(autopilot.slew_rate_deg_s or math.inf)
     return min(by_slew, _LARGEST_LEAD_RAD / autopilot.lag_s) if autopilot.lag_s else by_slew
+
+
+def turn_about_s(mission: Mission, phase: int) -> float:
+    """Return the time that a phase must leave for jets to turn the vehicle right round.
+
+    It is zero except in a free coast after an orbit is reached, since the next burn may then point any way.
+    """
+    autopilot, coast = mission.autopilot, mission.phases[phase]
+    is_free_coast = not coast.burn and coast.duration_s is None
+    if autopilot.jets_deg_s2 is None or not is_free_coast or phase <= min(mission.targets()):
+        return 0.0
+    spin_up_deg_s2 = _JET_SHARE * autopilot.jets_deg_s2
+    rate_deg_s = min(SLEW_SHARE * (autopilot.slew_rate_deg_s or math.inf), math.sqrt(180 * spin_up_deg_s2))
+    return 180 / rate_deg_s + rate_deg_s / spin_up_deg_s2 + _SETTLING_LAGS * autopilot.lag_s
 
 
 def command_leads(time_s: Floats, attitudes: Floats, lag_s: float) -> Floats:

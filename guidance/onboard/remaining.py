@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
+from guidance.dynamics.autopilot import turn_about_s
 from guidance.dynamics.throttle import profiles_of, with_profiles
 from guidance.dynamics.vehicle import (
     BURN_RATE,
@@ -263,8 +264,8 @@ class _Timing:
         self._is_fixed = [end.ending is Ending.TIMER for end in ends]
         self._is_commanded = [end.ending in (Ending.COMMAND, Ending.FAIRING) for end in ends]
         self._shortest_s = [
-            _shortest_s(phase, end.ending, lead_s)
-            for phase, end, lead_s in zip(mission.phases, ends, leads_s, strict=True)
+            max(_shortest_s(phase, end.ending, lead_s), turn_about_s(mission, index))
+            for index, (phase, end, lead_s) in enumerate(zip(mission.phases, ends, leads_s, strict=True))
         ]
         self._burn_outs = [[names.index(name) for name in end.runs_out] for end in ends]
         """The stages whose burn-out ends the phase."""

@@ -63,7 +63,8 @@ def timed_disposal(free: Evaluation) -> tuple[Problem, Point] | None:
     is_aloft = np.logical_and.accumulate(
         radii * np.linalg.norm(start[:VELOCITY]) > scales.radius_m + scales.sensible_altitude_m
     )
-    if not len(nodes := nodes[is_aloft & (np.abs(radii - 1) < _SAME_RADIUS)]):
+    has_turned = nodes[:, TIME] - began_s >= problem.schedule.shortest_s[coast]
+    if not len(nodes := nodes[is_aloft & has_turned & (np.abs(radii - 1) < _SAME_RADIUS)]):
         return None
     ups = unit_rows(nodes[:, :VELOCITY])
     alongs = unit_rows(np.cross(np.cross(ups, nodes[:, VELOCITY:STATE]), ups))

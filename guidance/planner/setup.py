@@ -9,7 +9,7 @@ import numpy as np
 from guidance.constraints.impact import impact_constraints
 from guidance.constraints.path import nodal_constraints
 from guidance.constraints.slew import slew_constraints
-from guidance.dynamics.autopilot import turn_rate_rad_s
+from guidance.dynamics.autopilot import turn_about_s, turn_rate_rad_s
 from guidance.dynamics.environment import world_of
 from guidance.dynamics.scales import scales_of
 from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
@@ -94,7 +94,9 @@ def ground_schedule(mission: Mission, sequence: PhaseSequence, payload_kg: float
     return Schedule(
         sequence=sequence,
         fixed_s=[phase.duration_s for phase in mission.phases],
-        shortest_s=[PLANNER.shortest_phase_s] * len(mission.phases),
+        shortest_s=[
+            max(PLANNER.shortest_phase_s, turn_about_s(mission, i)) for i in range(len(mission.phases))
+        ],
         longest_s=[LONGEST_COAST_S] * len(mission.phases),
         tanks=tanks,
         least_levels=least_levels(mission, sequence, payload_kg or 0.0),
