@@ -131,6 +131,12 @@ class Solver:
         in by continuation from where the path keeps them.
         """
         outcome = self.search(without_unscaled_limits(problem), point)
+        if (
+            outcome.status is PlanStatus.STALLED
+            and outcome.best.worst_m_s <= self.rough_settings.violation_m_s
+        ):
+            # A search that crawls along the valley of a sensitive gravity turn goes on with new curvature.
+            outcome = self.search(outcome.best.problem, outcome.best.point)
         has_every_limit = len(outcome.best.problem.limits) == len(problem.limits)
         if outcome.status is not PlanStatus.CONVERGED or has_every_limit:
             return outcome
