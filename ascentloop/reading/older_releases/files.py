@@ -49,9 +49,13 @@ class PlanOutline(InPart, FlightPlan):
 
 
 def in_part(kind: type[Known], **known: Any) -> Known:
-    """Build a model that has only the given fields. The others get no default, which could be wrong."""
+    """Build a model that has the given fields, and the defaults of the keys that later releases `added`.
+
+    The other fields get no default, which could be wrong.
+    """
     model = kind.model_construct(**known)
-    for name in {*vars(model)} - {*known}:
+    later = {name for name, field in kind.model_fields.items() if field.exclude_if}
+    for name in {*vars(model)} - {*known} - later:
         del vars(model)[name]
     return model
 
