@@ -47,7 +47,7 @@ def kernel(function: Function) -> Function:
         # The cache may have no writable folder, a full disk or a damaged file.
         with suppress(RuntimeError, OSError, EOFError, pickle.UnpicklingError):
             return cast(Function, numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function))
-        _say("numba cannot cache the guidance kernels, so each process compiles them. Set NUMBA_CACHE_DIR.")
+        _say("numba cannot cache the kernels, so each process compiles them. Set NUMBA_CACHE_DIR.")
         return cast(Function, numba.njit(signature, nogil=True, **_OPTIONS)(function))
 
 
@@ -119,7 +119,7 @@ def _digest(*values: object) -> str:
 
 class _CompileNotice(event.Listener):
     def on_start(self, event: object) -> None:
-        _say("Compiling the guidance kernels. This happens once, and takes about a minute.")
+        _say("Compiling the kernels. This happens once, and takes up to a minute.")
 
     def on_end(self, event: object) -> None:
         """The end needs no notice."""

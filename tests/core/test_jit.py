@@ -10,7 +10,7 @@ import pytest
 
 import guidance
 
-COMPILING = "Compiling the guidance kernels"
+COMPILING = "Compiling the kernels"
 FILES = {
     "constants.py": "import numpy as np\nFACTOR = 2.0\nTABLE = np.ones(2000)\nOFFSET = 0.0\n",
     "helper.py": """
