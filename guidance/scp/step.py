@@ -49,6 +49,7 @@ class Scp:
         """How many steps have called the cone solver."""
         self.fallbacks = 0
         """How many of them were taken in the tangent planes, since the relaxation was lossy or failed."""
+        self._binding: set[int] = set()
 
     def step(
         self, iterate: Evaluation, penalties: Penalties, least_m_s: float, curvature: Floats2 | None = None
@@ -61,7 +62,7 @@ class Scp:
         settings = self.settings
         if not iterate.trajectory.is_linearised:
             iterate = evaluate(iterate.problem, iterate.point)
-        subproblem = Subproblem(iterate, penalties, settings)
+        subproblem = Subproblem(iterate, penalties, settings, self._binding)
         if settings.tries_duality_bound and least_m_s > 0:
             bound_m_s = reduction_bound_m_s(subproblem, self.trust_weight)
             if bound_m_s < least_m_s:
@@ -69,6 +70,7 @@ class Scp:
                 return StepResult(iterate, subproblem, bound_m_s)
 
         step, curvature = self._solve(subproblem, curvature)
+        self._binding = subproblem.binding
         if step.predicted_m_s < least_m_s:
             self._adapt(ratio=1.0)
             return StepResult(iterate, subproblem, step.predicted_m_s)

@@ -6,9 +6,11 @@ curvature. Given a curvature instead, the slacks are left out and the steps stay
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from guidance.constraints.residuals import Penalties, violations
 from guidance.numerics.vectors import norm
@@ -20,6 +22,10 @@ from guidance.transcription.ascent import Ascent
 from guidance.transcription.variables import PITCH, YAW
 from interfaces.jit import Floats1, Floats2, Ints1, kernel
 
+_NEW_ROWS = 8
+"""The most rows of one requirement that the solver is given at first, or is given more in a round."""
+_BINDING_MULTIPLIER = 1e-4
+
 
 class Linearisation(NamedTuple):
     """The residuals of a working set after a step d, which are values + jacobian @ d."""
@@ -27,6 +33,9 @@ class Linearisation(NamedTuple):
     rows: Ints1
     values: Floats1
     jacobian: Floats2
+
+    def part(self, is_kept: NDArray[np.bool_]) -> "Linearisation":
+        return Linearisation(self.rows[is_kept], self.values[is_kept], self.jacobian[is_kept])
 
 
 class Step(NamedTuple):
@@ -45,8 +54,12 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, at: Evaluation, penalties: Penalties, settings: StepSettings) -> None:
+    def __init__(
+        self, at: Evaluation, penalties: Penalties, settings: StepSettings, binding: Collection[int] = ()
+    ) -> None:
         self.at, self.penalties, self.settings = at, penalties, settings
+        self.binding = set(binding)
+        """The rows that were binding in the last solve. They are only a guess at the next solve's."""
         self._layout = layout = at.problem.layout
         self.working_set = self.linearised(at.working_set(settings.reach_m_s))
         self.sizes, self.coupled = trust_metric(at, settings.least_impulse_m_s)
@@ -97,18 +110,8 @@ class Subproblem:
             cost, slacks = self._relaxed_cost(diagonal, trust_weight), self._layout.slacks
         else:
             cost, slacks = self._tangent_cost(diagonal, trust_weight, curvature), self._layout.slacks[:0]
-        count = len(self.half_spaces.sides) - len(self._cones.sides) // 4
-        schedule = HardRows(self.half_spaces.rows[:count], self.half_spaces.sides[:count])
-        scale, soft, gap = (
-            self._scale(trust_weight),
-            self.soft_rows(linearisation),
-            self.settings.accuracy_m_s,
-        )
-        change, multipliers = solve_socp(cost, scale, soft, schedule, slacks, self._cones, gap)
-        rows, values, jacobian = linearisation
-        left = violations(
-            values + jacobian.dot(change), rows.searchsorted(self.at.row_starts), self.at.equalities
-        )
+        change, multipliers = self._solve_by_rounds(cost, slacks, self._scale(trust_weight), linearisation)
+        left = self._violations_after(change, linearisation)
         eased_m_s = self.penalties.of(self.at.violations) - self.penalties.of(left)
         bent = diagonal * change if curvature is None else diagonal * change + curvature @ change
         return Step(
@@ -119,6 +122,33 @@ class Subproblem:
             violation_m_s=max(left.tolist()),
             relaxation_error=self._relaxation_error(change),
         )
+
+    def _solve_by_rounds(
+        self, cost: Cost, slacks: Ints1, scale: Floats1, linearisation: Linearisation
+    ) -> tuple[Floats1, Floats1]:
+        """Solve with the likeliest rows, and add any that the answer breaks, until it breaks none.
+
+        The rows are dense, so the solver's time grows with their number, and few of them ever bind.
+        """
+        count = len(self.half_spaces.sides) - len(self._cones.sides) // 4
+        schedule = HardRows(self.half_spaces.rows[:count], self.half_spaces.sides[:count])
+        (rows, values, jacobian), gap = linearisation, self.settings.accuracy_m_s
+        owners, multipliers = self.at.owners(rows), np.zeros(len(rows))
+        is_kept = _highest(values, owners) | np.isin(rows, list(self.binding))
+        while True:  # Each round adds a row, so the rounds end.
+            kept = linearisation.part(is_kept)
+            change, found = solve_socp(cost, scale, self.soft_rows(kept), schedule, slacks, self._cones, gap)
+            excess_m_s = values + jacobian @ change - self._violations_after(change, kept)[owners]
+            if not (is_broken := excess_m_s > gap).any():
+                break
+            is_kept |= is_broken & _highest(excess_m_s, owners)
+        multipliers[is_kept] = found
+        self.binding = set(rows[multipliers > _BINDING_MULTIPLIER].tolist())
+        return change, multipliers
+
+    def _violations_after(self, change: Floats1, linearisation: Linearisation) -> Floats1:
+        (rows, values, jacobian), at = linearisation, self.at
+        return violations(values + jacobian.dot(change), rows.searchsorted(at.row_starts), at.equalities)
 
     def leaves_a_cone(self, change: Floats1) -> bool:
         """Return whether a step breaks a limit on the angle of attack or on the rate of turn."""
@@ -157,6 +187,13 @@ class Subproblem:
     def _relaxation_error(self, change: Floats1) -> float:
         squares = (change[self._layout.turns] ** 2).sum(axis=0) + (1 - change[self._layout.slacks]) ** 2
         return 1 - math.sqrt(squares.min(initial=1.0))
+
+
+def _highest(values: Floats1, owners: Ints1) -> NDArray[np.bool_]:
+    """Mark the `_NEW_ROWS` highest values of each requirement. The rows are in order of their `owners`."""
+    ranks = np.empty(len(values), dtype=np.int64)
+    ranks[np.lexsort((-values, owners))] = np.arange(len(values)) - owners.searchsorted(owners)
+    return ranks < _NEW_ROWS
 
 
 @kernel
