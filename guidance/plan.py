@@ -31,7 +31,8 @@ class Iteration:
 class Plan:
     """An ascent, whose trajectory and figures all come from integrating its controls forward.
 
-    A plan that did not converge describes the last iterate, and `message` says what is wrong with it.
+    A plan that did not converge describes the last iterate, and `message` says what is wrong with it. A
+    converged plan has a message only if it meets the mission but may not be the optimum.
     """
 
     mission: Mission

@@ -172,6 +172,11 @@ class Evaluation:
     def requirements(self) -> list[Requirement]:
         return [Requirement(name, block.priority) for block in self._blocks for name in block.names]
 
+    def worst_of_m_s(self, priority: Priority) -> float:
+        """Return the largest violation among the requirements of one priority."""
+        pairs = zip(self.violations.tolist(), self.priorities, strict=True)
+        return max((violation_m_s for violation_m_s, each in pairs if each is priority), default=0.0)
+
     @property
     def cost_m_s(self) -> float:
         return self.problem.objective.cost_m_s(self.trajectory, self._cost_node)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from ascentloop.geography import land_warnings
 from ascentloop.reports.ascent import (
     ascent_figures,
@@ -16,9 +14,8 @@ from ascentloop.reports.figure import BLUE, Figure, axis, figure, line
 from ascentloop.reports.limits import limit_rows, requirement_table
 from ascentloop.reports.orbits import orbit_headline, target_table
 from ascentloop.reports.page import Report
-from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, fast_turns
+from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, fast_turns, unsteered_sway
 from guidance.plan import Plan
-from interfaces.mission import PROFILE_STEP_KM, sigma
 from interfaces.orbits import target_orbit
 
 _UNSAFE_SWAY = 0.3
@@ -82,6 +79,7 @@ def _convergence(plan: Plan) -> dict[str, Figure]:
 
 def plan_warnings(plan: Plan) -> list[str]:
     return [
+        *([plan.message] if plan.converged and plan.message else []),
         *land_warnings(plan.falls, plan.mission.earth),
         *_floor_warnings(plan),
         *_perigee_warnings(plan),
@@ -125,30 +123,9 @@ def _autopilot_warnings(plan: Plan) -> Iterator[str]:
             f"autopilot.lag_s = {mission.autopilot.lag_s:g}. A lagging vehicle strays from the airflow in a "
             "gravity turn, so a flight may break that limit"
         )
-    is_unsteered = (
-        has_gravity_turn and mission.autopilot.senses_wind and not mission.limits.angle_of_attack_deg
-    )
-    if plan.converged and is_unsteered and (sway := _wind_sway(plan)) > _UNSAFE_SWAY:
+    sway = unsteered_sway(mission, plan.trajectory) if plan.converged else 0.0
+    if mission.autopilot.senses_wind and sway > _UNSAFE_SWAY:
         yield (
             f"one sigma of dispersions.wind_m_s changes the gravity turn's tilt by about {sway:.0%}, and "
             "limits.angle_of_attack_deg = 0 leaves guidance no way to correct that, so a flight may be lost"
         )
-
-
-def _wind_sway(plan: Plan) -> float:
-    """Estimate the relative change that one sigma of wind makes in the tilt θ of a gravity turn.
-
-    A wind w turns the thrust by w / V, and so the path at the rate a w / V², for a specific force a.
-    Gravity magnifies that as it magnifies θ itself, so the relative changes add up.
-    """
-    mission, path = plan.mission, plan.trajectory
-    turns = [phase.name for phase in mission.phases if phase.steering == "gravity-turn"]
-    rows = np.isin(path.phase, turns)
-    position_m, radius_m = path.position_m[rows], np.linalg.norm(path.position_m[rows], axis=1)
-    velocity_m_s = path.velocity_m_s[rows] - np.cross((0.0, 0.0, mission.earth.rotation_rad_s), position_m)
-    speed_m_s = np.linalg.norm(velocity_m_s, axis=1)
-    level_m_s = np.linalg.norm(np.cross(position_m, velocity_m_s), axis=1) / radius_m
-    height_km = (radius_m - np.linalg.norm(path.position_m[0])) / 1e3
-    wind_m_s = sigma(mission.dispersions.wind_m_s) * np.minimum(height_km / PROFILE_STEP_KM, 1.0)
-    delta_v_m_s = speed_m_s + mission.earth.mu_m3_s2 / mission.earth.radius_m**2 * path.time_s[rows]
-    return float(np.trapezoid(wind_m_s / np.maximum(speed_m_s * level_m_s, 1e-9), delta_v_m_s))

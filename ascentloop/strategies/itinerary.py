@@ -8,6 +8,7 @@ import numpy as np
 from ascentloop.scenario.keys import Table
 from ascentloop.strategies.conditions import has_air, is_high
 from ascentloop.strategies.draws import Draws
+from guidance.dynamics.scales import scales_of
 from guidance.plan import Plan
 from interfaces.mission import FAIRING, PAYLOAD, Mission
 from interfaces.orbits import elements_of, target_orbit
@@ -66,8 +67,10 @@ def _earlier_target(draws: Draws, mission: Mission) -> Table:
     if relights == 1 and draws.chance(0.3):
         phases[first]["target"] = {"apogee_km": perigee_km}
         return {"phases": phases}
-    is_lower = mission.earth.is_the_earth and perigee_km > 400
-    parking_km = round(draws.uniform(170, 250), 1) if is_lower else perigee_km
+    # One burn cannot climb to a high circle, so that needs a parking orbit below it.
+    lowest_km = max(scales_of(mission).parking_altitude_m, 0.025 * mission.earth.radius_m) / 1e3
+    is_lower = perigee_km > 2.5 * lowest_km
+    parking_km = round(draws.uniform(1.1, 1.55) * lowest_km, 1) if is_lower else perigee_km
     if parking_km == target.apogee_km:
         return {}
     phases[first]["target"] = {"perigee_km": parking_km, "apogee_km": parking_km}

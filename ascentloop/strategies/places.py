@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ascentloop.geography import unit_vectors
 from ascentloop.scenario.keys import Table
 from ascentloop.strategies.draws import Draws
+from ascentloop.strategies.tolerances import SIGMAS
+from guidance.dynamics.autopilot import unsteered_sway
 from guidance.plan import Plan
 from interfaces.fields import Floats
 from interfaces.frames import wrap_degrees
@@ -15,6 +17,7 @@ from interfaces.impact_trace import fine_trace
 from interfaces.mission import Mission
 from interfaces.orbits import end_rows
 from interfaces.range_safety import bearing_deg, staging_phase
+from interfaces.sequence import burn_before
 
 _POLAR_DEG = 70.0
 """Nothing is drawn beyond this latitude, where an outline in degrees loses its shape."""
@@ -68,7 +71,8 @@ def drop_zones(draws: Draws, free: Plan) -> Table:
         range_deg = float(_range_deg(mission, *np.transpose([place]))[0])
         if range_deg > _FARTHEST_DEG or not draws.chance(0.35):
             continue
-        radius_deg = 0.3 + draws.uniform(0.1, 0.2) * range_deg
+        sway = unsteered_sway(mission, free.trajectory) if _is_dropped_unsteered(mission, body) else 0.0
+        radius_deg = 0.3 + (draws.uniform(0.1, 0.2) + SIGMAS * sway) * range_deg
         shape = draws.choice(("box", "inside", "outside", "aim"))
         if shape != "aim":
             zones[body] = _zone(draws, shape, place, radius_deg)
@@ -77,6 +81,12 @@ def drop_zones(draws: Draws, free: Plan) -> Table:
             aim = {"stage": body, "latitude_deg": impact.latitude_deg, "longitude_deg": impact.longitude_deg}
             tables = {"splashdown": aim, "success": {"splashdown_km": tolerance_km}}
     return tables | {"drop_zones": zones}
+
+
+def _is_dropped_unsteered(mission: Mission, body: str) -> bool:
+    """Return whether the last burn before a body's drop is a gravity turn, which follows the wind."""
+    drop = next(index for index, phase in enumerate(mission.phases) if body in phase.drop)
+    return mission.phases[burn_before(mission, drop)].steering == "gravity-turn"
 
 
 def _cos(angle_deg: float) -> float:

@@ -3,9 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from interfaces.constraints import PathPoints
 from interfaces.fields import Floats
-from interfaces.mission import Mission
+from interfaces.frames import pad_state
+from interfaces.mission import PROFILE_STEP_KM, Mission, sigma
 from interfaces.trajectory import Trajectory
 
 SLEW_SHARE = 0.85
@@ -69,3 +72,33 @@ def fast_turns(mission: Mission, path: Trajectory) -> list[str]:
         f"the thrust turns {turn} in {phase}, where the autopilot can follow {rate_deg_s:.3g}°/s"
         for phase, turn in turns.items()
     ]
+
+
+def wind_sway(
+    mission: Mission, path: Trajectory | PathPoints, rows: NDArray[np.bool_], sigmas: float, allowance: float
+) -> tuple[float, float]:
+    """Estimate how an unknown wind changes the level speed over these rows of a path's gravity turns.
+
+    Return the relative change, and that speed. A wind w turns the thrust by w / V, less the `allowance` of
+    angle of attack that can undo it, and so turns the path at the rate a w / V², for a specific force a.
+    Gravity magnifies that as it magnifies the tilt itself, so the relative changes add up.
+    """
+    earth, position_m = mission.earth, path.position_m[rows]
+    radius_m = np.linalg.norm(position_m, axis=1)
+    velocity_m_s = path.velocity_m_s[rows] - np.cross((0.0, 0.0, earth.rotation_rad_s), position_m)
+    speed_m_s = np.linalg.norm(velocity_m_s, axis=1)
+    level_m_s = np.linalg.norm(np.cross(position_m, velocity_m_s), axis=1) / radius_m
+    height_km = (radius_m - np.linalg.norm(pad_state(mission)[0])) / 1e3
+    wind_m_s = sigmas * sigma(mission.dispersions.wind_m_s) * np.minimum(height_km / PROFILE_STEP_KM, 1.0)
+    turn_rad = np.maximum(wind_m_s / np.maximum(speed_m_s, 1e-9) - allowance, 0.0)
+    delta_v_m_s = speed_m_s + earth.mu_m3_s2 / earth.radius_m**2 * path.time_s[rows]
+    sway = float(np.trapezoid(turn_rad / np.maximum(level_m_s, 1e-9), delta_v_m_s))
+    return sway, float(level_m_s.max(initial=0.0))
+
+
+def unsteered_sway(mission: Mission, path: Trajectory) -> float:
+    """Return the relative change in a plan's tilt from one sigma of wind, if no steering can correct it."""
+    if mission.limits.angle_of_attack_deg:
+        return 0.0
+    turns = [phase.name for phase in mission.phases if phase.steering == "gravity-turn"]
+    return wind_sway(mission, path, np.isin(path.phase, turns), sigmas=1.0, allowance=0.0)[0]

@@ -40,6 +40,8 @@ class World(NamedTuple):
     """[table, (Mach number, drag area, any normal-force area), point]. An ascent has a table a phase."""
     wind: Floats2
     """[(altitude, east, north), point]. Calm air has no points."""
+    misalignments: Floats2
+    """[table, (pitch, yaw)]: the tangents of the thrust's angles off the axis, for each table of `areas`."""
 
 
 def world_of(mission: Mission, normal: Floats) -> World:
@@ -58,6 +60,7 @@ def world_of(mission: Mission, normal: Floats) -> World:
         air=air_table(earth),
         areas=area_tables(mission),
         wind=wind_table(earth.wind_m_s),
+        misalignments=np.zeros((len(mission.phases), 2)),
     )
 
 

@@ -2,8 +2,9 @@
 
     dv/dt = g(r) + (T_vac - p A_e) / m · û - ½ ρ S |v_rel| (C_D v_rel + C_N v_⊥) / m
 
-Here û is the direction of the axis and the thrust. v_rel is the velocity through the air, which turns with
-the body and has a wind, and v_⊥ is its part across û. The paper has no normal force, C_N.
+Here û is the thrust's direction: the axis, tilted by any misalignment that guidance has estimated. v_rel is
+the velocity through the air, which turns with the body and has a wind, and v_⊥ is its part across the axis.
+The paper has no normal force, C_N. The Jacobian takes the misalignment to be a small angle.
 
 Every integrator in guidance, and the filter, calls `forces`. Every derivative of a force is in this file.
 """
@@ -30,7 +31,7 @@ from guidance.dynamics.environment import (
 )
 from guidance.dynamics.inputs import Inputs, inputs_of
 from guidance.dynamics.steering import aim, aim_by_airflow, aim_by_control, aim_by_vertical
-from guidance.dynamics.vehicle import COAST, NO_AIR_FLOOR_M
+from guidance.dynamics.vehicle import AIRFLOW, COAST, NO_AIR_FLOOR_M
 from guidance.numerics.vectors import ZERO, Vec, across, axis, dot, norm, plus, split, times
 from interfaces.jit import Floats2, Floats3, inner, kernel
 
@@ -74,6 +75,7 @@ class Thrust(NamedTuple):
     push_m_s2: float
     push_by_altitude: float
     direction: Vec
+    attitude: Vec
     aim_length: float
 
 
@@ -123,12 +125,12 @@ def _drag(world: World, inputs: Inputs, air: Air) -> Braking:
 
 
 @inner
-def _normal_force(world: World, inputs: Inputs, air: Air, direction: Vec) -> Braking:
+def _normal_force(world: World, inputs: Inputs, air: Air, attitude: Vec) -> Braking:
     """Return the normal force. A coast has no attitude, so it is taken to point along the airflow."""
     table, factor = world.areas[inputs.area_table], world.normal_force * inputs.air_factors[1]
     if len(table) <= NORMAL_AREA or inputs.mode == COAST:
         return Braking(0.0, 0.0, 0.0, ZERO)
-    return _braking(table, NORMAL_AREA, factor / inputs.mass_kg, air, across(air.velocity, direction))
+    return _braking(table, NORMAL_AREA, factor / inputs.mass_kg, air, across(air.velocity, attitude))
 
 
 @inner
@@ -140,7 +142,7 @@ def acceleration_of(braking: Braking) -> Vec:
 def _thrust(world: World, inputs: Inputs, air_altitude_m: float, up: Vec, airflow: Vec) -> Thrust:
     """Return the thrust, T_vac - p A_e in the direction that the steering gives (eq. 4)."""
     if inputs.mode == COAST:
-        return Thrust(0.0, 0.0, ZERO, 1.0)
+        return Thrust(0.0, 0.0, ZERO, ZERO, 1.0)
     log_pressure, pressure_slope = air_at(world.air, LOG_PRESSURE, air_altitude_m)
     back_pressure_N = inputs.nozzle_area_m2 * math.exp(log_pressure)
     push = push_slope = 0.0
@@ -149,7 +151,12 @@ def _thrust(world: World, inputs: Inputs, air_altitude_m: float, up: Vec, airflo
         push_slope = -back_pressure_N * pressure_slope / inputs.mass_kg
     aimed = aim(inputs.mode, world.normal, inputs.control, up, airflow)
     length = norm(aimed)
-    return Thrust(push, push_slope, times(1 / length, aimed), length)
+    attitude = direction = times(1 / length, aimed)
+    pitch, yaw = world.misalignments[inputs.area_table, 0], world.misalignments[inputs.area_table, 1]
+    if pitch != 0 or yaw != 0:  # The thrust is off the axis as an angle of attack is off the airflow.
+        tilted = aim(AIRFLOW, world.normal, (pitch, yaw, 0.0), up, attitude)
+        direction = times(1 / norm(tilted), tilted)
+    return Thrust(push, push_slope, direction, attitude, length)
 
 
 @inner
@@ -159,7 +166,7 @@ def forces(world: World, inputs: Inputs, r: Vec, v: Vec) -> Forces:
     air_altitude_m, ground_velocity = max(altitude_m, inputs.air_floor_m), over_ground(world, r, v)
     air = _air(world, air_altitude_m, up, ground_velocity)
     thrust = _thrust(world, inputs, air_altitude_m, up, air.airflow)
-    drag, normal = _drag(world, inputs, air), _normal_force(world, inputs, air, thrust.direction)
+    drag, normal = _drag(world, inputs, air), _normal_force(world, inputs, air, thrust.attitude)
     from_air = plus(acceleration_of(drag), 1.0, acceleration_of(normal))
     specific_force = plus(from_air, thrust.push_m_s2, thrust.direction)
     pull = gravity(world, r)

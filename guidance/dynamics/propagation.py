@@ -121,7 +121,7 @@ def rough_steps_s(scales: Scales, sequence: PhaseSequence, durations_s: Floats1)
 @kernel
 def _describe(world: World, nodes: Floats2, first_phase: int) -> tuple[Floats2, Floats3, Ints1]:
     """Return the numbers [quantity, node], the vectors [quantity, node, 3] and the phases of a path."""
-    numbers, vectors = np.empty((5, len(nodes))), np.empty((5, len(nodes), 3))
+    numbers, vectors = np.empty((5, len(nodes))), np.empty((6, len(nodes), 3))
     phases = np.empty(len(nodes), np.int64)
     for i in range(len(nodes)):
         r, v = split(nodes[i])
@@ -129,7 +129,8 @@ def _describe(world: World, nodes: Floats2, first_phase: int) -> tuple[Floats2, 
         own = nodes[i, TIME], nodes[i, MASS], at.altitude_m, at.air.density_kg_m3, at.air.speed_m_s
         for row, number in enumerate(own):
             numbers[row, i] = number
-        for row, vector in enumerate((r, v, at.air.velocity, at.thrust.direction, at.specific_force)):
+        seen = r, v, at.air.velocity, at.thrust.direction, at.thrust.attitude, at.specific_force
+        for row, vector in enumerate(seen):
             vectors[row, i, 0], vectors[row, i, 1], vectors[row, i, 2] = vector
         phases[i] = first_phase + int(nodes[i, PHASE])
     return numbers, vectors, phases
@@ -150,8 +151,8 @@ def path_points(world: World, nodes: Floats2, first_phase: int = 0) -> PathPoint
         air_velocity_m_s=vectors[2],
         assumed_air_velocity_m_s=vectors[2],
         thrust_direction=vectors[3],
-        attitude=vectors[3],
-        felt_acceleration_m_s2=vectors[4],
+        attitude=vectors[4],
+        felt_acceleration_m_s2=vectors[5],
     )
 
 

@@ -11,6 +11,7 @@ from guidance.navigation import state_vector as sv
 from guidance.navigation.process_model import wander_transition
 from guidance.navigation.state_vector import Belief
 from guidance.navigation.wind import with_headwind
+from guidance.numerics.vectors import Vec
 from interfaces.fields import Floats
 from interfaces.jit import Floats1, Floats2, inner, kernel
 from interfaces.mission import sigma
@@ -94,6 +95,9 @@ class StateEstimate:
     """The wind, laid out as `World.wind`, or None to use the forecast."""
     headwind_m_s: float
     """A headwind that `world` adds as a hedge against the wind that is still unknown."""
+    misalignment: Floats
+    """The inertial vector that tilts the burning stages' thrust off the axis. Its length is the tangent."""
+    attitude: Floats
     fairing_stuck: bool
     belief: Belief
 
@@ -121,7 +125,16 @@ class StateEstimate:
             density=self.density,
             upper_density=self.upper_density,
             wind=wind,
+            misalignments=self._misalignments(nominal),
         )
+
+    def _misalignments(self, nominal: World) -> Floats:
+        """Return `World.misalignments`. The estimate holds for as long as the same stages burn on."""
+        burning, table = self.belief.priors.nominal.burning[self.phase :], nominal.misalignments.copy()
+        if self.misalignment.any():
+            burns_on = np.logical_and.accumulate((burning == burning[0]).all(axis=1))
+            table[self.phase :][burns_on] = _pitch_and_yaw(self.misalignment, self.attitude, nominal.normal)
+        return table
 
     def burn_left_s(self, burn_times_s: Floats) -> Floats:
         """Return how long each stage can still burn at full throttle, given the nominal burn times."""
@@ -129,12 +142,19 @@ class StateEstimate:
 
     def reached_from(self, expected: "StateEstimate", share: float) -> "StateEstimate":
         """Return the estimate that lies this share of the way from `expected` to this one."""
-        keys = ["state", "motors", "extra_kg", "headwind_m_s"]
+        keys = ["state", "motors", "extra_kg", "headwind_m_s", "misalignment"]
         keys += ["areas", "drag", "normal_force", "density", "upper_density"]
         if self.wind is not None:
             keys.append("wind")
         blend = {key: getattr(expected, key) * (1 - share) + share * getattr(self, key) for key in keys}
         return replace(self, **blend)
+
+
+def _pitch_and_yaw(tilt: Floats, attitude: Floats, normal: Vec) -> Floats:
+    """Resolve a small tilt of the attitude along the axes that `steering.aim` gives an angle of attack."""
+    (x, y, z), (nx, ny, nz) = attitude.tolist(), normal
+    pitch = np.array([y * nz - z * ny, z * nx - x * nz, x * ny - y * nx])
+    return np.array([tilt @ pitch, tilt @ normal]) / max(pitch @ pitch, 1e-6)
 
 
 @inner

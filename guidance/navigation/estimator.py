@@ -16,6 +16,7 @@ from guidance.navigation.intervals import Interval, Intervals
 from guidance.navigation.measurement_update import GATE, Gate, Update, filter_cycle
 from guidance.navigation.state_vector import Belief, Priors, span
 from guidance.navigation.wind import AssumedWind
+from guidance.numerics.vectors import ZERO
 from interfaces.fields import Floats
 from interfaces.jit import Ints1
 from interfaces.messages import State, Steering
@@ -193,6 +194,9 @@ class Estimator:
         if fairing_stuck:
             extra_kg += self._priors.mission.vehicle.fairing_kg
         normal_force, drag, density, upper_density, _ = belief.mean[sv.AIR].tolist()
+        attitude, misalignment = self._last.attitude if self._last else ZERO, np.zeros(3)
+        if self._last and self._last.burning:
+            misalignment = self._intervals.tilt(belief.mean[span(sv.MISALIGNMENT, 2)], attitude)
         return StateEstimate(
             time_s=time_s,
             phase=phase,
@@ -207,6 +211,8 @@ class Estimator:
             upper_density=upper_density,
             wind=self._wind.table,
             headwind_m_s=self._wind.headwind_m_s(belief.covariance, self._altitude_m, time_s),
+            misalignment=misalignment,
+            attitude=np.array(attitude),
             fairing_stuck=fairing_stuck,
             belief=belief,
         )

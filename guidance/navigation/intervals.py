@@ -9,6 +9,7 @@ from guidance.dynamics.gimbal import balance_of
 from guidance.dynamics.vehicle import is_aboard
 from guidance.navigation.state_vector import Priors
 from guidance.numerics.vectors import ZERO, Vec, axis, cross, dot, norm, plus, times
+from interfaces.fields import Floats
 from interfaces.jit import Floats2, inner
 from interfaces.messages import State
 from interfaces.mission import sigma
@@ -105,6 +106,10 @@ class Intervals:
         self._side = unit(cross(state.attitude, axis(least)))
         self._misalignment_rad = max(self._misalignments_rad.get(name, 0.0) for name in state.burning)
         return self._misalignment_rad
+
+    def tilt(self, misalignment: Floats, attitude: Vec) -> Floats:
+        """Return the filter's two states of misalignment as an inertial vector across this attitude."""
+        return np.asarray(misalignment @ np.array([self._side, cross(attitude, self._side)]))
 
     def is_tailing_off(self, state: State) -> bool:
         """Return whether a stage still burns after its cut-off, which leaves the thrust unknown."""

@@ -1,8 +1,9 @@
 """The margins on where dropped bodies land, and the final turn that makes a footprint smaller.
 
-Guidance aims inside a drop zone by so many sigmas of the predicted footprint. If the footprint is too large
-for its tolerance, the burn ends in a turn towards the direction in which a speed error does not move the
-impact. The turn goes as far as the tolerance needs, or as far as the spare propellant allows.
+Guidance aims inside a drop zone by so many sigmas of the predicted footprint, and of the drift that an
+unknown wind may yet give a gravity turn. If the footprint is too large for its tolerance, the burn ends in a
+turn towards the direction in which a speed error does not move the impact. The turn goes as far as the
+tolerance needs, or as far as the spare propellant allows.
 """
 
 import math
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from guidance.constraints.impact import Area, Band, FootprintConstraint, ImpactConstraint, Line
+from guidance.dynamics.autopilot import wind_sway
 from guidance.dynamics.steering import aim
 from guidance.dynamics.vehicle import LOCAL, MASS, STATE, VELOCITY
 from guidance.navigation.estimate import StateEstimate
@@ -23,6 +25,7 @@ from guidance.transcription.descent import LATITUDE
 from guidance.transcription.trajectory import Propagation
 from interfaces.fields import Floats
 from interfaces.mission import Mission, StageDispersions, sigma
+from interfaces.sequence import burn_before
 
 _LEAST_INSET_DEG = 0.003
 """Even with no dispersions, a re-plan holds an impact point only to about a third of this."""
@@ -112,7 +115,9 @@ class FallMargins:
         falls = self._measure(solution.estimate, trajectory, stretch)
         for fall in falls:
             scatter = self.scatters[fall.name]
-            wanted_deg = max(sigma_count * scatter.sigma_km / scatter.km_per_deg, _LEAST_INSET_DEG)
+            drift_m_s = _wind_drift_m_s(trajectory, fall.phase, sigma_count, reference.knot_layout.allowance)
+            wanted_km = math.hypot(sigma_count * scatter.sigma_km, *drift_m_s * scatter.km_per_m_s)
+            wanted_deg = max(wanted_km / scatter.km_per_deg, _LEAST_INSET_DEG)
             if fall.phase > self._mission.payload_phase:
                 wanted_deg = max(wanted_deg, _LEAST_DISPOSAL_INSET_M_S / fall.scale_m_s_deg)
             insets_deg[fall.name] = _feasible_inset_deg(trajectory, fall, wanted_deg)
@@ -213,6 +218,15 @@ class FallMargins:
         if abs(start - turn[START]) < step or next_start * left_s < 2 * FREEZE_S:
             return reference
         return reference.with_final_turn(phase, next_start, turn[END])
+
+
+def _wind_drift_m_s(trajectory: Propagation, phase: int, sigma_count: float, allowance: float) -> float:
+    """Return how far the wind ahead may move a release's velocity, if a gravity turn leads up to that."""
+    mission, path = trajectory.mission, trajectory.path
+    turns = [index for index in range(phase + 1) if mission.phases[index].steering == "gravity-turn"]
+    if burn_before(mission, phase) not in turns or not sigma(mission.dispersions.wind_m_s):
+        return 0.0
+    return math.prod(wind_sway(mission, path, np.isin(path.phase, turns), sigma_count, allowance))
 
 
 def _to_local(trajectory: Propagation, phase: int, vector: Floats) -> Floats:

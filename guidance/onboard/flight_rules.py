@@ -76,10 +76,7 @@ class FlightRules:
         """Return whether a plan lacks more delta-v for the payload's orbit than the tolerances afford."""
         if not solution.has_payload:
             return False
-        evaluation = solution.evaluation
-        pairs = zip(evaluation.violations.tolist(), evaluation.priorities, strict=True)
-        miss_m_s = max((each for each, priority in pairs if priority is Priority.ORBIT), default=0.0)
-        doubt_m_s = _doubt_m_s(solution)
+        miss_m_s, doubt_m_s = solution.evaluation.worst_of_m_s(Priority.ORBIT), _doubt_m_s(solution)
         overdraft_m_s = -solution.orbit_spare_m_s - doubt_m_s * (
             solution.estimate.phase < self._last_ignition
         )

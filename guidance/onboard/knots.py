@@ -47,6 +47,8 @@ _RUN_UP_S = 20.0
 """From this long before a final turn the steering may not jump, as the vehicle would start the turn late."""
 _BRISK_SHARE = 0.5
 """A burn's rate of turn is bounded in the re-plans if its nominal steering uses this share of the bound."""
+_SWING_RAD = 0.5
+"""So is that of a burn too short for this turn. A re-plan may swing a short burn to waste some of it."""
 _FINAL_TURN_DEG_S = 5.0
 """The slew rate that a final turn assumes if the autopilot states none."""
 
@@ -256,7 +258,7 @@ def _autopilot_bounds(
     for phase in np.flatnonzero(modes == LOCAL).tolist():
         planned = controls.knots[phase_knots(nominal.sequence.knot_ranges, phase)]
         turn_rad = np.linalg.norm(lobatto_slopes(len(planned)) @ planned, axis=1).max()
-        if turn_rad > _BRISK_SHARE * rate_rad_s * controls.durations_s[phase]:
+        if max(turn_rad / _BRISK_SHARE, _SWING_RAD) > rate_rad_s * controls.durations_s[phase]:
             slewed.append(phase)
         first, count = ranges[phase].tolist()
         joins += [first] if around[phase] in (VERTICAL, AIRFLOW) else []

@@ -10,10 +10,8 @@ import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
 from guidance.constraints.residuals import Penalties
-from guidance.dynamics.propagation import integrate, path_points, rough_steps_s
 from guidance.navigation.estimate import StateEstimate
-from guidance.numerics.roots import last_true
-from guidance.numerics.vectors import unit_rows
+from guidance.onboard.gravity_turn import aim_gravity_turn
 from guidance.onboard.margins import FEWEST_SIGMAS, NO_MARGINS
 from guidance.onboard.reference import ReferenceTrajectory, Solution
 from guidance.onboard.remaining import RemainingAscent, UnusablePlan
@@ -23,7 +21,7 @@ from guidance.scp.loop import Rejected, improve
 from guidance.scp.settings import StepSettings
 from guidance.scp.step import Scp
 from guidance.transcription.trajectory import PropagationFailed, refuse_far_moves
-from guidance.transcription.variables import PITCH, Point
+from guidance.transcription.variables import Point
 from interfaces.constraints import Priority
 from interfaces.limits import PathLimit
 from interfaces.messages import FlightPlan
@@ -69,8 +67,11 @@ ENOUGH_M_S = 50.0
 _FAR_M_S = 100.0
 """A warm start whose worst violation has grown by more than this is too poor to linearise about."""
 _CONTINUATION_STEPS = 14
-_FIRST_STRIDE, _SHORTEST_STRIDE = 0.25, 0.02
-"""The continuation's strides, as shares of the way from the predicted estimate to the real one."""
+_STRIDE_FACTOR, _SHORTEST_STRIDE = 4.0, 0.02
+"""A stride is a share of the way from the predicted estimate to the real one. It grows or shrinks by this."""
+
+_MOST_URGENCY = 64.0
+"""The largest factor on the penalty weights, for a disposal that needs the spare propellant."""
 
 _PAD_STEPS = 30
 """The most SCP steps in a solve that has to reach the optimum at once."""
@@ -81,12 +82,6 @@ _ACCEPTED_SHORTFALL = 3.0
 """The delta-v shortfall that is accepted before the last margins go, as a multiple of `affordable_m_s`."""
 _LARGEST_SHORTFALL = 4.5
 """With a shortfall above this multiple the orbit is missed anyway, so the last margins are kept."""
-
-_WIDEST_KICK_OFFSET, _KICK_BISECTIONS = 0.2, 24
-"""The range of the search for a new pitch-over, as a tangent of the angle of attack, and its depth."""
-_TILT_SAMPLES = 40
-_DIVING_RAD = 2.0
-"""A gravity turn whose airflow is farther than this from the vertical is diving."""
 
 
 class Replanner:
@@ -105,6 +100,7 @@ class Replanner:
         # A limit's margin may shrink to what the orbit can afford, and its softness must stay within that.
         self._softness_m_s[Priority.LIMIT] = min(self._softness_m_s[Priority.LIMIT], affordable / 10)
         self._tolerances_m_s: list[float] = tolerances_m_s.tolist()
+        self._urgency = 1.0
         self.aim, self.rescue = Aim.TARGET, Rescue(remaining.mission)
 
         remaining.margins.measure(remaining.planned, on_pad.sigmas)
@@ -133,8 +129,8 @@ class Replanner:
         reference, start = self.solution.reference.advance(now), None
         with suppress(PropagationFailed):
             start = self._warm_start(now, reference, delay_s)
-        if start is None or start.worst_m_s > self.solution.evaluation.worst_m_s + _FAR_M_S:
-            self.solution = self._recover(now, reference, delay_s)
+        if start is None or _is_far(start, self.solution):
+            self.solution = self._continuation(now, reference, delay_s)
         else:
             best = self._improve(start, self._settings.steps, ENOUGH_M_S)
             change_m_s = max(start.worst_m_s, abs(best.cost_m_s - start.cost_m_s))
@@ -207,115 +203,82 @@ class Replanner:
 
     def _penalties(self, evaluation: Evaluation) -> Penalties:
         priorities = np.fromiter(evaluation.priorities, int)
-        return Penalties(self._weights[priorities], self._softness_m_s[priorities])
+        return Penalties(
+            self._urgency * self._weights[priorities], self._softness_m_s[priorities] / self._urgency
+        )
 
     def _improve(self, start: Evaluation, steps: int, enough_m_s: float) -> Evaluation:
-        return improve(self.scp, start, self._penalties(start), self.is_met, steps, enough_m_s)
+        best = improve(self.scp, start, self._penalties(start), self.is_met, steps, enough_m_s)
+        self._fit_urgency(start, best)
+        return best
 
-    def _recover(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Solution:
-        """Re-plan after a large change in the estimate, on which the old steering may not even stay aloft."""
-        solution, share, cause = self._continuation(now, reference, delay_s)
-        if share < 1:
-            with suppress(Rejected, PropagationFailed):
-                return self._solve_from_new_kick(now, reference, delay_s)
-        if solution is None:
-            raise Rejected(cause)
-        return solution
+    def _fit_urgency(self, start: Evaluation, best: Evaluation) -> None:
+        """Raise all the weights while re-plans leave the disposal unmet only to save propellant.
 
-    def _continuation(
-        self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
-    ) -> tuple[Solution | None, float, str]:
-        """Solve a series of problems, from the estimate that the last solution predicted to the real one.
-
-        Return the last solution, the share of the way that it covers, and the last obstacle. If it stops
-        short, the next cycle carries on from there.
+        The disposal's weight is low so that it gives way to the payload's orbit, and that order must stay.
         """
-        predicted, worst_m_s = self.solution.predict_estimate(now), self.solution.evaluation.worst_m_s
-        solution, cause = None, "the last plan is too far from the estimate"
-        before, done, last_stride, stride = reference, 0.0, 1.0, _FIRST_STRIDE
+        before_m_s, after_m_s = (each.worst_of_m_s(Priority.DISPOSAL) for each in (start, best))
+        if self.solution.spare_m_s < 0:
+            self._urgency = max(self._urgency / 2, 1.0)
+        elif after_m_s > max(before_m_s / 2, self._tolerances_m_s[Priority.DISPOSAL]):
+            self._urgency = min(2 * self._urgency, _MOST_URGENCY)
+
+    def _continuation(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Solution:
+        """Re-plan after a large change in the estimate, on which the old steering may not even stay aloft.
+
+        It solves a series of problems, from the estimate that the last solution predicted to the real one.
+        If it stops short, the next cycle carries on from there. Raise `Rejected` if it solves none.
+        """
+        predicted, solution = self.solution.predict_estimate(now), self.solution
+        cause = "the last plan is too far from the estimate"
+        before, done, last_stride, stride = reference, 0.0, 1.0, 1.0
         for _ in range(_CONTINUATION_STEPS):
             share = min(done + stride, 1.0)
             stride, between = share - done, now.reached_from(predicted, share)
-            guess = reference.extrapolate(before, stride / last_stride)
             try:
-                best = self._warm_start(between, guess, delay_s)
+                guess, best = self._aimed_start(
+                    between, reference.extrapolate(before, stride / last_stride), delay_s, solution
+                )
             except PropagationFailed as failure:
-                stride, cause = stride / 2, str(failure)
+                stride, cause = stride / _STRIDE_FACTOR, str(failure)
                 continue
-            is_far = best.worst_m_s > worst_m_s + _FAR_M_S
-            if is_far and stride > _SHORTEST_STRIDE:
-                stride /= 2
+            if _is_far(best, solution) and stride > _SHORTEST_STRIDE:
+                stride /= _STRIDE_FACTOR
                 continue
-            if is_far and before is not reference:
+            if _is_far(best, solution) and before is not reference:
                 # The stride is short, so the extrapolation is at fault: try without it. The pitch-over's
                 # knots can trade against one another at no cost, and extending such a move loses the plan.
                 before = reference
                 continue
             with suppress(Rejected):
                 best = self._improve(best, self._settings.steps, ENOUGH_M_S)
-            solution, worst_m_s = _solution(between, guess, best), best.worst_m_s
+            solution = _solution(between, guess, best)
             before, reference = reference, solution.reference
-            done, last_stride, stride = share, stride, 4 * stride
+            done, last_stride, stride = share, stride, _STRIDE_FACTOR * stride
             if done == 1:
                 break
-        return solution, done, cause
+        if solution is self.solution:
+            raise Rejected(cause)
+        return solution
 
-    def _solve_from_new_kick(
-        self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
-    ) -> Solution:
-        """Start again from a pitch-over that tilts the gravity turn as far as the last solution did.
-
-        This is for a turn too sensitive for continuation. Raise `Rejected` unless every requirement is met.
-        """
-        kick, last = reference.knot_layout.kick, self.solution
+    def _aimed_start(
+        self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float, last: Solution
+    ) -> tuple[ReferenceTrajectory, Evaluation]:
+        """Return a warm start, with its gravity turn aimed again if need be. Raise `PropagationFailed`."""
         problem, point = self._pose(now, reference, delay_s)
-        if (
-            kick is None
-            or now.phase > kick
-            or problem.sequence.knot_ranges[kick - now.phase, 0] + 1 in problem.held_knots
-        ):
-            raise Rejected("the pitch-over is past")
-        wanted_rad = _tilt_rad(last.evaluation.problem, last.evaluation.point, kick + 1 - last.estimate.phase)
-        start = evaluate(problem, _aim_kick(problem, point, kick - now.phase, wanted_rad))
-        trust_weight, self.scp.trust_weight = self.scp.trust_weight, self._settings.trust_weight
-        with suppress(Rejected):
-            if self.is_met(best := self._improve(start, _PAD_STEPS, ENOUGH_M_S)):
-                return _solution(now, reference, best)
-        self.scp.trust_weight = trust_weight
-        raise Rejected("no pitch-over meets the mission")
+        with suppress(PropagationFailed):
+            if not _is_far(start := evaluate(problem, point), last):
+                return reference, start
+        reference = aim_gravity_turn(problem, point, reference, last.evaluation.trajectory) or reference
+        return reference, self._warm_start(now, reference, delay_s)
 
 
 def _solution(now: StateEstimate, reference: ReferenceTrajectory, best: Evaluation) -> Solution:
     return Solution(now, reference.with_solution(best.problem, best.point), best)
 
 
-def _tilt_rad(problem: Problem, point: Point, turn: int) -> float:
-    """Return the airflow's largest angle from the vertical in the phase `turn`. Backwards is negative."""
-    intervals = np.append(np.ones(turn, dtype=np.int64), _TILT_SAMPLES)
-    steps_s = rough_steps_s(problem.scales, problem.sequence, point.controls.durations_s) / 4
-    nodes, _ = integrate(problem.world, problem.sequence, point.controls, intervals, steps_s)
-    path = path_points(problem.world, nodes[-_TILT_SAMPLES - 1 :])
-    with np.errstate(all="ignore"):
-        up, airflow = unit_rows(path.position_m), path.air_velocity_m_s
-        along = np.cross(problem.world.normal, up)
-        tilts = np.nan_to_num(np.arctan2((along * airflow).sum(axis=1), (up * airflow).sum(axis=1)))
-    diving = np.abs(tilts) > _DIVING_RAD  # The path after a dive means nothing.
-    return float(tilts[diving.argmax() if diving.any() else np.abs(tilts).argmax()])
-
-
-def _aim_kick(problem: Problem, point: Point, kick: int, wanted_rad: float) -> Point:
-    """Deepen or ease a point's pitch-over, by bisection, until the gravity turn has the wanted tilt."""
-    first, count = problem.sequence.knot_ranges[kick]
-
-    def with_offset(offset: float) -> Point:
-        knots = point.controls.knots.copy()
-        knots[first + 1 : first + count - 1, PITCH] -= offset
-        return point._replace(controls=point.controls._replace(knots=knots))
-
-    def tilts_less(offset: float) -> bool:
-        return _tilt_rad(problem, with_offset(offset), kick + 1) < wanted_rad
-
-    return with_offset(last_true(tilts_less, -_WIDEST_KICK_OFFSET, _WIDEST_KICK_OFFSET, _KICK_BISECTIONS))
+def _is_far(start: Evaluation, last: Solution) -> bool:
+    return start.worst_m_s > last.evaluation.worst_m_s + _FAR_M_S
 
 
 def plan_on_pad(

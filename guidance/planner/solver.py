@@ -99,6 +99,30 @@ class Solver:
 
     def search(self, problem: Problem, point: Point, settings: SearchSettings | None = None) -> Outcome:
         """Run the SCP loop from a point. Raise `PropagationFailed` if the point cannot be propagated."""
+        return self._optimise(problem, point, settings) if settings else self._full_search(problem, point)
+
+    def _full_search(self, problem: Problem, point: Point) -> Outcome:
+        """Search to an optimum, or else settle for a point that meets every requirement.
+
+        A search may crawl along a valley, or between two requirements that all but coincide. It then goes on
+        once with new curvature. If it still stops short, it keeps its cause, which becomes a warning.
+        """
+        outcome = self._optimise(problem, point, None)
+        is_near = outcome.best.worst_m_s <= self.rough_settings.violation_m_s
+        if outcome.status is not PlanStatus.CONVERGED and is_near:
+            again = self._optimise(problem, outcome.best.point, None)
+            outcome = again if self._is_feasible(again) or not self._is_feasible(outcome) else outcome
+        return self._settled(outcome)
+
+    def _settled(self, outcome: Outcome) -> Outcome:
+        return replace(outcome, status=PlanStatus.CONVERGED) if self._is_feasible(outcome) else outcome
+
+    def _is_feasible(self, outcome: Outcome) -> bool:
+        """Return whether no residual is worth more than the plan's tolerance in altitude."""
+        tolerance_m_s = 1e3 * self.mission.planner.apsis_tolerance_km / outcome.best.problem.scales.time_s
+        return outcome.status is PlanStatus.CONVERGED or outcome.best.worst_m_s <= tolerance_m_s
+
+    def _optimise(self, problem: Problem, point: Point, settings: SearchSettings | None) -> Outcome:
         log, is_full = self.log, settings is None
         weight = PLANNER.throttled_effort if problem.schedule.is_throttled else 1
         if settings is None:
@@ -131,12 +155,6 @@ class Solver:
         in by continuation from where the path keeps them.
         """
         outcome = self.search(without_unscaled_limits(problem), point)
-        if (
-            outcome.status is PlanStatus.STALLED
-            and outcome.best.worst_m_s <= self.rough_settings.violation_m_s
-        ):
-            # A search that crawls along the valley of a sensitive gravity turn goes on with new curvature.
-            outcome = self.search(outcome.best.problem, outcome.best.point)
         has_every_limit = len(outcome.best.problem.limits) == len(problem.limits)
         if outcome.status is not PlanStatus.CONVERGED or has_every_limit:
             return outcome
@@ -252,7 +270,7 @@ class Solver:
                     parts = self._finer_parts(problem, point, parts, plan)
                     problem = add_air_floors(remesh(problem, point, parts), point)
                 outcome = self.search(problem, point, self.settings._replace(first_trust_weight=0.3))
-                outcome = self._into_corners(outcome)
+                outcome = self._settled(self._into_corners(outcome))
             except PropagationFailed as failure:
                 outcome = replace(outcome, status=PlanStatus.STALLED, cause=f"on a finer mesh {failure}")
             plan = self._to_plan(outcome)
@@ -343,7 +361,8 @@ def _with_verdict(plan: Plan, outcome: Outcome) -> Plan:
     """Set a plan's status and, if it has failed, the message that says why."""
     status, missed = judge(plan, outcome.status)
     if status is PlanStatus.CONVERGED:
-        return replace(plan, status=status)
+        caveat = f"the search stopped short of an optimum ({outcome.cause})" if outcome.cause else ""
+        return replace(plan, status=status, message=caveat)
     cause = outcome.cause if status is outcome.status else "no mesh agrees with the forward integration"
     if status is PlanStatus.UNREACHABLE and dives(plan):
         status, cause = PlanStatus.STALLED, "its path dives into the ground"

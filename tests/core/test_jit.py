@@ -88,7 +88,8 @@ from guidance.dynamics.propagation import path_points
 from interfaces.mission import Earth
 
 air, areas, calm = environment.air_table(Earth()), np.ones((1, 2, 1)), np.zeros((3, 0))
-world = environment.World(4e14, 6e6, 0.0, 0.0, 0.0, (0.0, 0.0, 1.0), 1.0, 1.0, 1.0, 1.0, air, areas, calm)
+tables = air, areas, calm, np.zeros((1, 2))
+world = environment.World(4e14, 6e6, 0.0, 0.0, 0.0, (0.0, 0.0, 1.0), 1.0, 1.0, 1.0, 1.0, *tables)
 node = np.zeros((1, vehicle.NODE_WIDTH))
 node[0, 0], node[0, vehicle.MASS] = 6e6 + 80e3, 1.0
 usual, denser = (path_points(each, node) for each in (world, world._replace(upper_density=2.0)))
