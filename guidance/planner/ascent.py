@@ -35,6 +35,7 @@ from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long
 from guidance.planner.settings import GUESS, PLANNER
 from guidance.planner.setup import add_impact_constraints, warm_start
 from guidance.planner.solver import Solver
+from guidance.planner.verification import meets_sizes
 from guidance.problem import Problem
 from guidance.range_safety.posing import add_range_constraints
 from guidance.scp.loop import Outcome
@@ -48,6 +49,8 @@ from interfaces.mission import Mission
 _BLAS = ThreadpoolController()
 _FALLBACK_SLEW = 1.5
 """The multiple of the autopilot's slew rate that a plan may use if none is found within it."""
+_FALLBACK_APSIS_SHARE = 0.2
+"""The share of a flight's tolerance on the apsides that a plan may use if its targets conflict."""
 
 
 class _FreeOptimum(NamedTuple):
@@ -59,17 +62,28 @@ class _FreeOptimum(NamedTuple):
 def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[PathLimit] = ()) -> Plan:
     """Plan a mission. `start` is the plan of a similar mission, which is tried before a cold start.
 
-    If the slew rate is in the way, a plan a little beyond it will do, since guidance can make up for a slow
-    pitch-over with its allowance of angle of attack. The plan's warnings then name each such turn.
+    Two fallbacks give a plan with a warning, since guidance can still fly the mission from it:
+
+    - a plan a little beyond the slew rate, where the allowance of angle of attack can make up for that;
+    - a plan a little off its apsides, where two targets all but agree. Drag may lower a transfer's apogee
+      just under the circle that a short burn is to enter there.
     """
     constraints, slew_deg_s = constraints_of(mission, limits), mission.autopilot.slew_rate_deg_s
     plan = _plan(Solver(mission, constraints), start)
-    is_too_slow = not plan.converged and (
-        RATE_OF_TURN in plan.message or fast_turns(mission, plan.trajectory)
-    )
+    if plan.converged:
+        return plan
+    is_too_slow = RATE_OF_TURN in plan.message or fast_turns(mission, plan.trajectory)
     if is_too_slow and slew_deg_s and mission.limits.angle_of_attack_deg > 0:
         fallback = _plan(Solver(_with_fallback_slew(mission), constraints), start)
-        plan = replace(fallback, mission=mission) if fallback.converged else plan
+        return replace(fallback, mission=mission) if fallback.converged else plan
+    loose = _with_fallback_tolerance(mission)
+    if len(mission.targets()) > 1 and not meets_sizes(plan) and meets_sizes(replace(plan, mission=loose)):
+        fallback = _plan(Solver(loose, constraints, lets_residuals_stand=True), start)
+        if (error_km := fallback.apsis_error_km) > mission.planner.apsis_tolerance_km and fallback.converged:
+            fallback = replace(
+                fallback, message=f"the targets conflict, so an apsis is {error_km:.2f} km off"
+            )
+        return replace(fallback, mission=mission) if fallback.converged else plan
     return plan
 
 
@@ -89,6 +103,12 @@ def _with_fallback_slew(mission: Mission) -> Mission:
         update={"slew_rate_deg_s": slew_deg_s and _FALLBACK_SLEW * slew_deg_s}
     )
     return mission.model_copy(update={"autopilot": faster})
+
+
+def _with_fallback_tolerance(mission: Mission) -> Mission:
+    tolerance_km = _FALLBACK_APSIS_SHARE * mission.success.apsis_km
+    planner = mission.planner.model_copy(update={"apsis_tolerance_km": tolerance_km})
+    return mission.model_copy(update={"planner": planner})
 
 
 def _plan(solver: Solver, start: Plan | None) -> Plan:

@@ -66,6 +66,8 @@ class Solver:
     constraints: Constraints
     log: SearchLog = field(default_factory=SearchLog)
     most_effort: int = PLANNER.most_effort
+    lets_residuals_stand: bool = False
+    """Whether a residual within the plan's tolerance is left if it is dear, and not forced to zero."""
 
     @property
     def is_spent(self) -> bool:
@@ -87,12 +89,18 @@ class Solver:
         return 0.2 * apsis_tolerance_km(self.mission, km_per_m_s) / km_per_m_s
 
     @cached_property
+    def _tolerance_m_s(self) -> float:
+        """The residual of an error in altitude that takes the whole of the plan's tolerance."""
+        return 1e3 * self.mission.planner.apsis_tolerance_km / scales_of(self.mission).time_s
+
+    @cached_property
     def settings(self) -> SearchSettings:
         usual, scales = PLANNER.search, scales_of(self.mission)
         # Where orbit is cheap, a little delta-v is worth much payload, so a miss needs a heavier penalty.
         factor = max(1.0, 2 * scales.exhaust_speed_m_s / scales.speed_m_s)
+        strict_m_s = min(usual.violation_m_s, self.accuracy_m_s)
         return usual._replace(
-            violation_m_s=min(usual.violation_m_s, self.accuracy_m_s),
+            violation_m_s=self._tolerance_m_s if self.lets_residuals_stand else strict_m_s,
             first_penalty=factor * usual.first_penalty,
             most_penalty=factor * usual.most_penalty,
         )
@@ -118,9 +126,7 @@ class Solver:
         return replace(outcome, status=PlanStatus.CONVERGED) if self._is_feasible(outcome) else outcome
 
     def _is_feasible(self, outcome: Outcome) -> bool:
-        """Return whether no residual is worth more than the plan's tolerance in altitude."""
-        tolerance_m_s = 1e3 * self.mission.planner.apsis_tolerance_km / outcome.best.problem.scales.time_s
-        return outcome.status is PlanStatus.CONVERGED or outcome.best.worst_m_s <= tolerance_m_s
+        return outcome.status is PlanStatus.CONVERGED or outcome.best.worst_m_s <= self._tolerance_m_s
 
     def _optimise(self, problem: Problem, point: Point, settings: SearchSettings | None) -> Outcome:
         log, is_full = self.log, settings is None
