@@ -10,7 +10,7 @@ from guidance.dynamics.vehicle import BURN_RATE, ISP, LOADING, PROGRESS, VELOCIT
 from guidance.navigation import state_vector as sv
 from guidance.navigation.process_model import wander_transition
 from guidance.navigation.state_vector import Belief
-from guidance.navigation.wind import with_headwind
+from guidance.navigation.wind import with_gust, with_headwind
 from guidance.numerics.vectors import Vec
 from interfaces.fields import Floats
 from interfaces.jit import Floats1, Floats2, inner, kernel
@@ -95,6 +95,9 @@ class StateEstimate:
     """The wind, laid out as `World.wind`, or None to use the forecast."""
     headwind_m_s: float
     """A headwind that `world` adds as a hedge against the wind that is still unknown."""
+    gust_m_s: Floats
+    """A wind, east and north, that `world` adds around the vehicle. It is zero unless a vane has read it."""
+    altitude_m: float
     misalignment: Floats
     """The inertial vector that tilts the burning stages' thrust off the axis. Its length is the tangent."""
     attitude: Floats
@@ -118,6 +121,8 @@ class StateEstimate:
         wind = nominal.wind if self.wind is None else self.wind
         if self.headwind_m_s:
             wind = with_headwind(wind, self.headwind_m_s, self.state[:VELOCITY], nominal.normal)
+        if self.gust_m_s.any():
+            wind = with_gust(wind, self.gust_m_s, self.altitude_m)
         return nominal._replace(
             areas=self.areas,
             drag=self.drag,
@@ -142,7 +147,7 @@ class StateEstimate:
 
     def reached_from(self, expected: "StateEstimate", share: float) -> "StateEstimate":
         """Return the estimate that lies this share of the way from `expected` to this one."""
-        keys = ["state", "motors", "extra_kg", "headwind_m_s", "misalignment"]
+        keys = ["state", "motors", "extra_kg", "headwind_m_s", "gust_m_s", "misalignment"]
         keys += ["areas", "drag", "normal_force", "density", "upper_density"]
         if self.wind is not None:
             keys.append("wind")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from guidance.dynamics.aerodynamics import area_tables
 from guidance.dynamics.environment import world_of
 from guidance.navigation import state_vector as sv
+from guidance.navigation import vane
 from guidance.navigation.attitude import steered_attitude
 from guidance.navigation.estimate import StateEstimate, estimated_vehicle
 from guidance.navigation.intervals import Interval, Intervals
@@ -54,7 +55,7 @@ class Estimator:
         self._steering: dict[str, Steering] = {}
         self._frozen_since_s: float | None = None
         """The time of the last fresh reading, while the sensors are frozen."""
-        self._altitude_m = 0.0
+        self._altitude_m, self._is_a_vane = 0.0, False
         self._active: Ints1 = np.zeros(0, np.int64)
         self._regime: tuple[object, ...] = ()
         self.normalised_innovations = np.zeros(sv.READINGS)
@@ -94,6 +95,9 @@ class Estimator:
         predicted, phase = update.predicted, self._intervals.phase_index[state.phase]
         self._altitude_m, gap_s = max(predicted.altitude_m, 0.0), state.time_s - (last or state).time_s
         self._wind.update(self._belief.mean, predicted.altitude_m, predicted.airspeed_m_s, gap_s)
+        self._is_a_vane = state.phase in self._steering and vane.is_a_vane(self._priors.mission, state, phase)
+        if self._is_a_vane and passes and not is_frozen:
+            self._read_vane(state, phase, predicted.airspeed_m_s)
         fairing_stuck = state.fairing_on and phase >= self._first_exposed_phase
         return self._estimate(state.time_s, phase, state.phase_start_s, fairing_stuck)
 
@@ -143,6 +147,13 @@ class Estimator:
         # An inactive state keeps its mean and variance, but loses its correlations.
         self._belief = self._belief.copy()
         self._belief.covariance *= np.outer(is_active, is_active) | np.eye(len(is_active), dtype=bool)
+
+    def _read_vane(self, state: State, phase: int, airspeed_m_s: float) -> None:
+        now = replace(self._estimate(state.time_s, phase, state.phase_start_s, False), headwind_m_s=0.0)
+        if expected := steered_attitude(self._steering, state, now, self._world):
+            air = self._altitude_m, airspeed_m_s
+            self._belief = vane.after_reading(self._belief, state.attitude, expected, *air)
+            self._wind.update(self._belief.mean, *air, gap_s=0.0)
 
     def _restart_misalignment(self, state: State) -> None:
         """Reset the misalignment to its prior, since other motors burn now or a coast has lost its axes."""
@@ -211,6 +222,8 @@ class Estimator:
             upper_density=upper_density,
             wind=self._wind.table,
             headwind_m_s=self._wind.headwind_m_s(belief.covariance, self._altitude_m, time_s),
+            gust_m_s=belief.mean[span(sv.GUST, 2)] * self._is_a_vane,
+            altitude_m=self._altitude_m,
             misalignment=misalignment,
             attitude=np.array(attitude),
             fairing_stuck=fairing_stuck,

@@ -48,6 +48,7 @@ READ_ACCELERATION, READ_MAGNITUDE, READ_MASS, READ_FIX, READINGS = 6, 9, 10, 11,
 DRY_KG, PROPELLANT_KG, NOZZLE_M2, WANDER_S = range(4)
 
 LEVEL_SPACING_M = 1e3 * PROFILE_STEP_KM
+GUST_DEPTH_M = 0.2 * LEVEL_SPACING_M  # The gust is correlated over this much altitude.
 
 # The prior sigmas have floors, so that the filter still finds an error that the scenario did not declare.
 MIN_DRAG, MIN_BURN_RATE = 0.03, 0.01

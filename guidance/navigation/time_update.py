@@ -29,7 +29,6 @@ _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 _GAUSS_LEGENDRE = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
 
 _MIN_STEP_S = 0.02
-_GUST_DEPTH_M = 0.2 * sv.LEVEL_SPACING_M  # The gust is correlated over this much altitude.
 
 
 @allocating
@@ -222,7 +221,7 @@ def _add_motor_noise(
 def _decay_local_air(model: FilterModel, climb_m: float, mean: Floats, covariance: Floats) -> None:
     """Advance the local density and the gust, which are first-order Gauss-Markov processes in altitude."""
     for state in range(sv.LOCAL_DENSITY, sv.GUST + 2):
-        nominal, depth_m = (1.0, sv.LEVEL_SPACING_M) if state == sv.LOCAL_DENSITY else (0.0, _GUST_DEPTH_M)
+        nominal, depth_m = (1.0, sv.LEVEL_SPACING_M) if state == sv.LOCAL_DENSITY else (0.0, sv.GUST_DEPTH_M)
         decay = math.exp(-climb_m / depth_m)
         mean[state] = nominal + decay * (mean[state] - nominal)
         for other in range(len(mean)):

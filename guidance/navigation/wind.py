@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from guidance.dynamics.environment import wind_table
-from guidance.navigation.state_vector import LEVEL_SPACING_M, WIND_LEVELS, Priors, level_weight, winds_in
+from guidance.navigation.state_vector import (
+    GUST_DEPTH_M,
+    LEVEL_SPACING_M,
+    WIND_LEVELS,
+    Priors,
+    level_weight,
+    winds_in,
+)
 from guidance.numerics.vectors import Vec
 from interfaces.fields import Floats
 from interfaces.profiles import WindProfile
@@ -84,6 +91,14 @@ def with_headwind(table: Floats, speed_m_s: float, position_m: Floats, normal: V
     east, north = nz * (x * x + y * y) - z * (nx * x + ny * y), (nx * y - ny * x) * math.hypot(x, y, z)
     headwind = -speed_m_s / max(math.hypot(east, north), 1e-9) * np.array([0.0, east, north])
     return np.asarray(table + np.outer(headwind, level_weight(table[0], 1)))
+
+
+def with_gust(table: Floats, gust_m_s: Floats, altitude_m: float) -> Floats:
+    """Add a gust at this altitude. It fades in a straight line, with the area of the filter's exponential."""
+    ends_m = altitude_m + np.array([0.0, 2 * GUST_DEPTH_M])
+    altitudes_m = np.union1d(table[0], ends_m)
+    steady_m_s = [np.interp(altitudes_m, table[0], part) for part in table[1:]]
+    return np.vstack([altitudes_m, steady_m_s + np.outer(gust_m_s, np.interp(altitudes_m, ends_m, (1, 0)))])
 
 
 def _thin(table: Floats) -> Floats:

@@ -25,6 +25,7 @@ _REACH_DEG = 3.0
 """A flight keeps near its nominal trace, so posts that are more than this turn away are left out."""
 _TRACKING_M_S = 0.5
 """The sigma of the sideways speed by which any flight strays between re-plans and between nodes."""
+_HOLDING_SIGMAS = 2.0
 _SPARE_ATTACK_SHARE, _SPARE_YAW_RAD = 0.75, 0.1
 """The steering that can be counted on to undo a drift: in a gravity turn, and in a freely steered burn."""
 _GUST_S = 10.0
@@ -38,7 +39,6 @@ class RangeMargins:
     def __init__(self, planned: Propagation, on_pad: StateEstimate | None) -> None:
         """Raise `PropagationFailed` if the nominal trace has no lane."""
         on_pad = on_pad or Estimator(planned.mission).on_pad()
-        self._bounds = [replace(each, inset_deg=0.0) for each in choices(planned, _REACH_DEG)[0]]
         mission, path = planned.mission, planned.path
         modes, is_lit = planned.sequence.modes[path.phase], planned.sequence.burning[path.phase]
         normal, wind_m_s = np.array(planned.world.normal), on_pad.sigmas.wind_m_s
@@ -64,13 +64,16 @@ class RangeMargins:
         tilt_rad = (is_lit * np.radians([sigma(each.misalignment_deg) for each in errors])).max(axis=1)
         gain_m_s = np.diff(path.time_s, prepend=0.0) * force_m_s2
         blown_m_s = wind_m_s * np.minimum(path.altitude_m / (1e3 * PROFILE_STEP_KM), 1.0)
-        drift_m_s = np.diff(np.maximum.accumulate(is_turning * (blown_m_s + known_m_s[0])), prepend=0.0)
-        self._drift_rad = (drift_m_s + is_turning * tilt_rad * gain_m_s) / self._speed_m_s
+        swing_rad = (blown_m_s + known_m_s[0]) / np.maximum(path.airspeed_m_s, _SLOWEST_M_S)
+        self._drift_rad = is_turning * (swing_rad + tilt_rad) * gain_m_s / self._speed_m_s
         """[node]: the sigma by which the heading drifts on the way to the node."""
         attack_rad = _SPARE_ATTACK_SHARE * math.radians(mission.limits.angle_of_attack_deg)
         spare_rad = np.select([is_turning, modes == LOCAL], [attack_rad, _SPARE_YAW_RAD])
         self._steerable_rad = spare_rad * gain_m_s / self._speed_m_s
         self._ends = [planned.end_node(phase) for phase in range(len(mission.phases))]
+        # A re-plan may give up the margin to save angle of attack, and then holds the bound only so well.
+        tracking_m_s = np.full(len(path.time_s), _HOLDING_SIGMAS * _TRACKING_M_S)
+        self._bounds = [self._inset(each, tracking_m_s) for each in choices(planned, _REACH_DEG)[0]]
         self._times_s = path.time_s
         self._share, self._least_spare_m_s = 0.0, math.nan
 
@@ -95,12 +98,13 @@ class RangeMargins:
         # The drift that steering has not yet undone is like the length of a queue.
         left_rad = total_rad - np.minimum.accumulate(np.minimum(total_rad, 0.0))
         margins_m_s = max(sigma_count, 1.0) * self._stray_m_s + self._share * left_rad * self._speed_m_s
-        return *self._bounds, *(self._inset(bound, margins_m_s) for bound in self._bounds)
+        margins = (self._inset(bound, margins_m_s) for bound in self._bounds)
+        return *self._bounds, *(replace(margin, priority=Priority.FOOTPRINT) for margin in margins)
 
     def _inset(self, bound: RangeConstraint, margins_m_s: Floats) -> RangeConstraint:
-        """Return a bound's margin, given the sideways speed to keep in hand at each node."""
+        """Move a bound inward, given the sideways speed to keep in hand at each node."""
         if isinstance(bound, AzimuthConstraint):
             inset_deg = margins_m_s.item(self._ends[bound.phase]) / bound.scale_m_s_deg
-            return replace(bound, inset_deg=inset_deg, priority=Priority.FOOTPRINT)
+            return replace(bound, inset_deg=inset_deg)
         insets_deg = margins_m_s[bound.lane.nodes + 1] / bound.lane.scales_m_s_deg
-        return replace(bound, inset_deg=insets_deg, priority=Priority.FOOTPRINT)
+        return replace(bound, inset_deg=insets_deg)
