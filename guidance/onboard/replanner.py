@@ -71,7 +71,9 @@ _STRIDE_FACTOR, _SHORTEST_STRIDE = 4.0, 0.02
 """A stride is a share of the way from the predicted estimate to the real one. It grows or shrinks by this."""
 
 _MOST_URGENCY = 64.0
-"""The largest factor on the penalty weights, for a disposal that needs the spare propellant."""
+"""The largest factor on the penalty weights, for a requirement that needs the spare propellant."""
+_URGENT_MISS = 2.0
+"""A smaller miss of an orbit, as a multiple of `affordable_m_s`, may stand so that a burn ends calmly."""
 
 _PAD_STEPS = 30
 """The most SCP steps in a solve that has to reach the optimum at once."""
@@ -101,6 +103,10 @@ class Replanner:
         self._softness_m_s[Priority.LIMIT] = min(self._softness_m_s[Priority.LIMIT], affordable / 10)
         self._tolerances_m_s: list[float] = tolerances_m_s.tolist()
         self._urgency = 1.0
+        self._urgent_m_s = {
+            Priority.DISPOSAL: self._tolerances_m_s[Priority.DISPOSAL],
+            Priority.ORBIT: _URGENT_MISS * affordable,
+        }
         self.aim, self.rescue = Aim.TARGET, Rescue(remaining.mission)
 
         remaining.margins.measure(remaining.planned, on_pad.sigmas)
@@ -213,14 +219,17 @@ class Replanner:
         return best
 
     def _fit_urgency(self, start: Evaluation, best: Evaluation) -> None:
-        """Raise all the weights while re-plans leave the disposal unmet only to save propellant.
+        """Raise all the weights while re-plans leave an orbit or the disposal unmet to save spare propellant.
 
-        The disposal's weight is low so that it gives way to the payload's orbit, and that order must stay.
+        Those two have low weights so that they give way to the limits and the falls, and that order stays.
         """
-        before_m_s, after_m_s = (each.worst_of_m_s(Priority.DISPOSAL) for each in (start, best))
-        if self.solution.spare_m_s < 0:
+        spare_m_s = self.solution.spare_m_s
+        if spare_m_s < 0:
             self._urgency = max(self._urgency / 2, 1.0)
-        elif after_m_s > max(before_m_s / 2, self._tolerances_m_s[Priority.DISPOSAL]):
+        elif any(
+            max(start.worst_of_m_s(priority) / 2, least_m_s) < best.worst_of_m_s(priority) < spare_m_s
+            for priority, least_m_s in self._urgent_m_s.items()
+        ):
             self._urgency = min(2 * self._urgency, _MOST_URGENCY)
 
     def _continuation(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Solution:

@@ -264,6 +264,14 @@ def _plan_from_largest_payload(solver: Solver, payload_kg: float, failed: Plan) 
     if largest is None or not _carries(largest, payload_kg):  # Another route may carry more.
         cold = _plan_cold(solver, None, GUESS.lofts)
         largest = cold if largest is None or _carries(cold, largest.payload_kg) else largest
+    if largest.converged and not _carries(largest, payload_kg):  # The mirror may carry slightly more.
+        mirrors = [
+            replace(each, only_for_falls=False) for each in routes(solver.mission, 1.0) if each.only_for_falls
+        ]
+        plans = _plan_routes(solver.extended(), None, mirrors) if mirrors else []
+        largest = max(
+            [largest, *(plan for plan in plans if plan.converged)], key=lambda plan: plan.payload_kg
+        )
     if not _carries(largest, payload_kg):
         largest = _plan_from_neighbours(solver, largest, payload_kg)
     if not largest.converged:

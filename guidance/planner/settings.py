@@ -82,7 +82,7 @@ class PlannerSettings(NamedTuple):
     """So many iterations after the first failure take a few seconds. Later searches are few and short."""
     least_effort: int = 250
     """Continuation gets this much, however much the failures before it have used."""
-    throttled_effort: int = 6
+    throttled_effort: int = 3
     """An iteration with a free throttle counts as so many, since its limits bind at many nodes."""
     worth_following: float = 0.01
     """A neighbour is followed back if it gains this share of the final mass on the best plan so far."""

@@ -107,6 +107,27 @@ def test_the_drag_shows_the_wind_that_has_been_flown_through(watch, hopper):
     assert not any(watched.winds)  # This autopilot senses the wind.
 
 
+def test_the_attitude_shows_the_wind_that_a_gravity_turn_points_into(watch, hopper):
+    """The velocity is too noisy for the drag to show this crosswind."""
+    wind = {"altitude_km": [0, 10], "east": [0, 0], "north": [-6, -6]}
+    values = {"dispersions.wind_m_s": 8.0, "truth.wind_m_s": wind, "sensors.velocity_m_s": 0.3}
+    watched = watch(values)
+    estimate = watched.estimates[watched.last_of("turn")]
+    altitudes_m, _, north = estimate.world(world_of(hopper.mission, np.ones(3))).wind
+    assert np.interp(estimate.altitude_m, altitudes_m, north) == pytest.approx(-6, abs=1.0)
+
+
+def test_a_re_plan_is_given_the_misalignment_of_the_stage_that_burns(watch, hopper):
+    watched = watch(
+        {"truth.stages.upper.misalignment_deg": (0.3, -0.2), "dispersions.stages.upper.misalignment_deg": 0.2}
+    )
+    nominal = world_of(hopper.mission, np.array(watched.flight.nominal.plane_normal))
+    estimate = watched.estimates[watched.last_of("burn") - 1]
+    angles_deg = np.degrees(estimate.world(nominal).misalignments)
+    assert angles_deg[estimate.phase] == pytest.approx((0.3, -0.2), abs=0.01)
+    assert not angles_deg[: estimate.phase].any()
+
+
 def test_an_autopilot_that_senses_no_wind_is_sent_the_wind_of_the_re_plan(watch):
     altitudes_km = np.linspace(0, 30, 3000)
     forecast = {
