@@ -124,7 +124,7 @@ def test_a_re_plan_is_given_the_misalignment_of_the_stage_that_burns(watch, hopp
     nominal = world_of(hopper.mission, np.array(watched.flight.nominal.plane_normal))
     estimate = watched.estimates[watched.last_of("burn") - 1]
     angles_deg = np.degrees(estimate.world(nominal).misalignments)
-    assert angles_deg[estimate.phase] == pytest.approx((0.3, -0.2), abs=0.01)
+    assert angles_deg[estimate.phase] == pytest.approx((-0.3, -0.2), abs=0.01)  # Guidance counts pitch up.
     assert not angles_deg[: estimate.phase].any()
 
 
