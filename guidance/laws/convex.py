@@ -30,6 +30,8 @@ _QUIET_SHARE, _LONGEST_QUIET_S = 0.1, 15.0
 """A confirmed plan's next full update waits this share of the time to go, but in a burn at most so long."""
 _NO_THRUST_S = 120.0
 """A burn that has given no thrust for this long is abandoned, so that a later stage gets its chance."""
+_LATEST_DELAYS = 1.5
+"""An answer may take this many times as long as the last one did."""
 _STALE_PLAN_S = 10.0
 """Re-plans that have failed for this long are worth a notice."""
 
@@ -79,7 +81,9 @@ class Convex:
         now = self.estimator.update(state)
 
         # Re-plan. A re-plan that fails, or that the flight rules refuse, leaves the last solution in force.
-        is_due = self._last_full_update is None or self.replan_is_due(state, now)
+        is_due = self._last_full_update is None or (
+            self.replan_is_due(state, now) and not self._end_is_committed(state, now)
+        )
         solve = self._try_replan(state, now) if is_due else None
         update = self._update_due(state, is_replanned=solve == "accepted")
 
@@ -122,6 +126,14 @@ class Convex:
         is_settled = solution.estimate.phase == now.phase and (solution.confirmed or now.elapsed_s > period_s)
         is_stale = now.time_s - solution.estimate.time_s >= min(period_s, left_s / 2)
         return now.phase < self._last_burn and (is_stale or not is_settled)
+
+    def _end_is_committed(self, state: State, now: StateEstimate) -> bool:
+        """Return whether this phase may end, as already commanded, before an answer could put that off.
+
+        A plan that put it off would move the later events too, and so stretch the next phase.
+        """
+        left_s = self.replanner.solution.reference.left_s(now) - self.replanner.remaining.leads_s[now.phase]
+        return now.phase in self._commanded and max(left_s, 0.0) < _LATEST_DELAYS * state.answer_delay_s
 
     def replan(self, state: State, now: StateEstimate) -> None:
         """Replace `replanner.solution`, or raise `Rejected`. A subclass may override it."""

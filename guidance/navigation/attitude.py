@@ -1,4 +1,4 @@
-"""The attitude that the autopilot steers to, which the filter assumes while the published one is frozen."""
+"""The attitude that the autopilot steers to, which stands in for a frozen one and shows the wind."""
 
 from collections.abc import Mapping
 

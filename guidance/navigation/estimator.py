@@ -102,7 +102,7 @@ class Estimator:
         return self._estimate(state.time_s, phase, state.phase_start_s, fairing_stuck)
 
     def note_steering(self, tables: Mapping[str, Steering]) -> None:
-        """Keep the tables that guidance sends, which stand in for the attitude while that is frozen."""
+        """Keep the tables that guidance sends. They show the wind, and stand in for a frozen attitude."""
         self._steering.update(tables)
 
     def on_pad(self) -> StateEstimate:

@@ -71,7 +71,7 @@ class Estimator:
         return self.estimate
 
     def note(self, command: Command) -> None:
-        """Keep the steering that the law sends, which stands in for the attitude if the sensors freeze."""
+        """Keep the steering that the law sends. It shows the wind, and stands in for a frozen attitude."""
         self._filter.note_steering(command.steering)
 
     def assumed_wind(self) -> WindProfile | None:
