@@ -72,8 +72,9 @@ _STRIDE_FACTOR, _SHORTEST_STRIDE = 4.0, 0.02
 
 _MOST_URGENCY = 64.0
 """The largest factor on the penalty weights, for a requirement that needs the spare propellant."""
-_URGENT_MISS = 2.0
-"""A smaller miss of an orbit, as a multiple of `affordable_m_s`, may stand so that a burn ends calmly."""
+_URGENT_MISS = 12.0
+"""A smaller miss of an orbit, as a multiple of `affordable_m_s`, may stand so that a burn stays calm. In the
+altitude, which is the dear part, it takes 60% of the tolerance on the apsides."""
 
 _PAD_STEPS = 30
 """The most SCP steps in a solve that has to reach the optimum at once."""
