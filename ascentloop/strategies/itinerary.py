@@ -79,7 +79,9 @@ def _earlier_target(draws: Draws, mission: Mission) -> Table:
     if is_lower and not relights:
         phases += [{"name": "transfer"}, _burn("arrival", name)]
     # A change of plane must wait for the node.
-    if (target.inclination_deg or 0.0) >= abs(mission.site.latitude_deg) and draws.chance(0.5):
+    may_be_timed = (target.inclination_deg or 0.0) >= abs(mission.site.latitude_deg)
+    # So must a burn that keeps the parking altitude as its perigee, since J2 makes that altitude swing.
+    if may_be_timed and draws.chance(0.5) and (is_lower or not mission.earth.j2):
         phases[first + 1]["duration_s"] = round(draws.uniform(200, 2500))
     return {"phases": phases}
 

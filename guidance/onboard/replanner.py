@@ -200,7 +200,18 @@ class Replanner:
         return max(-self.solution.spare_m_s, 0.0) + (0.0 if self.is_met(evaluation) else evaluation.worst_m_s)
 
     def _warm_start(self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float) -> Evaluation:
-        return evaluate(*self._pose(now, reference, delay_s))
+        """Raise `PropagationFailed`.
+
+        A disposal that stays in orbit has no impact to aim, but that must not stop the payload's guidance.
+        Its zone is left out until its target has brought it down again.
+        """
+        problem, point = self._pose(now, reference, delay_s)
+        earlier = tuple(fall for fall in problem.falls if fall.phase <= problem.mission.payload_phase)
+        if len(earlier) < len(problem.falls):
+            with suppress(PropagationFailed):
+                return evaluate(problem, point)
+            problem = replace(problem, falls=earlier)
+        return evaluate(problem, point)
 
     def _pose(
         self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float
@@ -275,10 +286,10 @@ class Replanner:
         self, now: StateEstimate, reference: ReferenceTrajectory, delay_s: float, last: Solution
     ) -> tuple[ReferenceTrajectory, Evaluation]:
         """Return a warm start, with its gravity turn aimed again if need be. Raise `PropagationFailed`."""
-        problem, point = self._pose(now, reference, delay_s)
         with suppress(PropagationFailed):
-            if not _is_far(start := evaluate(problem, point), last):
+            if not _is_far(start := self._warm_start(now, reference, delay_s), last):
                 return reference, start
+        problem, point = self._pose(now, reference, delay_s)
         reference = aim_gravity_turn(problem, point, reference, last.evaluation.trajectory) or reference
         return reference, self._warm_start(now, reference, delay_s)
 

@@ -215,13 +215,20 @@ def _plan_from_neighbours(solver: Solver, best: Plan, needed_kg: float) -> Plan:
     solver = solver.extended()
     for removed, neighbour in neighbours:
         if not solver.is_spent and any(each.is_gradual for each in removed) and _gains_on(neighbour, best):
-            plan = _follow_back(solver, removed, neighbour)
+            plan = _follow_back(solver, removed, neighbour, None)
             best = plan if plan and not _carries(best, plan.payload_kg) else best
         if _carries(best, needed_kg):
             return best
-    return refusal(
-        best, needed_kg, next((each for each in neighbours if _carries(each.plan, needed_kg)), None)
-    )
+    possible = next((each for each in neighbours if _carries(each.plan, needed_kg)), None)
+    if possible and needed_kg > 0 and not best.converged:
+        # A limit may need the weight of spare propellant, which the largest payload does not leave.
+        solver, task = solver.extended(), eased(Task(solver.mission, solver.constraints), possible.removed)
+        with suppress(PropagationFailed):
+            lighter = _reduce_payload(replace(solver, **task._asdict()), possible.plan, needed_kg)
+            plan = lighter and _follow_back(solver, possible.removed, lighter, needed_kg)
+            if plan and _has_enough_propellant(plan):
+                return plan
+    return refusal(best, needed_kg, possible)
 
 
 def _solve_neighbours(solver: Solver, best: Plan, needed_kg: float) -> list[Neighbour]:
@@ -246,14 +253,16 @@ def _solve_neighbours(solver: Solver, best: Plan, needed_kg: float) -> list[Neig
     return [plainest]
 
 
-def _follow_back(solver: Solver, removed: list[Difficulty], neighbour: Plan) -> Plan | None:
+def _follow_back(
+    solver: Solver, removed: list[Difficulty], neighbour: Plan, payload_kg: float | None
+) -> Plan | None:
     """Go from a neighbour's plan to the mission's by continuation. Return None if that stops short."""
     settings = solver.settings._replace(iterations=PLANNER.continuation_iterations)
 
     def advance(share: float, last: Plan | None) -> Plan | None:
         task = Task(solver.mission, solver.constraints)
         task = eased(task, removed, Way(neighbour, share)) if share < 1 else task
-        return _plan_warm(replace(solver, **task._asdict()), None, last or neighbour, settings)
+        return _plan_warm(replace(solver, **task._asdict()), payload_kg, last or neighbour, settings)
 
     return solver.follow(advance, stride=1.0)
 

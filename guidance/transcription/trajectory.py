@@ -102,9 +102,12 @@ class Propagation:
 def refuse_far_moves(before: Propagation, after: Propagation, farthest_rad: float) -> None:
     """Raise `PropagationFailed` if an impact point has moved farther than this.
 
-    A ground track crosses a latitude twice, and a residual cannot tell the two crossings apart.
+    A ground track crosses a latitude twice, and a residual cannot tell the two crossings apart. A disposal
+    may take either, and the slightest step moves it so far that it would hold up the payload's guidance.
     """
-    for name in before.impacts.keys() & after.impacts.keys():
+    mission = before.mission
+    disposed = {body for phase in mission.phases[mission.payload_phase + 1 :] for body in phase.drop}
+    for name in (before.impacts.keys() & after.impacts.keys()) - disposed:
         old, west = map(math.radians, before.impacts[name].angles_deg.tolist())
         new, east = map(math.radians, after.impacts[name].angles_deg.tolist())
         cosine = math.sin(old) * math.sin(new) + math.cos(old) * math.cos(new) * math.cos(east - west)
