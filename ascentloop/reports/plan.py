@@ -17,6 +17,7 @@ from ascentloop.reports.page import Report
 from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, fast_turns, unsteered_sway
 from guidance.plan import Plan
 from interfaces.orbits import target_orbit
+from interfaces.sequence import closing_burns
 
 _UNSAFE_SWAY = 0.3
 """A gravity turn that one sigma of wind tilts by this share of its plan is apt to dive or to lob."""
@@ -83,6 +84,7 @@ def plan_warnings(plan: Plan) -> list[str]:
         *land_warnings(plan.falls, plan.mission.earth),
         *_floor_warnings(plan),
         *_perigee_warnings(plan),
+        *_tail_off_warnings(plan),
         *_autopilot_warnings(plan),
     ]
 
@@ -108,6 +110,18 @@ def _perigee_warnings(plan: Plan) -> Iterator[str]:
             f"target.perigee_km is free, and the plan leaves it at {plan.orbit.perigee_km:.0f} km, "
             "which is too low for the orbit to last"
         )
+
+
+def _tail_off_warnings(plan: Plan) -> Iterator[str]:
+    """Say if a burn into a target is planned with less impulse than its engine can be made to give."""
+    mission = plan.mission
+    for phase in (mission.phases[index] for index in closing_burns(mission) if plan.converged):
+        planned_s = plan.flight_plan.durations_s[phase.name]
+        if planned_s < (least_s := max(mission.stages[name].tail_off_s for name in phase.burn) / 2):
+            yield (
+                f"{phase.name} is planned to last {planned_s:.2f} s, but its tail-off alone is worth "
+                f"{least_s:.2f} s of thrust. Guidance must waste the rest, so a flight may stray from it"
+            )
 
 
 def _autopilot_warnings(plan: Plan) -> Iterator[str]:

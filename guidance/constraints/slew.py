@@ -1,7 +1,7 @@
 """The autopilot's rate of turn, as a constraint of the ground plan.
 
 It bounds the turn from each node of a burn to the next. Where two burns meet, their nodes are at one instant,
-so the same rows keep the steering continuous. A coast is taken to give time for any turn.
+so the same rows keep the steering continuous. Across a short coast, they bound a rigid body's turn.
 """
 
 import math
@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from guidance.constraints.residuals import Residuals
-from guidance.dynamics.autopilot import JOIN_RAD, turn_rate_rad_s
+from guidance.dynamics.autopilot import JOIN_RAD, staging_turn_rad, turn_rate_rad_s
 from guidance.dynamics.propagation import path_points
 from guidance.dynamics.vehicle import CONTROL, INPUTS, POSITION, TIME, VELOCITY
 from guidance.numerics.vectors import unit_rows
@@ -46,6 +46,9 @@ class SlewConstraint:
         pair = phases[max(self.phase - 1, 0) : self.phase + 1]
         if all(phase.burn for phase in pair) and any(phase.steering == "optimal" for phase in pair):
             nodes = np.append(max(nodes[0] - 1, 0), nodes)
+        staging_rad = staging_turn_rad(trajectory.mission, self.phase)
+        if is_staged := staging_rad < math.pi and phases[self.phase].steering == "optimal":
+            nodes = np.append(trajectory.end_node(self.phase - 2), nodes)
         directions = path.attitude[nodes]
         starts_upright = nodes[1] == 0
         if starts_upright:
@@ -53,6 +56,8 @@ class SlewConstraint:
         turns_rad = _wrapped(np.diff(_angles_rad(trajectory, directions), axis=0))
         # The small extra angle keeps the rows at a join from all binding at once.
         allowed_rad = self.rate_rad_s * np.diff(path.time_s[nodes]) + JOIN_RAD
+        if is_staged:
+            allowed_rad[0] = staging_rad
         values = _SCALE_M_S * (turns_rad @ _SIDES.T - allowed_rad[:, None]).ravel()
 
         def jacobian(rows: Ints1) -> Floats:

@@ -22,6 +22,8 @@ _LARGEST_LEAD_RAD = 0.2
 _JET_SHARE = 0.5
 """The share of the jets' authority that a large turn is counted on to use."""
 _SETTLING_LAGS = 3.0
+_LIT_TURN_DEG = 20.0
+"""So much of a turn may be left for the gimbal after ignition. It costs little, and guidance makes it up."""
 
 
 def turn_rate_rad_s(mission: Mission) -> float:
@@ -43,6 +45,20 @@ def turn_about_s(mission: Mission, phase: int) -> float:
     spin_up_deg_s2 = _JET_SHARE * autopilot.jets_deg_s2
     rate_deg_s = min(SLEW_SHARE * (autopilot.slew_rate_deg_s or math.inf), math.sqrt(180 * spin_up_deg_s2))
     return 180 / rate_deg_s + rate_deg_s / spin_up_deg_s2 + _SETTLING_LAGS * autopilot.lag_s
+
+
+def staging_turn_rad(mission: Mission, phase: int) -> float:
+    """Return how far a burn may start from the last one's direction, across a coast of a given length.
+
+    It is infinite after any other phase, and for a point mass, which takes any attitude in a coast.
+    """
+    autopilot, phases = mission.autopilot, mission.phases
+    if phase < 2 or phases[phase - 1].burn or not phases[phase - 2].burn:
+        return math.inf
+    if autopilot.jets_deg_s2 is None or (coast_s := phases[phase - 1].duration_s) is None:
+        return math.inf
+    rate_deg_s = min(autopilot.slew_rate_deg_s or math.inf, autopilot.jets_deg_s2 * coast_s / 2)
+    return math.radians(rate_deg_s * (coast_s - rate_deg_s / autopilot.jets_deg_s2) + _LIT_TURN_DEG)
 
 
 def command_leads(time_s: Floats, attitudes: Floats, lag_s: float) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from guidance.dynamics.aerodynamics import NORMAL_AREA, area_tables, has_normal_force
-from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, SLEW_SHARE, turn_rate_rad_s
+from guidance.dynamics.autopilot import GRAVITY_TURN_DEG_S, SLEW_SHARE, staging_turn_rad, turn_rate_rad_s
 from guidance.dynamics.gimbal import balance_of
 from guidance.dynamics.propagation import boundary_nodes, rough_steps_s
 from guidance.dynamics.steering import MAX_KNOTS, knot_ranges, knot_total, phase_knots, resample
@@ -261,9 +261,17 @@ def _autopilot_bounds(
         if max(turn_rad / _BRISK_SHARE, _SWING_RAD) > rate_rad_s * controls.durations_s[phase]:
             slewed.append(phase)
         first, count = ranges[phase].tolist()
-        joins += [first] if around[phase] in (VERTICAL, AIRFLOW) else []
+        joins += [first] if around[phase] in (VERTICAL, AIRFLOW) or _stages_briskly(nominal, phase) else []
         joins += [first + count - 1] if around[phase + 2] in (VERTICAL, AIRFLOW) else []
     return slewed, joins
+
+
+def _stages_briskly(nominal: Propagation, phase: int) -> bool:
+    """Return whether a burn starts after a turn that uses much of what the jets can do in the coast."""
+    if (allowed_rad := staging_turn_rad(nominal.mission, phase)) >= math.pi:
+        return False
+    before, after = nominal.path.attitude[[nominal.end_node(phase - 2), start_node(nominal.mesh, phase)]]
+    return bool(before @ after < math.cos(SLEW_SHARE * allowed_rad))
 
 
 def _fewest_knots(nominal: Propagation, phase: int, planned: Floats) -> int:
