@@ -1,4 +1,4 @@
-"""The autopilot's rate of turn, as a constraint of the ground plan.
+"""The autopilot's rate of turn, as a constraint of the ground plan and of a re-plan's pitch-over.
 
 It bounds the turn from each node of a burn to the next. Where two burns meet, their nodes are at one instant,
 so the same rows keep the steering continuous. Across a short coast, they bound a rigid body's turn.
@@ -38,13 +38,16 @@ class SlewConstraint:
 
     phase: int
     rate_rad_s: float
+    from_last_burn: bool = True
+    priority: Priority = Priority.LIMIT
 
     def residuals(self, trajectory: Propagation) -> Residuals:
         path, phases = trajectory.path, trajectory.mission.phases
         nodes = np.flatnonzero(path.phase == self.phase)
         # Only a free direction can be made to meet its neighbour.
         pair = phases[max(self.phase - 1, 0) : self.phase + 1]
-        if all(phase.burn for phase in pair) and any(phase.steering == "optimal" for phase in pair):
+        is_joined = all(phase.burn for phase in pair) and any(phase.steering == "optimal" for phase in pair)
+        if is_joined and self.from_last_burn:
             nodes = np.append(max(nodes[0] - 1, 0), nodes)
         staging_rad = staging_turn_rad(trajectory.mission, self.phase)
         if is_staged := staging_rad < math.pi and phases[self.phase].steering == "optimal":
@@ -77,7 +80,7 @@ class SlewConstraint:
             return np.flatnonzero((values > -near_m_s) | (values == values.max()))
 
         name = f"autopilot's rate of turn in {phases[self.phase].name}"
-        return Residuals((name,), Priority.LIMIT, False, values, jacobian, near)
+        return Residuals((name,), self.priority, False, values, jacobian, near)
 
 
 def slew_constraints(mission: Mission) -> tuple[SlewConstraint, ...]:

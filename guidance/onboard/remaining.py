@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.constraints.orbit import affordable_m_s
-from guidance.dynamics.autopilot import turn_about_s
+from guidance.constraints.slew import SlewConstraint
+from guidance.dynamics.autopilot import SLEW_SHARE, turn_about_s, turn_rate_rad_s
 from guidance.dynamics.throttle import profiles_of, with_profiles
 from guidance.dynamics.vehicle import (
     BURN_RATE,
@@ -41,6 +42,7 @@ from guidance.transcription.schedule import LONGEST_COAST_S, Schedule, Tank
 from guidance.transcription.smoothing import with_smooth_curves
 from guidance.transcription.trajectory import Propagation, PropagationFailed
 from guidance.transcription.variables import Point
+from interfaces.constraints import Priority
 from interfaces.fields import Floats
 from interfaces.limits import PathLimit, constraints_of
 from interfaces.messages import FlightPlan
@@ -106,6 +108,13 @@ class RemainingAscent:
             layout, 0.0, 0, durations_s, knots, problem.sequence.final_turns, profiles, point.anomalies_rad
         )
         """The nominal plan, fitted to the knots of the re-plans."""
+        # The knots' own bound leaves out the airflow's turn, which a surface wind makes fast at low speed.
+        rate_rad_s = turn_rate_rad_s(mission) / SLEW_SHARE
+        self._kick_slew = tuple(
+            SlewConstraint(phase, rate_rad_s, from_last_burn=False, priority=Priority.FOOTPRINT)
+            for phase in layout.slewed
+            if phase == layout.kick
+        )
         belief = (on_pad or Estimator(mission).on_pad()).belief
         burns = {burn_before(mission, phase) for phase in mission.targets()}
         trims = [trim for burn in burns if (trim := _trim_of(planned, belief, burn))]
@@ -160,7 +169,7 @@ class RemainingAscent:
             first_phase=phase,
             limits=limits,
             falls=self.falls.constraints,
-            end_constraints=self.falls.footprint_constraints + range_safety,
+            end_constraints=self.falls.footprint_constraints + range_safety + self._kick_slew,
             held_knots=layout.held_knots(phase, durations_s.item(0) - delay_s, final_turns[0]),
             steering=layout.steering_limits(phase, durations_s.tolist(), final_turns, self._attack_cost),
         )
