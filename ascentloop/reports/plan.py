@@ -114,8 +114,10 @@ def _perigee_warnings(plan: Plan) -> Iterator[str]:
 
 def _tail_off_warnings(plan: Plan) -> Iterator[str]:
     """Say if a burn into a target is planned with less impulse than its engine can be made to give."""
+    if not (plan.converged and plan.targets):  # The first release stored no targets.
+        return
     mission = plan.mission
-    for phase in (mission.phases[index] for index in closing_burns(mission) if plan.converged):
+    for phase in (mission.phases[index] for index in closing_burns(mission)):
         planned_s = plan.flight_plan.durations_s[phase.name]
         if planned_s < (least_s := max(mission.stages[name].tail_off_s for name in phase.burn) / 2):
             yield (
