@@ -14,7 +14,7 @@ If it fails with a given payload, the planner finds the largest payload in that 
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,7 +33,7 @@ from guidance.planner.refinement import remesh
 from guidance.planner.refusal import refusal
 from guidance.planner.routes import Route, farthest_miss_deg, launch_plane, long_coasts, routes
 from guidance.planner.settings import GUESS, PLANNER
-from guidance.planner.setup import add_impact_constraints, warm_start
+from guidance.planner.setup import Constraints, add_impact_constraints, warm_start
 from guidance.planner.solver import Solver
 from guidance.planner.verification import meets_sizes
 from guidance.problem import Problem
@@ -68,23 +68,28 @@ def plan_ascent(mission: Mission, start: Plan | None = None, limits: Iterable[Pa
     - a plan a little off its apsides, where two targets all but agree. Drag may lower a transfer's apogee
       just under the circle that a short burn is to enter there.
     """
-    constraints, slew_deg_s = constraints_of(mission, limits), mission.autopilot.slew_rate_deg_s
+    constraints = constraints_of(mission, limits)
     plan = _plan(Solver(mission, constraints), start)
-    if plan.converged:
-        return plan
-    is_too_slow = RATE_OF_TURN in plan.message or fast_turns(mission, plan.trajectory)
-    if is_too_slow and slew_deg_s and mission.limits.angle_of_attack_deg > 0:
-        fallback = _plan(Solver(_with_fallback_slew(mission), constraints), start)
-        return replace(fallback, mission=mission) if fallback.converged else plan
-    loose = _with_fallback_tolerance(mission)
-    if len(mission.targets()) > 1 and not meets_sizes(plan) and meets_sizes(replace(plan, mission=loose)):
-        fallback = _plan(Solver(loose, constraints, lets_residuals_stand=True), start)
-        if (error_km := fallback.apsis_error_km) > mission.planner.apsis_tolerance_km and fallback.converged:
-            fallback = replace(
-                fallback, message=f"the targets conflict, so an apsis is {error_km:.2f} km off"
-            )
-        return replace(fallback, mission=mission) if fallback.converged else plan
+    for solver in () if plan.converged else _fallbacks(plan, constraints):
+        if (fallback := _plan(solver, start)).converged:
+            error_km = fallback.apsis_error_km
+            if solver.lets_residuals_stand and error_km > mission.planner.apsis_tolerance_km:
+                fallback = replace(
+                    fallback, message=f"the targets conflict, so an apsis is {error_km:.2f} km off"
+                )
+            return replace(fallback, mission=mission)
     return plan
+
+
+def _fallbacks(failed: Plan, constraints: Constraints) -> Iterator[Solver]:
+    """Yield a solver for each fallback that may mend a failed plan."""
+    mission = failed.mission
+    loose = _with_fallback_tolerance(mission)
+    if len(mission.targets()) > 1 and not meets_sizes(failed) and meets_sizes(replace(failed, mission=loose)):
+        yield Solver(loose, constraints, lets_residuals_stand=True)
+    is_too_slow = RATE_OF_TURN in failed.message or fast_turns(mission, failed.trajectory)
+    if is_too_slow and mission.autopilot.slew_rate_deg_s and mission.limits.angle_of_attack_deg > 0:
+        yield Solver(_with_fallback_slew(mission), constraints)
 
 
 def plan_nearby(mission: Mission, start: Plan, limits: Iterable[PathLimit] = ()) -> Plan | None:

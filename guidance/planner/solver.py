@@ -68,6 +68,8 @@ class Solver:
     most_effort: int = PLANNER.most_effort
     lets_residuals_stand: bool = False
     """Whether a residual within the plan's tolerance is left if it is dear, and not forced to zero."""
+    needed_penalty: float = 0.0
+    """The penalty weight that the last optimum needed. With less, a search from it would leave it again."""
 
     @property
     def is_spent(self) -> bool:
@@ -134,6 +136,7 @@ class Solver:
         if settings is None:
             affordable = max((self.most_effort - log.effort) // weight, PLANNER.continuation_iterations)
             settings = self.settings._replace(iterations=min(self.settings.iterations, affordable))
+        settings = settings._replace(first_penalty=max(settings.first_penalty, self.needed_penalty))
         outcome = optimise(evaluate(problem, point), settings)
         log.history += outcome.history
         log.fallback_steps += outcome.fallback_steps
@@ -161,6 +164,8 @@ class Solver:
         in by continuation from where the path keeps them.
         """
         outcome = self.search(without_unscaled_limits(problem), point)
+        if outcome.status is PlanStatus.CONVERGED:
+            self.needed_penalty = outcome.penalty
         has_every_limit = len(outcome.best.problem.limits) == len(problem.limits)
         if outcome.status is not PlanStatus.CONVERGED or has_every_limit:
             return outcome
