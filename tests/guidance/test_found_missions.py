@@ -9,10 +9,9 @@ import ascentloop
 from ascentloop.reports.plan import plan_warnings
 
 FOUND = Path(__file__).with_name("found")
-CONFLICTING = FOUND / "apogee-under-the-circle.toml"
 
 
-@pytest.mark.parametrize("path", sorted({*FOUND.glob("*.toml")} - {CONFLICTING}), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FOUND.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_mission_is_planned_and_its_flight_succeeds(path):
     scenario = ascentloop.load(path)
     plan = ascentloop.plan(scenario)
@@ -22,10 +21,13 @@ def test_the_mission_is_planned_and_its_flight_succeeds(path):
 
 
 def test_targets_that_conflict_slightly_give_a_plan_with_a_warning():
-    scenario = ascentloop.load(CONFLICTING)
+    """A burn of a few seconds cannot enter a circle that is 4 km above the transfer's apogee."""
+    scenario = ascentloop.load(FOUND / "apogee-at-the-circle.toml")
+    too_low = {"phases.stage-2-burn.target.apogee_km": scenario.target.perigee_km - 4}
+    scenario = scenario.with_values(too_low | {"success.apsis_km": 30.0})
     plan = ascentloop.plan(scenario)
     assert plan.converged, plan.message
-    assert scenario.planner.apsis_tolerance_km < plan.apsis_error_km < scenario.success.apsis_km / 5
+    assert plan.apsis_error_km == pytest.approx(4.0, abs=0.3)
     assert f"the targets conflict, so an apsis is {plan.apsis_error_km:.2f} km off" in plan_warnings(plan)
     assert ascentloop.fly_in_process(scenario, plan).succeeded
 
