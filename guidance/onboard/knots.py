@@ -29,6 +29,7 @@ from guidance.dynamics.vehicle import (
 )
 from guidance.numerics.polynomials import lobatto_slopes
 from guidance.numerics.vectors import unit_rows
+from guidance.planner.settings import PLANNER
 from guidance.problem import SteeringLimits
 from guidance.transcription.mesh import start_node
 from guidance.transcription.trajectory import Propagation
@@ -119,6 +120,8 @@ class KnotLayout:
     """The first knot and the number of knots of each phase."""
     kick: int | None
     """The phase of the pitch kick: the pitch-over between a vertical rise and a gravity turn."""
+    kick_rad_s: float
+    """The fastest that the kick's angle of attack may change, even with an ideal autopilot."""
     allowance: float
     """The tangent of the largest angle of attack in a gravity turn."""
     attack_knots: list[int]
@@ -135,13 +138,16 @@ class KnotLayout:
         first = self.ranges.item(phase, 0)
         attacks = [knot for knot in self.attack_knots if knot >= first]
         slewed = [each for each in self.slewed if each >= phase and final_turns[each - phase][END] == 0]
-        if not (attacks or slewed or any(end for _, end in final_turns)):
+        rates_rad_s = dict.fromkeys(slewed, turn_rate_rad_s(self.mission))
+        if self.kick is not None and self.kick >= phase:
+            rates_rad_s.setdefault(self.kick, self.kick_rad_s)
+        if not (attacks or rates_rad_s or any(end for _, end in final_turns)):
             return None
         # Row k of this matrix picks the mission's knot k out of the problem's knots.
         picks = np.eye(total := knot_total(self.ranges), total - first, -first)
         limits = [(picks[attacks], self.allowance)] if attacks else []
-        for each in slewed:
-            knots, rate = picks[phase_knots(self.ranges, each)], turn_rate_rad_s(self.mission)
+        for each, rate in rates_rad_s.items():
+            knots = picks[phase_knots(self.ranges, each)]
             limits.append((lobatto_slopes(len(knots)) @ knots, rate * max(durations_s[each - phase], 0.1)))
         if self.kick is not None and self.kick in slewed and self.mission.autopilot.bandwidth_rad_s:
             limits += self._corner_limits(picks, self.kick, max(durations_s[self.kick - phase], 0.1))
@@ -242,7 +248,9 @@ def fit_knots(
     if kick is not None:
         _fit_kick(nominal, nominal.sequence._replace(modes=modes, knot_ranges=ranges), kick, knots)
     slewed, joins = ([], []) if is_ideal else _autopilot_bounds(nominal, modes, ranges, kick)
-    return KnotLayout(mission, modes, ranges, kick, allowance, attack_knots, slewed, joins), knots
+    # A wild swing of the kick would gain only by the mesh's error, which the gravity turn then magnifies.
+    kick_rad_s = PLANNER.most_pitch_over_rad / max(nominal.point.controls.durations_s.item(kick or 0), 1e-9)
+    return KnotLayout(mission, modes, ranges, kick, kick_rad_s, allowance, attack_knots, slewed, joins), knots
 
 
 def _autopilot_bounds(
