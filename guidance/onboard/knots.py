@@ -70,6 +70,8 @@ _FIT_LOSS_M_S = 0.1
 _LARGEST_JOIN_DEG = 5.0
 """Two burns share a knot unless the nominal steering jumps by more than this between them."""
 _KICK_KNOTS = 4
+_KICK_ROOM = 3.0
+"""With an ideal autopilot, a brisk kick may turn this many times as fast as the nominal's."""
 
 
 def attack_allowance(
@@ -248,8 +250,12 @@ def fit_knots(
     if kick is not None:
         _fit_kick(nominal, nominal.sequence._replace(modes=modes, knot_ranges=ranges), kick, knots)
     slewed, joins = ([], []) if is_ideal else _autopilot_bounds(nominal, modes, ranges, kick)
-    # A wild swing of the kick would gain only by the mesh's error, which the gravity turn then magnifies.
-    kick_rad_s = PLANNER.most_pitch_over_rad / max(nominal.point.controls.durations_s.item(kick or 0), 1e-9)
+    kick_rad_s = math.inf
+    if kick is not None:
+        # A wild swing of the kick would gain only by the mesh's error, which the gravity turn then magnifies.
+        slopes = lobatto_slopes(_KICK_KNOTS) @ knots[phase_knots(ranges, kick)]
+        turn_rad = max(PLANNER.most_pitch_over_rad, _KICK_ROOM * np.linalg.norm(slopes, axis=1).max())
+        kick_rad_s = turn_rad / max(nominal.point.controls.durations_s.item(kick), 1e-9)
     return KnotLayout(mission, modes, ranges, kick, kick_rad_s, allowance, attack_knots, slewed, joins), knots
 
 
