@@ -71,7 +71,7 @@ _LARGEST_JOIN_DEG = 5.0
 """Two burns share a knot unless the nominal steering jumps by more than this between them."""
 _KICK_KNOTS = 4
 _KICK_ROOM = 3.0
-"""With an ideal autopilot, a brisk kick may turn this many times as fast as the nominal's."""
+"""If the autopilot is ideal, a re-plan may always pitch over this many times as fast as the nominal plan."""
 
 
 def attack_allowance(
